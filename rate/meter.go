@@ -1,0 +1,194 @@
+package rate
+
+import (
+	"math"
+	"slices"
+	"time"
+)
+
+// Arrival is one packet as the receiver got it.
+type Arrival struct {
+	Seq    uint64
+	Size   int           // IP bytes
+	At     time.Duration // the kernel's timestamp, where there is one
+	Full   bool          // a full-size data packet
+	Merged bool          // came in one GRO read with the packet before it, so shares its At
+}
+
+// A Meter measures the packets of one run at a receiver. The zero value is
+// ready. It is not safe for concurrent use.
+type Meter struct {
+	first, highest uint64
+	received       uint64
+	highestAt      time.Duration
+	previous       Arrival
+
+	arrivalGaps, pairGaps gaps
+	pairs                 uint16
+	pairTime              time.Duration
+
+	overruns uint16
+	watch    lossWatch
+	alarmed  bool
+}
+
+// Observe records a packet. Packets may start at any number and come in any
+// order, but duplicates must be filtered out first.
+func (m *Meter) Observe(a Arrival) {
+	switch {
+	case m.received == 0:
+		m.first, m.highest, m.highestAt = a.Seq, a.Seq, a.At
+	case a.Seq > m.highest:
+		m.watch.add(float64(a.Seq-m.highest), float64(a.Seq-m.highest-1))
+		m.highest, m.highestAt = a.Seq, a.At
+	case a.Seq > m.first:
+		m.watch.add(0, -1)
+	default:
+		return
+	}
+	if m.watch.due() && m.watch.worsened() {
+		m.alarmed = true
+	}
+	if a.Full && m.previous.Full {
+		m.observeGap(a)
+	}
+	m.received++
+	m.previous = a
+}
+
+// observeGap records the time between a and the full packet before it.
+func (m *Meter) observeGap(a Arrival) {
+	gap := max(a.At-m.previous.At, 0)
+	m.arrivalGaps.add(gap, a.Merged)
+	if a.Seq%pairEvery != 1 || m.previous.Seq != a.Seq-1 {
+		return
+	}
+	// A merged pair says nothing alone, but the mean needs it: it offsets the
+	// long gap of a pair that straddles two reads.
+	m.pairs++
+	m.pairTime += gap
+	if !a.Merged {
+		m.pairGaps.add(gap, false)
+	}
+}
+
+// Overrun records that this host dropped packets itself, because its socket
+// overflowed or its disk is behind.
+func (m *Meter) Overrun(packets int) {
+	if packets > 0 {
+		m.overruns += uint16(min(packets, math.MaxInt16))
+		m.alarmed = true
+	}
+}
+
+// Loss returns the smoothed share of packets lost, from 0 to 1.
+func (m *Meter) Loss() float64 { return m.watch.loss() }
+
+// Alarmed reports whether things got clearly worse since the last Feedback, so
+// that a receiver that reports rarely should do so early. Steady random loss
+// does not raise it.
+func (m *Meter) Alarmed() bool { return m.alarmed }
+
+// Feedback returns what to report now. The window is how many more packets the
+// receiver has room for; 0 means none at present.
+func (m *Meter) Feedback(now time.Duration, window int) Feedback {
+	// Few significant bits make a field repeat, and so compress.
+	const coarse, exact = 6, mantissaBits + 1
+	m.alarmed = false
+	f := Feedback{window: compactOf(int64(window), coarse), overruns: m.overruns}
+	if m.received == 0 {
+		return f
+	}
+	f.Highest = m.highest
+	f.stamp = uint32(m.highestAt / time.Microsecond)
+	f.hold = compactOf(max(now-m.highestAt, 0).Microseconds()+1, exact)
+	f.arrivals = compactOf(int64(math.Round(m.arrivalGaps.rate())), coarse)
+	f.capacity = capacityCode(m.pairGaps.rate())
+	f.lost = uint24Of(m.highest - m.first + 1 - m.received)
+	f.pairs = m.pairs
+	f.pairTime = uint24Of(uint64(m.pairTime / pairTick))
+	return f
+}
+
+// gaps is UDT's filter over the last 64 times between packets.
+type gaps struct {
+	nanoseconds [64]uint32
+	packets     [64]uint8 // how many packets came after each gap, in one read
+	count       uint64
+}
+
+func (g *gaps) add(gap time.Duration, merged bool) {
+	const size = uint64(len(g.packets))
+	if merged {
+		if last := &g.packets[(g.count-1)%size]; g.count > 0 && *last < math.MaxUint8 {
+			*last++
+		}
+		return
+	}
+	g.nanoseconds[g.count%size] = uint32(min(max(gap, 1), math.MaxUint32))
+	g.packets[g.count%size] = 1
+	g.count++
+}
+
+// rate returns packets a second: the inverse of the mean of the gaps within a
+// factor of 8 of the median. Gaps not yet measured count as one second.
+func (g *gaps) rate() float64 {
+	const outlier = 8
+	var each [len(g.packets)]uint64
+	for i := range each {
+		each[i] = uint64(time.Second)
+		if g.packets[i] > 0 {
+			each[i] = max(uint64(g.nanoseconds[i]/uint32(g.packets[i])), 1)
+		}
+	}
+	slices.Sort(each[:])
+	median := each[len(each)/2]
+	var sum, kept uint64
+	for _, gap := range each {
+		if gap <= median*outlier && gap*outlier >= median {
+			sum += gap
+			kept++
+		}
+	}
+	return float64(kept) * float64(time.Second) / float64(sum)
+}
+
+// lossWatch compares the loss of each stretch of packets with the loss before it.
+type lossWatch struct {
+	sent, lost         float64 // in the present stretch
+	pastSent, pastLost float64 // in earlier ones, fading
+}
+
+const (
+	// watchStretch is the packets in one stretch.
+	watchStretch = 256
+	// watchFade keeps about 16 stretches in memory.
+	watchFade = 15.0 / 16
+	// An alarm needs a rise of watchRise plus watchSigmas standard deviations,
+	// which chance gives less than once in 10^12 stretches.
+	watchRise   = 0.05
+	watchSigmas = 7
+)
+
+func (w *lossWatch) add(sent, lost float64) {
+	w.sent += sent
+	w.lost += lost
+}
+
+func (w *lossWatch) due() bool { return w.sent >= watchStretch }
+
+func (w *lossWatch) loss() float64 {
+	return min(max((w.lost+w.pastLost)/max(w.sent+w.pastSent, 1), 0), 1)
+}
+
+// worsened ends the stretch and reports whether it lost clearly more than the past.
+func (w *lossWatch) worsened() bool {
+	worse := false
+	if w.pastSent > 0 {
+		pooled := w.loss()
+		sigma := math.Sqrt(pooled * (1 - pooled) * (1/w.sent + 1/w.pastSent))
+		worse = w.lost/w.sent > w.pastLost/w.pastSent+watchRise+watchSigmas*sigma
+	}
+	*w = lossWatch{pastSent: w.pastSent*watchFade + w.sent, pastLost: w.pastLost*watchFade + w.lost}
+	return worse
+}
