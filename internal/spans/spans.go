@@ -1,0 +1,79 @@
+// Package spans keeps sets of block or page numbers as ranges, so that their size
+// follows how scattered the set is and never what a packet claims.
+package spans
+
+import (
+	"slices"
+	"sort"
+)
+
+// A Span is the numbers from First up to, but without, End.
+type Span struct{ First, End uint32 }
+
+// A Set is sorted spans that neither touch nor overlap. The zero value is empty.
+type Set []Span
+
+// after returns the position of the first span that ends after n.
+func (s Set) after(n uint32) int {
+	return sort.Search(len(s), func(i int) bool { return s[i].End > n })
+}
+
+// Has reports whether n is in the set.
+func (s Set) Has(n uint32) bool { return s.Covers(n, n+1) }
+
+// Covers reports whether all of [first, end) is in the set.
+func (s Set) Covers(first, end uint32) bool {
+	i := s.after(first)
+	return first >= end || i < len(s) && s[i].First <= first && end <= s[i].End
+}
+
+// Next returns the lowest member that is at least n.
+func (s Set) Next(n uint32) (member uint32, ok bool) {
+	if i := s.after(n); i < len(s) {
+		return max(n, s[i].First), true
+	}
+	return 0, false
+}
+
+// Prefix returns the lowest number that is not a member.
+func (s Set) Prefix() uint32 {
+	if len(s) == 0 || s[0].First > 0 {
+		return 0
+	}
+	return s[0].End
+}
+
+// Add puts [first, end) in the set.
+func (s *Set) Add(first, end uint32) {
+	if first >= end {
+		return
+	}
+	set := *s
+	i := sort.Search(len(set), func(i int) bool { return set[i].End >= first })
+	j := i
+	for ; j < len(set) && set[j].First <= end; j++ {
+		first, end = min(first, set[j].First), max(end, set[j].End)
+	}
+	*s = slices.Replace(set, i, j, Span{first, end})
+}
+
+// Remove takes [first, end) out of the set.
+func (s *Set) Remove(first, end uint32) {
+	set := *s
+	i := set.after(first)
+	j := i
+	for j < len(set) && set[j].First < end {
+		j++
+	}
+	if first >= end || i == j {
+		return
+	}
+	kept := make([]Span, 0, 2)
+	if set[i].First < first {
+		kept = append(kept, Span{set[i].First, first})
+	}
+	if set[j-1].End > end {
+		kept = append(kept, Span{end, set[j-1].End})
+	}
+	*s = slices.Replace(set, i, j, kept...)
+}
