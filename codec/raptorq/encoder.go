@@ -1,0 +1,122 @@
+package raptorq
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"downpour/internal/gf256"
+)
+
+// An Encoder makes the symbols of one block.
+//
+// It does not copy the block, and does no work until the first repair symbol is asked
+// for. Then it solves for the block's intermediate symbols, which take a little more
+// memory than the block, and never reads the block for a repair symbol again. From
+// then on, a caller that asks for repair symbols only may reuse the block's memory.
+//
+// AppendSymbol is safe for concurrent use, the first call included. Reset is not.
+type Encoder struct {
+	shape
+	block []byte
+
+	solving      sync.Mutex
+	solved       atomic.Bool
+	intermediate []byte        // the memory of strips
+	strips       []gf256.Table // of the intermediate symbols
+}
+
+// NewEncoder returns an encoder that cuts block into symbols of symbolSize bytes, the
+// last padded with zeros. There must be 1 to [MaxSourceSymbols] of them.
+func NewEncoder(block []byte, symbolSize int) (*Encoder, error) {
+	e := &Encoder{shape: shape{symbolSize: symbolSize}}
+	if err := e.Reset(block); err != nil {
+		return nil, err
+	}
+	return e, nil
+}
+
+// Reset turns to another block, of any length, and keeps the symbol size and the
+// encoder's memory. After an error the encoder is unchanged.
+func (e *Encoder) Reset(block []byte) error {
+	s, err := newShape(len(block), e.symbolSize)
+	if err != nil {
+		return err
+	}
+	e.shape, e.block = s, block
+	e.solved.Store(false)
+	return nil
+}
+
+// AppendSymbol appends the symbol with the given id to buf, and returns the result.
+// It panics if esi is over [MaxESI].
+func (e *Encoder) AppendSymbol(buf []byte, esi uint32) []byte {
+	if esi > MaxESI {
+		panic("raptorq: symbol id is over MaxESI")
+	}
+	start := len(buf)
+	buf = slices.Grow(buf, e.symbolSize)[:start+e.symbolSize]
+	if symbol := buf[start:]; esi < uint32(e.k) {
+		n := copy(symbol, e.block[int(esi)*e.symbolSize:])
+		clear(symbol[n:])
+	} else {
+		e.repairSymbol(symbol, esi)
+	}
+	return buf
+}
+
+func (e *Encoder) repairSymbol(symbol []byte, esi uint32) {
+	if !e.solved.Load() {
+		e.solve()
+	}
+	var room [maxRowLen]uint16
+	picks, _ := e.appendRow(room[:0], e.isi(esi))
+	for i := range e.strips {
+		n := min(e.strips[i].Width(), len(symbol))
+		e.strips[i].Gather(symbol[:n], picks)
+		symbol = symbol[n:]
+	}
+}
+
+func (e *Encoder) solve() {
+	e.solving.Lock()
+	defer e.solving.Unlock()
+	if e.solved.Load() {
+		return
+	}
+	p := encodingPlans.get(e.params, newEncodingPlan)
+	w := workspaces.Get().(*workspace)
+	defer workspaces.Put(w)
+	in := e.inputs(w)
+
+	padded, width := gf256.RoundUp(e.symbolSize), e.stripWidth()
+	e.intermediate, e.strips = gf256.Aligned(e.intermediate, e.slots()*padded), e.strips[:0]
+	for ; in.offset < padded; in.offset += width {
+		end := min(in.offset+width, padded)
+		t := gf256.NewTable(e.intermediate[e.slots()*in.offset:e.slots()*end], end-in.offset)
+		p.solveInactive(&t, &in)
+		p.solvePeeled(&t, &in)
+		e.strips = append(e.strips, t)
+	}
+	e.solved.Store(true)
+}
+
+// inputs returns the source symbols. Those too near the block's end to be read in
+// whole lanes come from a padded copy.
+func (e *Encoder) inputs(w *workspace) inputs {
+	inPlace := max(e.blockLen-gf256.Lane, 0) / e.symbolSize
+	w.tail = zeroed(w.tail, (e.k-inPlace)*e.symbolSize+gf256.Lane)
+	copy(w.tail, e.block[inPlace*e.symbolSize:])
+	return inputs{head: e.block, headLen: inPlace, tail: w.tail, tailLen: e.k - inPlace, symbolSize: e.symbolSize}
+}
+
+// newEncodingPlan plans the solve from the K' source symbols.
+func newEncodingPlan(p params) *plan {
+	w := workspaces.Get().(*workspace)
+	defer workspaces.Put(w)
+	c := codes.get(p, newCode)
+	if !w.solve(c, &c.sparse) {
+		panic("raptorq: singular constraint matrix") // Table 2 was chosen to rule this out
+	}
+	return w.plan.clone()
+}
