@@ -1,0 +1,79 @@
+//go:build unix
+
+package source
+
+import (
+	"errors"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// statBlock is the unit of st_blocks, whatever the file system's own.
+const statBlock = 512
+
+var user = uint32(os.Geteuid())
+
+func openFolder(location string) (*os.File, error) {
+	return os.OpenFile(location, os.O_RDONLY|unix.O_DIRECTORY|unix.O_NONBLOCK, 0)
+}
+
+// openFile does not wait, even if a FIFO has taken the file's place.
+func openFile(location string, follow bool) (*os.File, error) {
+	flags := os.O_RDONLY | unix.O_NONBLOCK | unix.O_NOCTTY
+	if !follow {
+		flags |= unix.O_NOFOLLOW
+	}
+	return os.OpenFile(location, flags, 0)
+}
+
+// statPath follows links.
+func statPath(location string) (status, error) { return statAt(unix.AT_FDCWD, location, 0) }
+
+// statIn does not follow links.
+func statIn(dir *os.File, name string) (status, error) {
+	return statAt(int(dir.Fd()), name, unix.AT_SYMLINK_NOFOLLOW)
+}
+
+func statAt(dir int, name string, flags int) (status, error) {
+	var st unix.Stat_t
+	err := uninterrupted(func() error { return unix.Fstatat(dir, name, &st, flags) })
+	return newStatus(&st), err
+}
+
+func statFile(f *os.File) (status, error) {
+	var st unix.Stat_t
+	err := uninterrupted(func() error { return unix.Fstat(int(f.Fd()), &st) })
+	return newStatus(&st), err
+}
+
+// uninterrupted repeats a call that a signal cut short, as network file systems allow.
+func uninterrupted(call func() error) error {
+	for {
+		if err := call(); !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
+}
+
+func newStatus(st *unix.Stat_t) status {
+	s := status{
+		version: version{
+			size: st.Size, mtime: st.Mtim.Nano(), ctime: st.Ctim.Nano(), inode: st.Ino,
+			mode: uint16(st.Mode & 0o7777),
+		},
+		allocated:      st.Blocks * statBlock,
+		surelyReadable: st.Mode&0o444 == 0o444 || st.Uid == user && st.Mode&0o400 != 0,
+	}
+	switch st.Mode & unix.S_IFMT {
+	case unix.S_IFREG:
+		s.kind = kindFile
+	case unix.S_IFDIR:
+		s.kind = kindFolder
+	case unix.S_IFLNK:
+		s.kind = kindLink
+	case unix.S_IFBLK:
+		s.kind = kindDisk
+	}
+	return s
+}
