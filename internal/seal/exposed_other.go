@@ -1,0 +1,8 @@
+//go:build !unix
+
+package seal
+
+import "io/fs"
+
+// exposed is false where mode bits say nothing about who has access.
+func exposed(fs.FileInfo) bool { return false }
