@@ -1,0 +1,161 @@
+package udp
+
+import (
+	"cmp"
+	"net"
+	"net/netip"
+	"os"
+	"sync"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// A batchSocket moves many packets with each system call.
+//
+// Its descriptor is kept out of Go's poller, which would wake a thread for every
+// packet that arrives or leaves, whether or not anything waits for it.
+type batchSocket struct {
+	fd     int
+	life   sync.RWMutex // read-held while fd is in use
+	closed bool
+
+	in  reader
+	out writer
+
+	bounceMu sync.Mutex
+	bounce   struct { // the latest ICMP error
+		to    netip.AddrPort
+		errno unix.Errno
+	}
+}
+
+// mmsghdr is the kernel's struct of that name.
+type mmsghdr struct {
+	unix.Msghdr
+	length uint32
+}
+
+// newBatchSocket takes conn's socket over, and closes conn.
+func newBatchSocket(conn *net.UDPConn, admit admitFunc, receiveBuffer int, offload bool) (socket, error) {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	s := new(batchSocket)
+	if err = withDescriptor(raw, func(fd uintptr) (err error) {
+		s.fd, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0)
+		return err
+	}); err != nil {
+		return nil, err
+	}
+	conn.Close()
+
+	offer(s.fd, unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
+	offer(s.fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1)
+	offer(s.fd, unix.IPPROTO_IP, unix.IP_RECVERR, 1) // or drops in our own queue are hidden
+	offer(s.fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1)
+	offer(s.fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1)
+	offer(s.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
+	if offload {
+		offer(s.fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
+		s.out.gso = offer(s.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0)
+	}
+	s.in.admit, s.in.rhythm = admit, newRhythm(receiveBuffer)
+
+	if err := cmp.Or(s.in.waiter.open(s.fd, unix.EPOLLIN), s.out.waiter.open(s.fd, unix.EPOLLOUT)); err != nil {
+		_ = s.close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// transfer makes one call of sendmmsg or recvmmsg, which never blocks.
+func (s *batchSocket) transfer(call uintptr, messages []mmsghdr, flags uintptr) (int, unix.Errno) {
+	for {
+		n, _, errno := unix.Syscall6(call, uintptr(s.fd), uintptr(unsafe.Pointer(&messages[0])),
+			uintptr(len(messages)), flags|unix.MSG_DONTWAIT, 0, 0)
+		if errno == 0 {
+			return int(n), 0
+		}
+		if errno != unix.EINTR {
+			return 0, errno
+		}
+	}
+}
+
+// await waits until w's side of the socket is ready.
+func (s *batchSocket) await(w *waiter) error {
+	troubled, err := w.wait()
+	if troubled {
+		s.collectErrors()
+	}
+	return err
+}
+
+// collectErrors empties the error queue, which otherwise takes up the receive
+// buffer and keeps the socket ready, and keeps the latest for bounced.
+func (s *batchSocket) collectErrors() {
+	s.bounceMu.Lock()
+	defer s.bounceMu.Unlock()
+	var name unix.RawSockaddrInet6
+	var control controlBuffer
+	for {
+		var m [1]mmsghdr
+		m[0].Name, m[0].Namelen = (*byte)(unsafe.Pointer(&name)), unix.SizeofSockaddrInet6
+		m[0].Control = &control.bytes[0]
+		m[0].SetControllen(len(control.bytes))
+		if _, errno := s.transfer(unix.SYS_RECVMMSG, m[:], unix.MSG_ERRQUEUE); errno != 0 {
+			return
+		}
+		// The kernel itself acts on "too big", and refuses the next such packet.
+		if errno := parseControl(control.bytes[:m[0].Controllen]).icmp; errno != 0 && errno != unix.EMSGSIZE {
+			s.bounce.to, s.bounce.errno = parseSockaddr(&name), errno
+		}
+	}
+}
+
+func (s *batchSocket) bounced(to netip.AddrPort) error {
+	s.bounceMu.Lock()
+	defer s.bounceMu.Unlock()
+	if s.bounce.to != netip.AddrPortFrom(to.Addr().WithZone(""), to.Port()) {
+		return nil
+	}
+	s.bounce.to = netip.AddrPort{}
+	if err := explain(s.bounce.errno); Passing(err) {
+		return err
+	}
+	return nil
+}
+
+func (s *batchSocket) control(f func(*net.UDPConn) error) error {
+	s.life.RLock()
+	defer s.life.RUnlock()
+	if s.closed {
+		return net.ErrClosed
+	}
+	fd, err := unix.FcntlInt(uintptr(s.fd), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	file := os.NewFile(uintptr(fd), "udp")
+	defer file.Close()
+	conn, err := net.FilePacketConn(file)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return f(conn.(*net.UDPConn))
+}
+
+func (s *batchSocket) close() error {
+	s.in.waiter.close()
+	s.out.waiter.close()
+	s.life.Lock()
+	defer s.life.Unlock()
+	if s.closed {
+		return net.ErrClosed
+	}
+	s.closed = true
+	return unix.Close(s.fd)
+}

@@ -1,0 +1,177 @@
+package udp
+
+import (
+	"encoding/binary"
+	"errors"
+	"math/bits"
+	"net/netip"
+	"os"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	hasBatchSocket = true
+	// joinsAcrossFamilies: an IPv6 socket can join an IPv4 group, so a group's
+	// port takes unicast of both families.
+	joinsAcrossFamilies = true
+
+	// settleTime gathers the several changes of an interface coming up into one scan.
+	settleTime = 50 * time.Millisecond
+)
+
+// offer sets an option that a socket can do without: one of the other family,
+// one that needs privilege, or one that an old kernel lacks.
+func offer(fd, level, option, value int) bool {
+	return unix.SetsockoptInt(fd, level, option, value) == nil
+}
+
+// prepare sets the options that must precede bind.
+func (r *role) prepare(descriptor uintptr) error {
+	fd := int(descriptor)
+	// By default a socket hears every group that any socket of the host has joined.
+	offer(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0)
+	offer(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 0)
+	if r.confined {
+		_ = unix.BindToDevice(fd, r.device) // before Linux 5.7 only root may; Conn checks addresses too
+	}
+	if !r.listening || !r.group.IsValid() {
+		return nil
+	}
+	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)
+}
+
+// tune forbids fragments, lifts the buffers past the system's limit if it may,
+// and returns the receive buffer's size.
+func tune(descriptor uintptr) (int, error) {
+	fd := int(descriptor)
+	offer(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
+	offer(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_DO)
+	offer(fd, unix.IPPROTO_IPV6, unix.IPV6_DONTFRAG, 1)
+	offer(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, WantedReceiveBuffer)
+	offer(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, sendBuffer)
+	doubled, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
+	return doubled / 2, err // the other half is the kernel's allowance for its bookkeeping
+}
+
+// pathMTU returns what the kernel has learned of a path, or 0 if there is none.
+// Only a connected socket can ask.
+func pathMTU(via path, _ links) int {
+	addr, port := via.to.Addr(), int(via.to.Port())
+	if !addr.IsValid() {
+		return 0
+	}
+	family, level, option := unix.AF_INET6, unix.IPPROTO_IPV6, unix.IPV6_MTU
+	var to unix.Sockaddr = &unix.SockaddrInet6{Addr: addr.As16(), Port: port, ZoneId: uint32(via.ifindex)}
+	if addr.Is4() {
+		family, level, option = unix.AF_INET, unix.IPPROTO_IP, unix.IP_MTU
+		to = &unix.SockaddrInet4{Addr: addr.As4(), Port: port}
+	}
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return 0
+	}
+	defer unix.Close(fd)
+	offer(fd, unix.SOL_SOCKET, unix.SO_BROADCAST, 1)
+	if via.ifindex != 0 && !offer(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, via.ifindex) || unix.Connect(fd, to) != nil {
+		return 0
+	}
+	mtu, _ := unix.GetsockoptInt(fd, level, option)
+	return max(mtu, 0)
+}
+
+// watchLinks calls changed after an interface or an address has changed, until it is stopped.
+func watchLinks(changed func()) (stop func()) {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
+	if err != nil {
+		return pollLinks(changed)
+	}
+	const topics = unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR
+	if unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: topics}) != nil {
+		unix.Close(fd)
+		return pollLinks(changed)
+	}
+	news := os.NewFile(uintptr(fd), "netlink")
+	go func() {
+		for awaitNews(news) {
+			changed()
+		}
+	}()
+	return func() { news.Close() }
+}
+
+// awaitNews discards one burst of messages, and reports false once news is closed.
+func awaitNews(news *os.File) bool {
+	var message [1]byte
+	_ = news.SetReadDeadline(time.Time{})
+	for first := true; ; first = false {
+		_, err := news.Read(message[:])
+		if err != nil && !errors.Is(err, unix.ENOBUFS) { // lost messages are news too
+			return errors.Is(err, os.ErrDeadlineExceeded)
+		}
+		if first {
+			_ = news.SetReadDeadline(time.Now().Add(settleTime))
+		}
+	}
+}
+
+// multicastRoute returns the interface of the best route that was made for
+// multicast and covers group, or 0. The default route says nothing of where
+// receivers are, and nor does the route that every IPv6 interface is born with.
+func multicastRoute(group netip.Addr) int {
+	family := unix.AF_INET6
+	if group.Is4() {
+		family = unix.AF_INET
+	}
+	dump, _ := syscall.NetlinkRIB(unix.RTM_GETROUTE, family)
+	messages, _ := syscall.ParseNetlinkMessage(dump)
+	var best route
+	for _, m := range messages {
+		r := parseRoute(&m)
+		if r.prefix.Addr().IsMulticast() && r.prefix.Contains(group) && r.rank() > best.rank() {
+			best = r
+		}
+	}
+	return best.ifindex
+}
+
+type route struct {
+	prefix  netip.Prefix
+	ifindex int
+	metric  uint32
+}
+
+// rank is higher for the longer prefix, and then for the lower metric.
+func (r route) rank() int64 { return int64(r.prefix.Bits())<<32 - int64(r.metric) }
+
+// parseRoute returns the zero route for a message that is no route, or is the kernel's own.
+func parseRoute(m *syscall.NetlinkMessage) (r route) {
+	var header unix.RtMsg
+	if _, err := binary.Decode(m.Data, binary.NativeEndian, &header); err != nil ||
+		m.Header.Type != unix.RTM_NEWROUTE || header.Protocol == unix.RTPROT_KERNEL || header.Flags&unix.RTM_F_CLONED != 0 {
+		return route{}
+	}
+	attributes, _ := syscall.ParseNetlinkRouteAttr(m)
+	for _, a := range attributes {
+		switch a.Attr.Type {
+		case unix.RTA_DST:
+			addr, _ := netip.AddrFromSlice(a.Value)
+			r.prefix = netip.PrefixFrom(addr, int(header.Dst_len))
+		case unix.RTA_OIF:
+			r.ifindex = int(binary.NativeEndian.Uint32(a.Value))
+		case unix.RTA_PRIORITY:
+			r.metric = binary.NativeEndian.Uint32(a.Value)
+		}
+	}
+	return r
+}
+
+// networkOrder converts a port to or from the way that a sockaddr holds it.
+func networkOrder(port uint16) uint16 {
+	if binary.NativeEndian.Uint16([]byte{0, 1}) == 1 {
+		return port
+	}
+	return bits.ReverseBytes16(port)
+}

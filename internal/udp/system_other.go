@@ -1,0 +1,31 @@
+//go:build !linux
+
+package udp
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+)
+
+const (
+	hasBatchSocket      = false
+	joinsAcrossFamilies = false
+)
+
+func newBatchSocket(*net.UDPConn, admitFunc, int, bool) (socket, error) {
+	return nil, errors.ErrUnsupported
+}
+
+func watchLinks(changed func()) (stop func()) { return pollLinks(changed) }
+
+// multicastRoute knows of no route here, so a group is sent to on every suitable interface.
+func multicastRoute(netip.Addr) int { return 0 }
+
+// pathMTU knows only the first hop here.
+func pathMTU(via path, all links) int {
+	if via.ifindex != 0 {
+		return all.numbered(via.ifindex).mtu
+	}
+	return all.routedLink(via.to).mtu
+}

@@ -1,0 +1,87 @@
+package udp
+
+import "time"
+
+const (
+	// maxNap is the longest that a packet waits on a busy socket for others to join it.
+	maxNap = 500 * time.Microsecond
+	// busyStreak is how many messages in quick succession make a socket busy.
+	// An exchange of a few is never delayed.
+	busyStreak = 32
+	// burstRate is how fast a buffer is assumed to fill, in bytes a second: 10 Gbit/s.
+	burstRate = 1_250_000_000
+)
+
+// A rhythm decides when a reader should nap, so that it wakes once for many
+// packets and not once for each.
+type rhythm struct {
+	period  time.Duration // from one read of a busy socket to the next
+	last    time.Time     // of the latest read that got something
+	streak  int
+	drained bool
+	napped  bool
+}
+
+// newRhythm keeps naps short enough that a burst fills at most half the buffer.
+func newRhythm(receiveBuffer int) rhythm {
+	return rhythm{period: min(maxNap, time.Duration(receiveBuffer/2)*time.Second/burstRate)}
+}
+
+// nap returns how long to sleep before reading, if that is positive.
+func (r *rhythm) nap(now time.Time) time.Duration {
+	if r.streak < busyStreak || !r.drained {
+		return 0
+	}
+	rest := r.period - now.Sub(r.last)
+	r.napped = rest > 0
+	return rest
+}
+
+// observe notes a read that got n messages.
+func (r *rhythm) observe(now time.Time, n int, drained bool) {
+	if n < 2 && (r.napped || now.Sub(r.last) > r.period) {
+		r.streak = 0 // waiting gathered nothing
+	}
+	r.streak = min(r.streak+n, busyStreak)
+	r.drained, r.napped = drained, false
+	if n > 0 {
+		r.last = now
+	}
+}
+
+const (
+	// minStep is the least jump of the wall clock that is told from the noise of reading it.
+	minStep = time.Millisecond
+	// maxAge is beyond any time that a packet spends in a socket.
+	maxAge = time.Minute
+)
+
+// A stampClock turns the kernel's timestamps, which are by the wall clock, into
+// times with a monotonic reading.
+type stampClock struct {
+	now     time.Time // of the current read
+	stepped bool      // packets may be queued that were stamped before the wall clock jumped
+}
+
+func (c *stampClock) observe(now time.Time) {
+	c.advance(now, now.Round(0).Sub(c.now.Round(0)))
+}
+
+// advance moves on to now, while the wall clock moved by wall.
+func (c *stampClock) advance(now time.Time, wall time.Duration) {
+	if !c.now.IsZero() && (wall-now.Sub(c.now)).Abs() >= minStep {
+		c.stepped = true
+	}
+	c.now = now
+}
+
+// drained notes that no packet is left from before the current read.
+func (c *stampClock) drained() { c.stepped = false }
+
+func (c *stampClock) convert(stamp time.Time) time.Time {
+	age := c.now.Sub(stamp)
+	if c.stepped || age < 0 || age > maxAge {
+		return c.now
+	}
+	return c.now.Add(-age)
+}

@@ -1,0 +1,220 @@
+package udp
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+)
+
+// pollInterval is how often interfaces are scanned where changes are not announced.
+const pollInterval = 2 * time.Second
+
+// A view is a Conn's choice of interfaces. It is replaced, never changed, so
+// the packet path reads it without a lock.
+type view struct {
+	links  links // every interface of the host
+	device link  // the one that was named, if any
+	all    links // where the group is joined, or where Write sends to it
+	bulk   links // where WriteBatch sends to it
+	routed int   // the interface that a multicast route names, if any
+}
+
+// Heard notes that a valid report came from a Peer on this interface. From then
+// on WriteBatch sends to the group only on interfaces that were heard, while
+// Write still uses all. Until then WriteBatch uses the interface that a
+// multicast route names or, with no such route, all.
+func (c *Conn) Heard(ifindex int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.heard[ifindex] {
+		return
+	}
+	c.heard[ifindex] = true
+	v := *c.view.Load()
+	v.bulk = v.narrow(c.heard)
+	c.view.Store(&v)
+}
+
+// narrow chooses the interfaces for bulk data.
+func (v *view) narrow(heard map[int]bool) links {
+	unplaced := len(heard) == 0 // there may be a receiver behind any interface
+	for index := range heard {
+		unplaced = unplaced || !v.all.has(index)
+	}
+	routed := v.all.has(v.routed)
+	return v.all.where(func(l link) bool {
+		return heard[l.index] || unplaced && (!routed || l.index == v.routed)
+	})
+}
+
+// Interfaces describes the interfaces now in use, each like "eth0 (10.0.0.5)".
+// It is empty if there is no way to the destination.
+func (c *Conn) Interfaces() []string {
+	v := c.view.Load()
+	local := c.local.Addr()
+	var used links
+	switch {
+	case c.group.IsValid():
+		return v.all.strings()
+	case !local.IsUnspecified():
+		used = links{v.links.facing(local)}
+		used[0].addr = local.WithZone("")
+	case c.device != "":
+		used = c.withAddresses(links{v.device})
+	case c.listening:
+		used = c.withAddresses(v.links.where(func(l link) bool { return l.running() && len(l.prefixes) > 0 }))
+	default:
+		used = links{v.links.routedLink(c.remote)}
+	}
+	return used.where(func(l link) bool { return l.index != 0 }).strings()
+}
+
+func (c *Conn) withAddresses(ls links) links {
+	other := cmp.Or(c.group, c.remote.Addr())
+	for i, l := range ls {
+		ls[i].addr = cmp.Or(c.deviceAddr, l.address(!other.Is6()))
+		if local := c.local.Addr(); !local.IsUnspecified() && !local.IsMulticast() {
+			ls[i].addr = local.WithZone("")
+		} else if !other.IsValid() {
+			ls[i].addr = cmp.Or(ls[i].addr, l.address(false))
+		}
+	}
+	return ls
+}
+
+// follow makes the first view, and keeps it current until Close.
+func (c *Conn) follow() error {
+	c.view.Store(new(view))
+	// A failure later on leaves the last view in place until the next change.
+	c.stopWatching = sync.OnceFunc(watchLinks(func() { _ = c.refresh() }))
+	if err := c.refresh(); err != nil && c.group.IsValid() {
+		return err
+	}
+	return nil // unicast works even where interfaces cannot be listed
+}
+
+// pollLinks calls changed now and then, until it is stopped.
+func pollLinks(changed func()) (stop func()) {
+	done := make(chan struct{})
+	go func() {
+		for {
+			select {
+			case <-time.After(pollInterval):
+				changed()
+			case <-done:
+				return
+			}
+		}
+	}()
+	return func() { close(done) }
+}
+
+func (c *Conn) refresh() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	all, err := scanLinks()
+	if err != nil {
+		return err
+	}
+	v := &view{links: all, device: all.named(c.device)}
+	switch {
+	case !c.group.IsValid():
+	case c.listening:
+		v.all, err = c.join(c.withAddresses(c.inlets(v)))
+		v.bulk = v.all
+	default:
+		v.routed = multicastRoute(c.group)
+		v.all = c.withAddresses(c.outlets(v))
+		v.bulk = v.narrow(c.heard)
+	}
+	c.view.Store(v)
+	return err
+}
+
+// inlets chooses where to join the group. Loopback is for a sender on this host
+// that has no other way.
+func (c *Conn) inlets(v *view) links {
+	return v.links.where(func(l link) bool {
+		if c.device != "" {
+			return l.index == v.device.index
+		}
+		return l.suits(c.group) || l.loopback() || c.joined[l.index]
+	})
+}
+
+// outlets chooses where to send to the group. An interface stays chosen while it
+// is down, so that the outage shows and the data does not go elsewhere.
+func (c *Conn) outlets(v *view) links {
+	before := c.view.Load().all
+	chosen := v.links.where(func(l link) bool {
+		if c.device != "" {
+			return l.index == v.device.index
+		}
+		return l.suits(c.group) && l.running() || l.index == v.routed || before.has(l.index) && !l.loopback()
+	})
+	if len(chosen) == 0 && c.device == "" {
+		return v.links.where(link.loopback)
+	}
+	return chosen
+}
+
+// join brings the socket's memberships in line with wanted, and returns those
+// that it has. It is an error to have none.
+func (c *Conn) join(wanted links) (links, error) {
+	var failure error = errNoInterface
+	err := c.socket.control(func(conn *net.UDPConn) error {
+		var m membership = ipv6.NewPacketConn(conn)
+		if c.group.Is4() {
+			m = ipv4.NewPacketConn(conn)
+		}
+		for index := range c.joined {
+			if !wanted.has(index) { // it is gone, but still counts against the socket's limit
+				_ = m.LeaveGroup(&net.Interface{Index: index}, &net.UDPAddr{IP: c.group.AsSlice()})
+				delete(c.joined, index)
+			}
+		}
+		for _, l := range slices.SortedStableFunc(slices.Values(wanted), byPromise) {
+			if c.joined[l.index] {
+				continue
+			}
+			if err := c.joinOn(m, l); err != nil {
+				failure = fmt.Errorf("cannot join %s on %s: %w", c.group, l.name, err)
+				continue
+			}
+			c.joined[l.index] = true
+		}
+		return nil
+	})
+	joined := wanted.where(func(l link) bool { return c.joined[l.index] })
+	if len(joined) == 0 {
+		err = cmp.Or(err, failure)
+	}
+	return joined, err
+}
+
+// byPromise puts running interfaces first: Linux lets a socket join on 20, and
+// a container host may have more idle bridges than that.
+func byPromise(a, b link) int {
+	return cmp.Compare(b.flags&net.FlagRunning, a.flags&net.FlagRunning)
+}
+
+// membership is what ipv4.PacketConn and ipv6.PacketConn have in common.
+type membership interface {
+	JoinGroup(ifi *net.Interface, group net.Addr) error
+	JoinSourceSpecificGroup(ifi *net.Interface, group, source net.Addr) error
+	LeaveGroup(ifi *net.Interface, group net.Addr) error
+}
+
+func (c *Conn) joinOn(m membership, l link) error {
+	ifi, group := &net.Interface{Index: l.index, Name: l.name}, &net.UDPAddr{IP: c.group.AsSlice()}
+	if c.source.IsValid() {
+		return m.JoinSourceSpecificGroup(ifi, group, &net.UDPAddr{IP: c.source.AsSlice()})
+	}
+	return m.JoinGroup(ifi, group)
+}

@@ -1,0 +1,91 @@
+package udp
+
+import (
+	"net"
+	"os"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// A waiter parks a goroutine until a socket is ready, or for a time finer than
+// Go's timers resolve. It is an epoll instance inside Go's poller, which is armed
+// only during a wait: at other times the socket's traffic wakes nobody.
+// One goroutine at a time may wait, and any may close.
+type waiter struct {
+	socket int
+	ready  uint32 // EPOLLIN or EPOLLOUT
+
+	epoll, timer *os.File
+	timerFD      int
+	raw          syscall.RawConn
+	step         func(epoll uintptr) bool // w.advance, bound once so that waits do not allocate
+
+	// The wait in progress.
+	armed bool
+	nap   time.Duration // 0 when waiting for the socket
+	event [1]unix.EpollEvent
+	err   error
+}
+
+func (w *waiter) open(socket int, ready uint32) (err error) {
+	w.socket, w.ready, w.step = socket, ready, w.advance
+	if w.timerFD, err = unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC); err != nil {
+		return err
+	}
+	w.timer = os.NewFile(uintptr(w.timerFD), "timer")
+	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
+		return err
+	}
+	err = unix.SetNonblock(epoll, true) // which makes NewFile add it to Go's poller
+	w.epoll = os.NewFile(uintptr(epoll), "epoll")
+	if err != nil {
+		return err
+	}
+	if err := unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, w.timerFD, &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET}); err != nil {
+		return err
+	}
+	if err := unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, socket, &unix.EpollEvent{Events: unix.EPOLLONESHOT}); err != nil {
+		return err
+	}
+	w.raw, err = w.epoll.SyscallConn()
+	return err
+}
+
+// wait returns when the socket is ready, or is troubled by a queued error.
+func (w *waiter) wait() (troubled bool, err error) {
+	err = w.sleep(0)
+	return err == nil && w.event[0].Events&unix.EPOLLERR != 0, err
+}
+
+// sleep returns after nap, whatever the socket does meanwhile.
+func (w *waiter) sleep(nap time.Duration) error {
+	w.armed, w.nap = false, nap
+	if w.raw.Read(w.step) != nil {
+		return net.ErrClosed
+	}
+	return w.err
+}
+
+// advance arms the wait when first called, and then reports whether it is over.
+func (w *waiter) advance(epoll uintptr) bool {
+	if w.armed {
+		n, _ := unix.EpollWait(int(epoll), w.event[:], 0)
+		return n > 0
+	}
+	w.armed = true
+	if w.nap > 0 {
+		w.err = unix.TimerfdSettime(w.timerFD, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(w.nap))}, nil)
+	} else {
+		w.err = unix.EpollCtl(int(epoll), unix.EPOLL_CTL_MOD, w.socket, &unix.EpollEvent{Events: w.ready | unix.EPOLLONESHOT})
+	}
+	return w.err != nil
+}
+
+// close ends any wait. Closing epoll blocks until then, so the timer is idle when its turn comes.
+func (w *waiter) close() {
+	w.epoll.Close()
+	w.timer.Close()
+}
