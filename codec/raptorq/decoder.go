@@ -58,6 +58,11 @@ func (d *Decoder) Add(esi uint32, symbol []byte) error {
 	if len(symbol) != d.symbolSize && !unpadded {
 		return fmt.Errorf("raptorq: symbol %d has %d bytes, want %d", esi, len(symbol), d.symbolSize)
 	}
+	d.add(esi, symbol)
+	return nil
+}
+
+func (d *Decoder) add(esi uint32, symbol []byte) {
 	switch {
 	case d.missing == 0:
 	case int(esi) < d.k:
@@ -65,7 +70,6 @@ func (d *Decoder) Add(esi uint32, symbol []byte) error {
 	default:
 		d.addRepair(esi, symbol)
 	}
-	return nil
 }
 
 func (d *Decoder) addSource(esi int, symbol []byte) {
@@ -93,13 +97,22 @@ func (d *Decoder) addRepair(esi uint32, symbol []byte) {
 // It does no work with fewer than K symbols, or with all the source symbols.
 // The block lies in the decoder's memory, and is valid until the next Reset.
 func (d *Decoder) Decode() ([]byte, error) {
-	if d.missing > 0 {
-		if d.stuck = d.stuck || len(d.repairIDs) < d.missing || !d.recoverMissing(); d.stuck {
-			return nil, ErrNeedMore
-		}
-		d.missing = 0
+	if !d.complete() {
+		return nil, ErrNeedMore
 	}
 	return d.block[:d.blockLen:d.blockLen], nil
+}
+
+// complete tries to make the block whole, and reports whether it is.
+func (d *Decoder) complete() bool {
+	if d.missing > 0 && len(d.repairIDs) >= d.missing && !d.stuck {
+		if d.recoverMissing() {
+			d.missing = 0
+		} else {
+			d.stuck = true
+		}
+	}
+	return d.missing == 0
 }
 
 // recoverMissing fills in the missing source symbols, if they are determined.

@@ -5,6 +5,9 @@
 // symbols of either kind. Each symbol has a 24-bit encoding symbol id (ESI): those
 // below K are the source symbols, in order.
 //
+// [ObjectEncoder] and [ObjectDecoder] add the RFC's packet format, and cut an object of
+// any size into blocks as its [OTI] says.
+//
 // The code repairs loss, not corruption: a wrong symbol gives a wrong block.
 //
 // Qualcomm has declared patents on RFC 6330. Read IETF IPR disclosure 2554 before use.
@@ -13,6 +16,9 @@ package raptorq
 import (
 	"errors"
 	"fmt"
+	"math"
+
+	"downpour/internal/gf256"
 )
 
 // The limits of RFC 6330.
@@ -46,7 +52,11 @@ func newShape(blockLen, symbolSize int) (shape, error) {
 		return shape{}, fmt.Errorf("raptorq: block has %d symbols, over the limit of %d: use larger symbols or smaller blocks",
 			k, MaxSourceSymbols)
 	}
-	return shape{paramsFor(k), blockLen, symbolSize, k}, nil
+	s := shape{paramsFor(k), blockLen, symbolSize, k}
+	if int64(s.slots())*int64(gf256.RoundUp(symbolSize)) > math.MaxInt-gf256.Lane {
+		return shape{}, fmt.Errorf("raptorq: a block of %d bytes needs a 64-bit system", blockLen)
+	}
+	return s, nil
 }
 
 // isi returns a symbol's internal id, which counts the padding symbols from K to K' too.

@@ -55,3 +55,27 @@ func TestBlockVectors(t *testing.T) {
 		t.Errorf("the vectors cover %d of %d values of K'", len(covered), len(blockSizes))
 	}
 }
+
+func TestObjectVectors(t *testing.T) {
+	for _, line := range vectorLines(t, "objects.txt") {
+		var oti, parsed OTI
+		var header, want []byte
+		_, err := fmt.Sscanf(line, "%d %d %d %d %d %x %x",
+			&oti.TransferLength, &oti.SymbolSize, &oti.SourceBlocks, &oti.SubBlocks, &oti.Alignment, &header, &want)
+		must(t, err)
+		if got, err := oti.MarshalBinary(); err != nil || !bytes.Equal(got, header) {
+			t.Errorf("%s: the OTI is %x, %v", line, got, err)
+		}
+		if err := parsed.UnmarshalBinary(header); err != nil || parsed != oti {
+			t.Errorf("%s: parsed %+v, %v", line, parsed, err)
+		}
+
+		enc, err := NewObjectEncoder(sourceBytes(int(oti.TransferLength), int(oti.TransferLength)), oti)
+		must(t, err)
+		id, _, err := ParsePacket(want)
+		must(t, err)
+		if got, err := enc.AppendPacket(nil, id, 1); err != nil || !bytes.Equal(got, want) {
+			t.Errorf("%s: got %x, %v", line, got, err)
+		}
+	}
+}
