@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"net"
 	"net/netip"
-	"os"
 	"sync"
 	"unsafe"
 
@@ -138,14 +137,12 @@ func (s *batchSocket) control(f func(*net.UDPConn) error) error {
 	if err != nil {
 		return err
 	}
-	file := os.NewFile(uintptr(fd), "udp")
-	defer file.Close()
-	conn, err := net.FilePacketConn(file)
+	conn, err := asConn(fd)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	return f(conn.(*net.UDPConn))
+	return f(conn)
 }
 
 func (s *batchSocket) close() error {

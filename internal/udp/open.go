@@ -35,6 +35,9 @@ type Options struct {
 	Source    netip.Addr // for Listen: join the group for this sender alone
 	TTL, DSCP int        // 0 is the system's default, which for a group is a TTL of 1
 	NoOffload bool       // use neither GSO nor GRO
+	// GroupOnly makes Listen leave unicast for a group's port to the receivers that
+	// share it, where the system allows. Otherwise the latest socket gets it all.
+	GroupOnly bool
 
 	portable bool // use the plain socket even on Linux
 }
@@ -136,7 +139,7 @@ func open(r role, local netip.AddrPort, o Options) (*Conn, error) {
 			return nil, err
 		}
 	}
-	conn, err := r.bind(local)
+	conn, err := r.bind(local, o.GroupOnly)
 	if err != nil {
 		return nil, err
 	}
@@ -186,7 +189,12 @@ func (r *role) useInterface(local netip.AddrPort, o Options) (netip.AddrPort, er
 	return netip.AddrPortFrom(addr, local.Port()), nil
 }
 
-func (r *role) bind(local netip.AddrPort) (*net.UDPConn, error) {
+func (r *role) bind(local netip.AddrPort, groupOnly bool) (*net.UDPConn, error) {
+	if groupOnly && r.listening && r.group.IsValid() {
+		if conn, err := r.bindGroup(local.Port()); err == nil {
+			return conn, nil
+		}
+	}
 	network := "udp" // at [::] both families, or IPv4 on a host without IPv6
 	if local.Addr().Is4() {
 		network = "udp4"

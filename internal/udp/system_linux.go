@@ -1,9 +1,11 @@
 package udp
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"math/bits"
+	"net"
 	"net/netip"
 	"os"
 	"syscall"
@@ -56,27 +58,60 @@ func tune(descriptor uintptr) (int, error) {
 	return doubled / 2, err // the other half is the kernel's allowance for its bookkeeping
 }
 
-// pathMTU returns what the kernel has learned of a path, or 0 if there is none.
-// Only a connected socket can ask.
-func pathMTU(via path, _ links) int {
+// socketFor opens a socket of the family of via's destination, and returns that as a sockaddr.
+func socketFor(via path) (int, unix.Sockaddr, error) {
 	addr, port := via.to.Addr(), int(via.to.Port())
-	if !addr.IsValid() {
-		return 0
-	}
-	family, level, option := unix.AF_INET6, unix.IPPROTO_IPV6, unix.IPV6_MTU
-	var to unix.Sockaddr = &unix.SockaddrInet6{Addr: addr.As16(), Port: port, ZoneId: uint32(via.ifindex)}
+	family := unix.AF_INET6
+	var name unix.Sockaddr = &unix.SockaddrInet6{Addr: addr.As16(), Port: port, ZoneId: uint32(via.ifindex)}
 	if addr.Is4() {
-		family, level, option = unix.AF_INET, unix.IPPROTO_IP, unix.IP_MTU
-		to = &unix.SockaddrInet4{Addr: addr.As4(), Port: port}
+		family, name = unix.AF_INET, &unix.SockaddrInet4{Addr: addr.As4(), Port: port}
 	}
 	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	return fd, name, err
+}
+
+// asConn wraps the socket fd, which the caller no longer owns, even after an error.
+func asConn(fd int) (*net.UDPConn, error) {
+	file := os.NewFile(uintptr(fd), "udp")
+	defer file.Close()
+	conn, err := net.FilePacketConn(file)
+	if err != nil {
+		return nil, err
+	}
+	return conn.(*net.UDPConn), nil
+}
+
+// bindGroup binds the group's own address, which package net would replace with the wildcard.
+func (r *role) bindGroup(port uint16) (*net.UDPConn, error) {
+	fd, name, err := socketFor(path{to: netip.AddrPortFrom(r.group, port)})
+	if err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(r.prepare(uintptr(fd)), unix.Bind(fd, name)); err != nil {
+		unix.Close(fd)
+		return nil, err
+	}
+	return asConn(fd)
+}
+
+// pathMTU returns what the kernel has learned of a path, or 0 if there is none.
+// Only a connected socket can ask.
+func pathMTU(via path, all links) int {
+	fd, to, err := socketFor(via)
 	if err != nil {
 		return 0
 	}
 	defer unix.Close(fd)
 	offer(fd, unix.SOL_SOCKET, unix.SO_BROADCAST, 1)
-	if via.ifindex != 0 && !offer(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, via.ifindex) || unix.Connect(fd, to) != nil {
+	if via.ifindex != 0 && !offer(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, via.ifindex) {
+		return all.numbered(via.ifindex).mtu
+	}
+	if !via.to.IsValid() || unix.Connect(fd, to) != nil {
 		return 0
+	}
+	level, option := unix.IPPROTO_IPV6, unix.IPV6_MTU
+	if via.to.Addr().Is4() {
+		level, option = unix.IPPROTO_IP, unix.IP_MTU
 	}
 	mtu, _ := unix.GetsockoptInt(fd, level, option)
 	return max(mtu, 0)

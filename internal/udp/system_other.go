@@ -17,6 +17,8 @@ func newBatchSocket(*net.UDPConn, admitFunc, int, bool) (socket, error) {
 	return nil, errors.ErrUnsupported
 }
 
+func (*role) bindGroup(uint16) (*net.UDPConn, error) { return nil, errors.ErrUnsupported }
+
 func watchLinks(changed func()) (stop func()) { return pollLinks(changed) }
 
 // multicastRoute knows of no route here, so a group is sent to on every suitable interface.
