@@ -1,0 +1,78 @@
+package main
+
+import (
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"downpour/internal/config"
+	"downpour/internal/display"
+	"downpour/internal/seal"
+	"downpour/internal/units"
+	"downpour/sender"
+)
+
+// standardStream stands for stdin or stdout where a path is expected.
+const standardStream = "-"
+
+// outputFlags are taken by every command.
+type outputFlags struct{ json, quiet, verbose bool }
+
+func (f *outputFlags) register(flags *pflag.FlagSet) {
+	pathFlag(flags, new(string), "config", "read settings from this TOML `FILE`")
+	flags.BoolVar(&f.json, "json", false, "print events on stdout, one JSON object a line")
+	flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only what goes wrong")
+	flags.BoolVarP(&f.verbose, "verbose", "v", false, "print details")
+	config.Rivals(flags, "quiet", "verbose")
+}
+
+func (f outputFlags) level() display.Level {
+	switch {
+	case f.quiet:
+		return display.Quiet
+	case f.verbose:
+		return display.Verbose
+	}
+	return display.Normal
+}
+
+// networkFlags are taken by every command that sends or receives. As in the
+// libraries' options, zero stands for the default.
+type networkFlags struct {
+	iface, keyFile, metrics string
+	timeout                 time.Duration
+	memory                  int64
+	noOffload               bool
+}
+
+func (f *networkFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.iface, "interface", "", "use the interface with this `NAME|IP`")
+	pathFlag(flags, &f.keyFile, "key", "seal every packet with the group key in `FILE`")
+	parsedFlag(flags, &f.timeout, positive(units.ParseDuration), "timeout",
+		"give up on a peer that is silent for `D`; if given, also on waiting for the first").DefValue = "60s"
+	parsedFlag(flags, &f.memory, positive(units.ParseSize), "memory",
+		"keep memory within `SIZE`").DefValue = units.Size(sender.DefaultMemory)
+	flags.BoolVar(&f.noOffload, "no-offload", false, "turn UDP offloads off, for a driver that damages packets")
+	parsedFlag(flags, &f.metrics, parseTCPAddress, "metrics", "serve Prometheus metrics at `ADDR`, such as 127.0.0.1:9477")
+}
+
+// key returns the group key, or nil if there is none.
+func (f networkFlags) key() ([]byte, error) {
+	if f.keyFile == "" {
+		return nil, nil
+	}
+	key, err := seal.LoadGroupKey(f.keyFile)
+	if err != nil {
+		return nil, usagef("--key: %w", err)
+	}
+	return key, nil
+}
+
+// placeFlags say where transfers and their resume state are.
+type placeFlags struct{ out, state string }
+
+func (f *placeFlags) register(flags *pflag.FlagSet, defaultOut, usage string) {
+	f.out = defaultOut
+	pathFlag(flags, &f.out, "out", usage).DefValue = defaultOut
+	pathFlag(flags, &f.state, "state", "the `DIR` for resume state, if not .downpour in --out")
+}

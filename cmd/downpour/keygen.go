@@ -1,0 +1,57 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"downpour/internal/seal"
+)
+
+func keygenCommand(s *session) *cobra.Command {
+	var identity bool
+	cmd := &cobra.Command{
+		Use:   "keygen FILE",
+		Short: "Make a group key or a signing key",
+		Long: `Make a key in FILE, which only its owner can read. An existing file is never
+replaced.
+
+A group key goes to the sender and every receiver, for --key. It keeps
+transfers secret, and outsiders from forging packets.
+
+An identity stays with the sender, for --sign. Its public half is printed on
+standard output, and goes to the receivers, for --trust. Then not even a holder
+of the group key can forge content.`,
+		Example: `  downpour keygen group.key
+  downpour keygen release.key --identity > release.pub`,
+		Args: arguments(1, 1, "one argument, the file to create"),
+		RunE: s.run(func(_ context.Context, args []string) error { return s.keygen(args[0], identity) }),
+	}
+	cmd.Flags().BoolVar(&identity, "identity", false, "make a signing key, and print its public half")
+	return cmd
+}
+
+func (s *session) keygen(path string, identity bool) (err error) {
+	result := struct {
+		Path      string `json:"path"`
+		PublicKey string `json:"public_key,omitempty"`
+	}{Path: path}
+	switch {
+	case path == standardStream:
+		return usagef("a key goes into a private file, never to standard output: give a file's name")
+	case identity:
+		result.PublicKey, err = seal.WriteIdentity(path)
+	default:
+		err = seal.WriteGroupKey(path)
+	}
+	if err != nil {
+		return err
+	}
+	s.result = result
+	if !identity {
+		s.console.Printf("wrote a group key to %s: copy it to every host, for --key", path)
+		return nil
+	}
+	s.console.Printf("wrote an identity to %s, for --sign: give its public half to the receivers, for --trust", path)
+	return s.print(result.PublicKey + "\n")
+}

@@ -1,0 +1,123 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"downpour/internal/display"
+	"downpour/internal/events"
+	"downpour/internal/seal"
+	"downpour/internal/units"
+	"downpour/receiver"
+)
+
+// receiveFlags are shared by receive, subscribe and resume.
+type receiveFlags struct {
+	networkFlags
+	placeFlags
+	options receiver.Options
+	trust   []string
+}
+
+func receiveCommand(s *session) *cobra.Command {
+	var f receiveFlags
+	cmd := &cobra.Command{
+		Use:   "receive [ADDR]",
+		Short: "Receive one transfer, then exit",
+		Long: `Receive one transfer, then exit. ADDR is GROUP:PORT, or :PORT for unicast. The
+default is ` + defaultGroup + `.
+
+A file appears under its name only once it is whole, verified and synced. After
+an interruption, the same command or "downpour resume" continues.`,
+		Example: `  # From the default group, into a folder
+  downpour receive --out incoming
+
+  # Into a pipe
+  downpour receive --out - | tar x
+
+  # From a serving sender, through NAT
+  downpour receive --from 192.0.2.1:7777`,
+		Args:              optionalAddress,
+		ValidArgsFunction: cobra.NoFileCompletions,
+		RunE: s.run(func(ctx context.Context, args []string) error {
+			f.options.Listen = optional(args)
+			stopMetrics, err := s.serveMetrics(f.metrics)
+			if err != nil {
+				return err
+			}
+			defer stopMetrics()
+			summary, err := s.receive(ctx, &f)
+			s.result = events.Received(summary)
+			return err
+		}),
+	}
+	f.placeFlags.register(cmd.Flags(), ".", "write to this `DIR` or block device, or to standard output (-)")
+	f.registerOnce(cmd.Flags())
+	return cmd
+}
+
+// registerOnce declares the flags of the commands that take a transfer once, apart from its place.
+func (f *receiveFlags) registerOnce(flags *pflag.FlagSet) {
+	flags.BoolVar(&f.options.Overwrite, "overwrite", false, "replace existing files that differ")
+	flags.StringVar(&f.options.From, "from", "", "pull from the sender that serves at `HOST:PORT`")
+	f.register(flags)
+}
+
+// register declares the flags of every receiver, apart from its place.
+func (f *receiveFlags) register(flags *pflag.FlagSet) {
+	o := &f.options
+	repeatedFlag(flags, &f.trust, parsePath, "trust", "take only what is signed by `PUB`, a public key or a file of them")
+	flags.StringVar(&o.Source, "source", "", "join the group for the sender at this `IP` alone")
+	flags.StringVar(&o.Only, "only", "", "ignore every transfer but the one with this `NAME|DIGEST`")
+	flags.StringVar(&o.Label, "label", "", "the `TEXT` that names this receiver to the sender (default: the host's name)")
+	parsedFlag(flags, &o.MaxSize, positive(units.ParseSize), "max-size", "refuse a transfer larger than `SIZE`")
+	f.networkFlags.register(flags)
+}
+
+// load returns the receiver's options, with the keys read from their files.
+func (f *receiveFlags) load() (o receiver.Options, err error) {
+	o = f.options
+	o.Out, o.State = f.out, f.state
+	o.Interface, o.Timeout, o.Memory, o.NoOffload = f.iface, f.timeout, f.memory, f.noOffload
+	for _, lineOrPath := range f.trust {
+		signers, err := seal.LoadTrust(lineOrPath)
+		if err != nil {
+			return o, usagef("--trust: %w", err)
+		}
+		o.Trust = append(o.Trust, signers...)
+	}
+	o.Key, err = f.key()
+	o.Settings = f.settings()
+	return o, err
+}
+
+func (s *session) receive(ctx context.Context, f *receiveFlags) (receiver.Summary, error) {
+	options, err := f.load()
+	if err != nil {
+		return receiver.Summary{}, err
+	}
+	if options.Out == standardStream {
+		options.Out, options.Writer, options.Settings = "", s.stdout, nil
+	}
+	options.OnEvent = s.watchReceiver(options, false)
+	return receiver.Receive(ctx, options)
+}
+
+// watchReceiver returns the function that passes a receiver's events to all who want them.
+func (s *session) watchReceiver(options receiver.Options, subscribed bool) func(receiver.Event) {
+	view := display.Receiver{Console: s.console, From: options.From, Subscribed: subscribed}
+	memory := newMemoryLimit(options.Memory)
+	open := options.Key == nil && options.Trust == nil
+	return func(event receiver.Event) {
+		memory.receiverEvent(event)
+		s.metrics.Receiver(event)
+		s.events.Receiver(event)
+		view.Event(event)
+		if _, listening := event.(receiver.Listening); listening && open {
+			open = false
+			s.noticef("this receiver is open: anyone on the network can send to it (see --key and --trust)")
+		}
+	}
+}

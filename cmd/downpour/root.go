@@ -1,0 +1,122 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"downpour/internal/config"
+)
+
+// commands makes the commands, in the order that help lists them.
+func commands() []func(*session) *cobra.Command {
+	return []func(*session) *cobra.Command{
+		sendCommand, receiveCommand, subscribeCommand, resumeCommand, statusCommand, cleanCommand,
+		keygenCommand, versionCommand,
+	}
+}
+
+func init() { cobra.EnableCommandSorting = false }
+
+func rootCommand(s *session) *cobra.Command {
+	root := &cobra.Command{
+		Use:   "downpour",
+		Short: "Send files to one host or ten thousand over UDP",
+		Long: `Downpour sends files to one host or ten thousand over UDP. It finds the rate by
+itself, repairs loss with a fountain code, verifies every byte, and resumes
+after a crash.
+
+Every flag can also be set by a variable, such as DOWNPOUR_MAX_RATE, or in a
+config file. A flag beats a variable, which beats the file.
+
+` + exitCodesHelp,
+		Example: `  # See it work, on this machine alone
+  downpour demo
+
+  # On each of three receivers, and then on the sender
+  downpour receive --out incoming
+  downpour send disk.img --expect 3`,
+		Version:       version(),
+		Args:          knownCommand,
+		RunE:          func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.SetIn(s.stdin)
+	root.SetOut(s.stdout)
+	root.SetErr(s.stderr)
+	root.SetFlagErrorFunc(explainFlagError)
+	root.Flags().Bool("version", false, "print the version") // declared here so that it does not take -v
+	s.output.register(root.PersistentFlags())
+	for _, command := range commands() {
+		cmd := command(s)
+		cmd.Long += "\n\n" + exitCodesHelp
+		cmd.Flags().SortFlags = false
+		root.AddCommand(cmd)
+	}
+	root.InitDefaultCompletionCmd()
+	completion, _, _ := root.Find([]string{"completion"})
+	completion.Args, completion.RunE = knownCommand, root.RunE
+	return root
+}
+
+// knownCommand refuses a word that is none of cmd's subcommands.
+func knownCommand(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return nil
+	}
+	var names []string
+	for _, sub := range cmd.Commands() {
+		names = append(names, sub.Name())
+	}
+	return unknown(cmd, "command", args[0], names)
+}
+
+func unknown(cmd *cobra.Command, kind, word string, candidates []string) error {
+	if nearest, likely := config.Nearest(strings.ToLower(word), candidates); likely {
+		return fmt.Errorf("unknown %s %s; did you mean %s?", kind, word, nearest)
+	}
+	return fmt.Errorf("unknown %s %s; see %s --help", kind, word, cmd.CommandPath())
+}
+
+func explainFlagError(cmd *cobra.Command, err error) error {
+	if invalid, ok := errors.AsType[*pflag.InvalidValueError](err); ok {
+		return fmt.Errorf("--%s %q: %w", invalid.GetFlag().Name, invalid.GetValue(), invalid.Unwrap())
+	}
+	missing, ok := errors.AsType[*pflag.NotExistError](err)
+	if !ok {
+		return err
+	}
+	var names []string
+	cmd.Flags().VisitAll(func(flag *pflag.Flag) { names = append(names, "--"+flag.Name) })
+	if short := missing.GetSpecifiedShortnames(); short != "" {
+		return unknown(cmd, "flag", "-"+short, names)
+	}
+	return unknown(cmd, "flag", "--"+missing.GetSpecifiedName(), names)
+}
+
+// arguments allows from least to most arguments. wanted describes them.
+func arguments(least, most int, wanted string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || len(args) > most {
+			return fmt.Errorf("%s takes %s; see %s --help", cmd.Name(), wanted, cmd.CommandPath())
+		}
+		return nil
+	}
+}
+
+var (
+	noArguments     = arguments(0, 0, "no arguments")
+	optionalAddress = arguments(0, 1, "at most one argument, the address to listen at")
+)
+
+// optional returns the only argument, or "".
+func optional(args []string) string {
+	if len(args) == 0 {
+		return ""
+	}
+	return args[0]
+}

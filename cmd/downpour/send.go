@@ -1,0 +1,147 @@
+package main
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"downpour/internal/config"
+	"downpour/internal/display"
+	"downpour/internal/events"
+	"downpour/internal/seal"
+	"downpour/internal/units"
+	"downpour/sender"
+)
+
+// defaultGroup is shown in help. The libraries choose it when no address is given.
+const defaultGroup = "239.255.77.77:7777"
+
+// Bounds that the flags are checked against before the sender applies its own.
+const (
+	maxReceivers, maxTTL, maxDSCP = 1_000_000, 255, 63
+	minMTU, maxMTU                = 68, 65535
+)
+
+type sendFlags struct {
+	networkFlags
+	options  sender.Options
+	signFile string
+}
+
+func sendCommand(s *session) *cobra.Command {
+	var f sendFlags
+	cmd := &cobra.Command{
+		Use:   "send PATH...",
+		Short: "Send files, folders, a block device or standard input",
+		Long: `Send files, folders, a block device, or standard input (-) to every receiver
+that listens. Each path arrives under its last element.
+
+The sender finds the rate by itself, starts shortly after the first receiver
+appears, and ends when all that it has heard of are done. After an
+interruption, the same command sends only what is missing.`,
+		Example: `  # To three receivers on the local network
+  downpour send disk.img --expect 3
+
+  # To one host, sealed with a key
+  downpour send build/ --to 192.0.2.7:7777 --key group.key
+
+  # Through a data diode
+  downpour send logs/ --one-way --rate 900M --loss 2%
+
+  # From a pipe
+  tar c src | downpour send - --name src.tar`,
+		Args: arguments(1, math.MaxInt, "one or more paths, or - for standard input"),
+		RunE: s.run(func(ctx context.Context, paths []string) error { return s.send(ctx, &f, paths) }),
+	}
+	f.register(cmd.Flags())
+	_ = cmd.RegisterFlagCompletionFunc("congestion", // the flag exists
+		cobra.FixedCompletions([]string{"auto", "udt"}, cobra.ShellCompDirectiveNoFileComp))
+	return cmd
+}
+
+func (f *sendFlags) register(flags *pflag.FlagSet) {
+	o := &f.options
+	repeatedFlag(flags, &o.To, parseText, "to", "send to `ADDR`, a group or a host")
+	flags.Lookup("to").DefValue = defaultGroup
+	flags.StringVar(&o.Serve, "serve", "", "stay up at `ADDR` for receivers to pull from")
+	parsedFlag(flags, &o.Expect, between(0, maxReceivers), "expect", "start once `N` receivers are there")
+	parsedFlag(flags, &o.Wait, positive(units.ParseDuration), "wait", "start after `D` with the receivers that came")
+	parsedFlag(flags, &o.Rate, units.ParseRate, "rate", "send at this fixed `RATE`, such as 900M")
+	parsedFlag(flags, &o.MaxRate, units.ParseRate, "max-rate", "never send faster than `RATE`")
+	parsedFlag(flags, &o.MinRate, units.ParseRate, "min-rate", "serve receivers slower than `RATE` after the others")
+	parsedFlag(flags, &o.Congestion, parseCongestion, "congestion", "find the rate by `auto|udt`").DefValue = "auto"
+	flags.BoolVar(&o.OneWay, "one-way", false, "send one pass at --rate and expect no answer")
+	flags.BoolVar(&o.Loop, "loop", false, "send one way at --rate until stopped, following changes")
+	parsedFlag(flags, &o.Loss, parseLoss, "loss", "one way: bear the loss of this `SHARE` of packets").DefValue = "5%"
+	parsedFlag(flags, &o.Burst, parseBurst, "burst", "one way: bear an outage as long as `D`").DefValue = sender.DefaultBurst.String()
+	repeatedFlag(flags, &o.Priorities, parsePriority, "priority", "put files first, as `GLOB=FRACTION` of a pass")
+	repeatedFlag(flags, &o.Exclude, parseText, "exclude", "leave out what matches `GLOB`")
+	flags.StringVar(&o.Name, "name", "", "the `NAME` that a stream or a single path arrives under")
+	pathFlag(flags, &f.signFile, "sign", "sign with the identity in `FILE`")
+	f.networkFlags.register(flags)
+	flags.StringVar(&o.Bind, "bind", "", "take reports at this local `ADDR`")
+	parsedFlag(flags, &o.TTL, between(1, maxTTL), "ttl", "let packets make `N` hops")
+	parsedFlag(flags, &o.MTU, between(minMTU, maxMTU), "mtu", "send IP packets of at most `N` bytes")
+	parsedFlag(flags, &o.DSCP, between(0, maxDSCP), "dscp", "mark packets with the DSCP value `N`")
+
+	config.Rivals(flags, "serve", "to", "bind", "expect", "wait")
+	config.Rivals(flags, "rate", "max-rate", "min-rate", "congestion")
+	for _, oneWay := range []string{"one-way", "loop"} {
+		config.Rivals(flags, oneWay, "serve", "expect", "wait", "max-rate", "min-rate", "congestion")
+	}
+}
+
+// load returns the sender's options, with the keys read from their files.
+func (f *sendFlags) load() (o sender.Options, err error) {
+	o = f.options
+	o.Interface, o.Timeout, o.Memory, o.NoOffload = f.iface, f.timeout, f.memory, f.noOffload
+	if f.signFile != "" {
+		if o.Signer, err = seal.LoadIdentity(f.signFile); err != nil {
+			return o, usagef("--sign: %w", err)
+		}
+	}
+	o.Key, err = f.key()
+	return o, err
+}
+
+func (s *session) send(ctx context.Context, f *sendFlags, paths []string) error {
+	stream := slices.Contains(paths, standardStream)
+	if stream && len(paths) > 1 {
+		return usagef("standard input (-) cannot be sent together with paths")
+	}
+	options, err := f.load()
+	if err != nil {
+		return err
+	}
+	stopMetrics, err := s.serveMetrics(f.metrics)
+	if err != nil {
+		return err
+	}
+	defer stopMetrics()
+
+	view := display.Sender{Console: s.console, OneWay: options.OneWay || options.Loop, Serving: options.Serve != ""}
+	memory := newMemoryLimit(f.memory)
+	open := options.Key == nil && options.Signer == nil
+	options.OnEvent = func(event sender.Event) {
+		memory.senderEvent(event)
+		s.metrics.Sender(event)
+		s.events.Sender(event)
+		view.Event(event)
+		if _, started := event.(sender.Started); started && open {
+			open = false
+			s.noticef("this transfer is open: anyone on the network can read or forge it (see --key and --sign)")
+		}
+	}
+	var summary sender.Summary
+	if stream {
+		summary, err = sender.SendStream(ctx, s.stdin, options)
+	} else {
+		summary, err = sender.Send(ctx, paths, options)
+	}
+	view.Summary(summary, err)
+	s.result = events.Sent(summary, view.OneWay)
+	return err
+}
