@@ -57,8 +57,8 @@ func newBatchSocket(conn *net.UDPConn, admit admitFunc, receiveBuffer int, offlo
 	offer(s.fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1)
 	offer(s.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
 	if offload {
-		offer(s.fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
-		s.out.gso = offer(s.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0)
+		s.in.gro = offer(s.fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
+		s.out.gso.Store(offer(s.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0))
 	}
 	s.in.admit, s.in.rhythm = admit, newRhythm(receiveBuffer)
 
@@ -126,6 +126,8 @@ func (s *batchSocket) bounced(to netip.AddrPort) error {
 	}
 	return nil
 }
+
+func (s *batchSocket) offloads() (gso, gro bool) { return s.out.gso.Load(), s.in.gro }
 
 func (s *batchSocket) control(f func(*net.UDPConn) error) error {
 	s.life.RLock()

@@ -19,7 +19,7 @@ func batchOf(c *Conn) *batchSocket { return c.socket.(*batchSocket) }
 func TestOffloadMergesUnlessSwitchedOff(t *testing.T) {
 	for _, off := range []bool{false, true} {
 		sender, receiver, to := pair(t, Options{NoOffload: off})
-		if !off && !batchOf(sender).out.gso {
+		if !off && !sender.Setup().GSO {
 			t.Skip("the kernel has no GSO")
 		}
 		check(t, sender.WriteBatch(make([]byte, 3000), 1000, to))
@@ -34,8 +34,8 @@ func TestFallsBackWhenGSOFails(t *testing.T) {
 	// GSO is refused without checksums, as it is on a card that cannot compute them.
 	check(t, unix.SetsockoptInt(batchOf(sender).fd, unix.SOL_SOCKET, unix.SO_NO_CHECK, 1))
 	check(t, sender.WriteBatch(make([]byte, 70*100), 100, to))
-	if got := readN(t, receiver, 70); len(got) != 70 || batchOf(sender).out.gso {
-		t.Errorf("%d packets came, and GSO is %v", len(got), batchOf(sender).out.gso)
+	if got := readN(t, receiver, 70); len(got) != 70 || sender.Setup().GSO {
+		t.Errorf("%d packets came, and GSO is %v", len(got), sender.Setup().GSO)
 	}
 }
 

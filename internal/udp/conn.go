@@ -48,10 +48,15 @@ type socket interface {
 	write(buf []byte, size int, via path) error
 	// bounced returns, once, what the network last said against a packet for to.
 	bounced(to netip.AddrPort) error
+	// offloads reports whether GSO and GRO are in use.
+	offloads() (gso, gro bool)
 	// control lends out the socket for setting options.
 	control(func(*net.UDPConn) error) error
 	close() error
 }
+
+// An admitFunc is Conn.admit.
+type admitFunc func(from *Peer, dst netip.Addr) bool
 
 // A path is a destination, and how to leave for it.
 type path struct {
@@ -72,7 +77,6 @@ type Conn struct {
 	stopWatching func()
 
 	mu     sync.Mutex // held while making the next view
-	heard  map[int]bool
 	joined map[int]bool
 }
 
@@ -234,13 +238,6 @@ func (c *Conn) MTU(to Peer) int {
 	}
 	return mtu
 }
-
-// LocalAddr returns the address that the socket is bound to.
-func (c *Conn) LocalAddr() netip.AddrPort { return c.local }
-
-// ReceiveBuffer returns the bytes of receive buffer that the system granted, in
-// the terms of net.core.rmem_max.
-func (c *Conn) ReceiveBuffer() int { return c.receiveBuffer }
 
 // Close closes the socket, and ends any Read or write with net.ErrClosed.
 func (c *Conn) Close() error {

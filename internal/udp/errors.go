@@ -10,6 +10,9 @@ import (
 // fragmented: ask Conn.MTU, and send smaller ones.
 var ErrTooBig = errors.New("the packet is larger than the path's MTU")
 
+// ErrPortTaken is wrapped by the error for a port that another socket has.
+var ErrPortTaken error = errnoPortInUse
+
 // Passing reports whether an error from a write is a state of the network that
 // may end by itself, and is best waited out. Its text names the likely cause.
 func Passing(err error) bool {

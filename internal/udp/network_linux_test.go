@@ -278,7 +278,7 @@ func TestNothingIsFragmented(t *testing.T) {
 				t.Errorf("%d bytes to %v: %v, %v", fits+1, addr, one, many)
 			}
 			check(t, sender.WriteBatch(buf, fits, to))
-			if !o.portable && !batchOf(sender).out.gso {
+			if !o.portable && !sender.Setup().GSO {
 				t.Errorf("%v: GSO was blamed", addr)
 			}
 		}

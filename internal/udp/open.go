@@ -143,7 +143,7 @@ func open(r role, local netip.AddrPort, o Options) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{role: r, heard: map[int]bool{}, joined: map[int]bool{}}
+	c := &Conn{role: r, joined: map[int]bool{}}
 	c.local = unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())
 	if err := c.adopt(conn, o); err != nil {
 		conn.Close()
@@ -207,7 +207,7 @@ func (r *role) bind(local netip.AddrPort, groupOnly bool) (*net.UDPConn, error) 
 	case err == nil:
 		return conn.(*net.UDPConn), nil
 	case errors.Is(err, errnoPortInUse):
-		return nil, fmt.Errorf("UDP port %d is taken: stop the program that has it, or choose another port (%w)", local.Port(), errnoPortInUse)
+		return nil, fmt.Errorf("UDP port %d is taken: stop the program that has it, or choose another port (%w)", local.Port(), ErrPortTaken)
 	case errors.Is(err, errnoNoAddress):
 		return nil, fmt.Errorf("%s is not an address of this host: give one that is, or only the port, as :%d", local.Addr(), local.Port())
 	case errors.Is(err, os.ErrPermission) && local.Port() != 0:

@@ -11,9 +11,6 @@ import (
 	"golang.org/x/net/ipv6"
 )
 
-// An admitFunc is Conn.admit.
-type admitFunc func(from *Peer, dst netip.Addr) bool
-
 // A plainSocket uses only what package net has on every system: one packet a
 // call, and no word of drops, timestamps or the address that a packet was for.
 type plainSocket struct {
@@ -81,6 +78,8 @@ func (s *plainSocket) setOutlet(via path) error {
 }
 
 func (s *plainSocket) bounced(netip.AddrPort) error { return nil }
+
+func (s *plainSocket) offloads() (gso, gro bool) { return false, false }
 
 func (s *plainSocket) control(f func(*net.UDPConn) error) error { return f(s.conn) }
 

@@ -27,6 +27,7 @@ type slot struct {
 // A reader is the state of a batchSocket that only Read uses.
 type reader struct {
 	admit  admitFunc
+	gro    bool
 	waiter waiter
 	rhythm rhythm
 	clock  stampClock

@@ -23,6 +23,7 @@ type view struct {
 	all    links // where the group is joined, or where Write sends to it
 	bulk   links // where WriteBatch sends to it
 	routed int   // the interface that a multicast route names, if any
+	heard  []int // the interfaces given to Heard
 }
 
 // Heard notes that a valid report came from a Peer on this interface. From then
@@ -30,51 +31,28 @@ type view struct {
 // Write still uses all. Until then WriteBatch uses the interface that a
 // multicast route names or, with no such route, all.
 func (c *Conn) Heard(ifindex int) {
+	if slices.Contains(c.view.Load().heard, ifindex) {
+		return // without waiting for a scan that holds the lock
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.heard[ifindex] {
-		return
-	}
-	c.heard[ifindex] = true
 	v := *c.view.Load()
-	v.bulk = v.narrow(c.heard)
+	v.heard = append(slices.Clip(v.heard), ifindex)
+	v.bulk = v.narrow()
 	c.view.Store(&v)
 }
 
 // narrow chooses the interfaces for bulk data.
-func (v *view) narrow(heard map[int]bool) links {
-	unplaced := len(heard) == 0 // there may be a receiver behind any interface
-	for index := range heard {
-		unplaced = unplaced || !v.all.has(index)
-	}
+func (v *view) narrow() links {
+	// With no word of where a receiver is, it may be behind any interface.
+	unplaced := len(v.heard) == 0 || slices.ContainsFunc(v.heard, func(index int) bool { return !v.all.has(index) })
 	routed := v.all.has(v.routed)
 	return v.all.where(func(l link) bool {
-		return heard[l.index] || unplaced && (!routed || l.index == v.routed)
+		return slices.Contains(v.heard, l.index) || unplaced && (!routed || l.index == v.routed)
 	})
 }
 
-// Interfaces describes the interfaces now in use, each like "eth0 (10.0.0.5)".
-// It is empty if there is no way to the destination.
-func (c *Conn) Interfaces() []string {
-	v := c.view.Load()
-	local := c.local.Addr()
-	var used links
-	switch {
-	case c.group.IsValid():
-		return v.all.strings()
-	case !local.IsUnspecified():
-		used = links{v.links.facing(local)}
-		used[0].addr = local.WithZone("")
-	case c.device != "":
-		used = c.withAddresses(links{v.device})
-	case c.listening:
-		used = c.withAddresses(v.links.where(func(l link) bool { return l.running() && len(l.prefixes) > 0 }))
-	default:
-		used = links{v.links.routedLink(c.remote)}
-	}
-	return used.where(func(l link) bool { return l.index != 0 }).strings()
-}
-
+// withAddresses sets the address that c uses on each of ls.
 func (c *Conn) withAddresses(ls links) links {
 	other := cmp.Or(c.group, c.remote.Addr())
 	for i, l := range ls {
@@ -123,6 +101,8 @@ func (c *Conn) refresh() error {
 		return err
 	}
 	v := &view{links: all, device: all.named(c.device)}
+	// What was heard on an interface that has gone says nothing of its successor.
+	v.heard = slices.DeleteFunc(slices.Clone(c.view.Load().heard), func(index int) bool { return index != 0 && !all.has(index) })
 	switch {
 	case !c.group.IsValid():
 	case c.listening:
@@ -131,7 +111,7 @@ func (c *Conn) refresh() error {
 	default:
 		v.routed = multicastRoute(c.group)
 		v.all = c.withAddresses(c.outlets(v))
-		v.bulk = v.narrow(c.heard)
+		v.bulk = v.narrow()
 	}
 	c.view.Store(v)
 	return err

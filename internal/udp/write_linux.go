@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -31,7 +32,7 @@ const (
 // A writer is the state of a batchSocket that only writes use.
 type writer struct {
 	mu     sync.Mutex // held throughout a write
-	gso    bool
+	gso    atomic.Bool
 	waiter waiter
 
 	name     unix.RawSockaddrInet6
@@ -51,7 +52,7 @@ func (s *batchSocket) write(buf []byte, size int, via path) error {
 	defer w.mu.Unlock()
 
 	segments := 1
-	if w.gso && len(buf) > size {
+	if w.gso.Load() && len(buf) > size {
 		segments = max(1, min(maxSegments, maxGSOBytes/size))
 	}
 	rest, err := s.send(buf, size, segments, via)
@@ -60,7 +61,7 @@ func (s *batchSocket) write(buf []byte, size int, via path) error {
 	}
 	// The same errors have other causes. Only if plain packets go was it GSO.
 	_, err = s.send(rest, size, 1, via)
-	w.gso = err != nil
+	w.gso.Store(err != nil)
 	return err
 }
 
