@@ -91,7 +91,8 @@ func list(root string) (entries []index.Entry, err error) {
 
 // emptyCopy creates the entries' files empty, and lists them with their real times.
 // Shuffled, each folder's files come in random order, as from a walk that does not
-// sort. A stat of each new file makes Linux 6.13 and later stamp it to the nanosecond.
+// sort. A stat of the folder before each file makes Linux 6.13 and later stamp files
+// to the nanosecond, and not by kernel ticks.
 func emptyCopy(entries []index.Entry, stat, shuffled bool) ([]index.Entry, error) {
 	root, err := os.MkdirTemp("", "downpour-metadata")
 	if err != nil {
@@ -115,9 +116,7 @@ func emptyCopy(entries []index.Entry, stat, shuffled bool) ([]index.Entry, error
 
 func touch(path string, stat bool) error {
 	if stat {
-		if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
-			return err
-		}
+		_, _ = os.Stat(filepath.Dir(path)) // a missing folder is made below
 	}
 	file, err := os.Create(path)
 	if errors.Is(err, fs.ErrNotExist) && os.MkdirAll(filepath.Dir(path), 0o755) == nil {
@@ -126,10 +125,7 @@ func touch(path string, stat bool) error {
 	if err != nil {
 		return err
 	}
-	if stat {
-		_, err = file.Stat()
-	}
-	return errors.Join(err, file.Close())
+	return file.Close()
 }
 
 const million = 1_000_000
@@ -141,7 +137,11 @@ func listingSpeeds(tree string) error {
 		return err
 	}
 	fmt.Println("A million entries, in thousands a second")
-	return errors.Join(printSpeed("copies of the Go tree", copies(source)), printSpeed("numbered files", numbered()))
+	return errors.Join(
+		printSpeed("copies of the Go tree", copies(source)),
+		printSpeed("numbered files", generated(func(i int) string { return fmt.Sprintf("file%07d.dat", i) })),
+		printSpeed("names of 32 hex digits", generated(func(i int) string { return index.Sum(fmt.Append(nil, i)).String()[:32] })),
+	)
 }
 
 func printSpeed(name string, entries []index.Entry) error {
@@ -178,17 +178,17 @@ func copies(source []index.Entry) (entries []index.Entry) {
 	return entries[:million]
 }
 
-// numbered returns folders of 999 files with random sizes and times to the nanosecond.
-func numbered() []index.Entry {
+// generated returns folders of 999 files with random sizes and times to the nanosecond.
+func generated(name func(i int) string) []index.Entry {
 	random := rand.New(rand.NewPCG(1, 1))
 	entries, now := make([]index.Entry, million), int64(1_700_000_000e9)
 	for i := range entries {
 		now += 30_000 + random.Int64N(10_000)
 		entries[i] = index.Entry{Path: fmt.Sprintf("dir%04d", i/1000), Kind: index.Folder, Mode: 0o755, MTime: now}
 		if i%1000 != 0 {
-			path := fmt.Sprintf("%s/file%07d.dat", entries[i].Path, i)
-			entries[i] = index.Entry{Path: path, Size: random.Int64N(1 << 16), Mode: 0o644, MTime: now}
+			entries[i] = index.Entry{Path: entries[i].Path + "/" + name(i), Size: random.Int64N(1 << 16), Mode: 0o644, MTime: now}
 		}
 	}
+	slices.SortFunc(entries, func(a, b index.Entry) int { return index.ComparePaths(a.Path, b.Path) })
 	return entries
 }

@@ -3,6 +3,7 @@ package index
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"runtime"
 	"slices"
@@ -26,7 +27,7 @@ const (
 	maxPageText    = 4 << 20
 )
 
-// maxPageCoders bounds the pages in work at once, since each has a model of some MiB.
+// maxPageCoders bounds the pages in work at once, since each has a model of a few MiB.
 const maxPageCoders = 8
 
 var errBadPage = fmt.Errorf("%w: a page is malformed", ErrBadListing)
@@ -148,11 +149,12 @@ func parsePages(pages [][]byte, entries int) ([]page, error) {
 	for i, data := range pages {
 		in := field.NewReader(data)
 		p := page{entries: int(in.Uvarint(maxPageEntries)), text: int(in.Uvarint(maxPageText))}
-		if err := field.SkipExtensions(in.Prefixed(MaxPageSize)); err != nil {
-			return nil, fmt.Errorf("%w: %w", ErrBadListing, err)
+		err := field.SkipExtensions(in.Prefixed(MaxPageSize))
+		if errors.Is(err, field.ErrUnsupported) {
+			return nil, fmt.Errorf("cannot read the listing: %w", err)
 		}
 		p.coded = in.Rest()
-		if in.Err() != nil || p.entries == 0 || len(data) > MaxPageSize {
+		if err != nil || in.Err() != nil || p.entries == 0 || len(data) > MaxPageSize {
 			return nil, errBadPage
 		}
 		if len(data) < p.minSize() {

@@ -11,7 +11,6 @@ import "math"
 
 const (
 	probabilityBits = 16
-	evenOdds        = 1 << (probabilityBits - 1)
 
 	windowBytes = 4  // the size of low, high and window
 	topShift    = 24 // brings their top byte down
@@ -69,13 +68,22 @@ func (c *Coder) readByte() {
 	c.read++
 }
 
-// Plain codes the low bits of value at even odds, the highest first.
-func (c *Coder) Plain(value uint64, bits int) uint64 {
-	var coded uint64
-	for i := bits - 1; i >= 0; i-- {
-		coded = coded<<1 | uint64(c.bit(uint32(value>>i&1), evenOdds))
+// Uniform codes one of n equally likely values, for n up to 65536.
+func (c *Coder) Uniform(value, n uint32) uint32 {
+	var first uint32
+	for n > 1 {
+		half := n / 2
+		var inLowerHalf uint32
+		if value < first+half {
+			inLowerHalf = 1
+		}
+		if c.bit(inLowerHalf, half<<probabilityBits/n) != 0 {
+			n = half
+		} else {
+			first, n = first+half, n-half
+		}
 	}
-	return coded
+	return first
 }
 
 // lastByte is the byte that ends the stream: followed by zeros, it lies in the range.

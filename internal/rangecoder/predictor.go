@@ -11,7 +11,7 @@ const (
 	weightShift = 16     // a weight of 1 is 65536
 	firstWeight = 20000  // a few agreeing contexts add up to certainty
 	learnShift  = 14     // sets how fast weights move
-	tinyError   = 1 << 6 // a prediction this close teaches the weights nothing
+	tinyMiss    = 1 << 6 // a prediction this close is not worth the time of learning from
 )
 
 // Learning says what a Predictor learns from a symbol that it codes.
@@ -42,7 +42,9 @@ type Predictor struct {
 // NewPredictor returns a Predictor that knows nothing. It takes 32 bytes for each
 // of its 1<<tableBits buckets, and 512 for each mixer.
 func NewPredictor(tableBits, mixers int) *Predictor {
-	return &Predictor{make([]bucket, 1<<tableBits), make([]mixer, mixers), 32 - tableBits}
+	p := &Predictor{make([]bucket, 1<<tableBits), make([]mixer, mixers), 32 - tableBits}
+	clear(p.buckets) // fresh memory faults twice if it is read before it is written
+	return p
 }
 
 // Clone returns a copy that learns on its own.
@@ -56,22 +58,22 @@ func Hash(context, value uint32) uint32 {
 	return (h ^ h>>15) * 0x85EBCA6B
 }
 
-// find returns a context's bucket, which is one of two neighbours. A new context
-// takes the less used of them if claim is set, and otherwise gets nil.
-func (p *Predictor) find(hash uint32, claim bool) *bucket {
-	at, check := hash>>p.shift, counter(hash^hash>>16)
+func checkOf(hash uint32) counter { return counter(hash ^ hash>>16) }
+
+// search finds the bucket of a context that is not in its first place. Its second
+// place is the neighbour. A new context takes the less used of the two if claim is set.
+func (p *Predictor) search(hash uint32, claim bool) *bucket {
+	at := hash >> p.shift
 	first, second := &p.buckets[at], &p.buckets[at^1]
 	switch {
-	case first[0] == check:
-		return first
-	case second[0] == check:
+	case second[0] == checkOf(hash):
 		return second
 	case !claim:
-		return nil
+		return &unseen
 	case second[1].count() < first[1].count():
 		first = second
 	}
-	*first = bucket{check}
+	*first = bucket{checkOf(hash)}
 	return first
 }
 
@@ -83,16 +85,21 @@ type Symbol struct {
 	Contexts []uint32 // at most MaxContexts
 }
 
+// unseen stands in for the bucket of a context that a Predictor may not claim. It is never written.
+var unseen bucket
+
 // Code codes value as s. With a nil Coder it only learns.
 func (p *Predictor) Code(c *Coder, s Symbol, value uint32, learn Learning) uint32 {
 	var (
-		unseen bucket
-		found  [MaxContexts]*bucket
+		found   [MaxContexts]*bucket
+		logits  [MaxContexts]int32
+		weights [MaxContexts]*int32
 	)
 	buckets := found[:len(s.Contexts)]
 	for i, context := range s.Contexts {
-		if buckets[i] = p.find(Hash(context, s.Salt*MaxContexts+uint32(i)), learn&LearnCounts != 0); buckets[i] == nil {
-			buckets[i] = &unseen
+		hash := Hash(context, s.Salt*MaxContexts+uint32(i))
+		if buckets[i] = &p.buckets[hash>>p.shift]; buckets[i][0] != checkOf(hash) {
+			buckets[i] = p.search(hash, learn&LearnCounts != 0)
 		}
 	}
 	m := &p.mixers[s.Mixer]
@@ -101,16 +108,22 @@ func (p *Predictor) Code(c *Coder, s Symbol, value uint32, learn Learning) uint3
 		at := node % uint32(len(unseen))
 		var sum int64
 		for i, b := range buckets {
-			sum += int64(b[at].logit()) * int64(m[i][b[at].count()]+firstWeight)
+			logits[i], weights[i] = b[at].logit(), &m[i][b[at].count()]
+			sum += int64(logits[i]) * int64(*weights[i]+firstWeight)
 		}
 		chance := squash(int32(sum >> weightShift))
 		bit := value >> shift & 1
 		if c != nil {
 			bit = c.bit(bit, uint32(chance))
 		}
-		if miss := int32(bit<<probabilityBits) - chance; learn&LearnWeights != 0 && (miss > tinyError || miss < -tinyError) {
-			for i, b := range buckets {
-				m[i][b[at].count()] += (b[at].logit()*miss + 1<<(learnShift-1)) >> learnShift
+		node = node<<1 | bit
+		miss := int32(bit<<probabilityBits) - chance
+		if learn == 0 || -tinyMiss < miss && miss < tinyMiss {
+			continue
+		}
+		if learn&LearnWeights != 0 {
+			for i := range buckets {
+				*weights[i] += (logits[i]*miss + 1<<(learnShift-1)) >> learnShift
 			}
 		}
 		if learn&LearnCounts != 0 {
@@ -118,7 +131,6 @@ func (p *Predictor) Code(c *Coder, s Symbol, value uint32, learn Learning) uint3
 				b[at] = b[at].after(bit)
 			}
 		}
-		node = node<<1 | bit
 	}
 	return node - 1<<s.Bits
 }
