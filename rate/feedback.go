@@ -21,6 +21,7 @@ type Feedback struct {
 	arrivals compact // UDT's arrival rate AS, in packets a second
 	capacity uint8   // UDT's pair estimate b, in packets a second, on a log scale; 0 if unknown
 	lost     uint24  // sequence numbers missing between the first seen and Highest
+	runs     uint24  // how many unbroken runs they came in
 	overruns uint16  // packets the host dropped itself
 	pairs    uint16  // packet pairs that arrived whole
 	pairTime uint24  // the sum of their gaps, in pairTicks
@@ -28,7 +29,7 @@ type Feedback struct {
 
 const (
 	// feedbackFixed is the length of the wire form before Highest.
-	feedbackFixed = 21
+	feedbackFixed = 24
 	// pairTick is the unit of Feedback.pairTime. The counter wraps after 17 s of
 	// gaps, which is over four minutes of traffic.
 	pairTick = 1024 * time.Nanosecond
@@ -46,6 +47,7 @@ func (f Feedback) Append(b []byte) []byte {
 	b = binary.BigEndian.AppendUint16(b, uint16(f.arrivals))
 	b = append(b, f.capacity)
 	b = f.lost.append(b)
+	b = f.runs.append(b)
 	b = binary.BigEndian.AppendUint16(b, f.overruns)
 	b = binary.BigEndian.AppendUint16(b, f.pairs)
 	b = f.pairTime.append(b)
@@ -69,9 +71,10 @@ func ParseFeedback(b []byte) (f Feedback, rest []byte, err error) {
 		arrivals: compact(binary.BigEndian.Uint16(b[8:])),
 		capacity: b[10],
 		lost:     parseUint24(b[11:]),
-		overruns: binary.BigEndian.Uint16(b[14:]),
-		pairs:    binary.BigEndian.Uint16(b[16:]),
-		pairTime: parseUint24(b[18:]),
+		runs:     parseUint24(b[14:]),
+		overruns: binary.BigEndian.Uint16(b[17:]),
+		pairs:    binary.BigEndian.Uint16(b[19:]),
+		pairTime: parseUint24(b[21:]),
 	}, b[feedbackFixed+n:], nil
 }
 

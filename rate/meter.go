@@ -20,6 +20,7 @@ type Arrival struct {
 type Meter struct {
 	first, highest uint64
 	received       uint64
+	runs           uint64 // of missing packets
 	highestAt      time.Duration
 	previous       Arrival
 
@@ -39,14 +40,19 @@ func (m *Meter) Observe(a Arrival) {
 	case m.received == 0:
 		m.first, m.highest, m.highestAt = a.Seq, a.Seq, a.At
 	case a.Seq > m.highest:
-		m.watch.add(float64(a.Seq-m.highest), float64(a.Seq-m.highest-1))
+		m.watch.recent.sent += float32(a.Seq - m.highest)
+		if missing := a.Seq - m.highest - 1; missing > 0 {
+			m.runs++
+			m.watch.recent.lost += float32(missing)
+			m.watch.recent.runs++
+		}
 		m.highest, m.highestAt = a.Seq, a.At
 	case a.Seq > m.first:
-		m.watch.add(0, -1)
+		m.watch.recent.lost = max(m.watch.recent.lost-1, 0)
 	default:
 		return
 	}
-	if m.watch.due() && m.watch.worsened() {
+	if m.watch.recent.sent >= watchStretch && m.watch.worsened() {
 		m.alarmed = true
 	}
 	if a.Full && m.previous.Full {
@@ -82,7 +88,7 @@ func (m *Meter) Overrun(packets int) {
 }
 
 // Loss returns the smoothed share of packets lost, from 0 to 1.
-func (m *Meter) Loss() float64 { return m.watch.loss() }
+func (m *Meter) Loss() float64 { return m.watch.past.plus(m.watch.recent).loss() }
 
 // Alarmed reports whether things got clearly worse since the last Feedback, so
 // that a receiver that reports rarely should do so early. Steady random loss
@@ -105,6 +111,7 @@ func (m *Meter) Feedback(now time.Duration, window int) Feedback {
 	f.arrivals = compactOf(int64(math.Round(m.arrivalGaps.rate())), coarse)
 	f.capacity = capacityCode(m.pairGaps.rate())
 	f.lost = uint24Of(m.highest - m.first + 1 - m.received)
+	f.runs = uint24Of(m.runs)
 	f.pairs = m.pairs
 	f.pairTime = uint24Of(uint64(m.pairTime / pairTick))
 	return f
@@ -154,41 +161,20 @@ func (g *gaps) rate() float64 {
 }
 
 // lossWatch compares the loss of each stretch of packets with the loss before it.
-type lossWatch struct {
-	sent, lost         float64 // in the present stretch
-	pastSent, pastLost float64 // in earlier ones, fading
-}
+type lossWatch struct{ recent, past tally }
 
 const (
-	// watchStretch is the packets in one stretch.
-	watchStretch = 256
-	// watchFade keeps about 16 stretches in memory.
-	watchFade = 15.0 / 16
-	// An alarm needs a rise of watchRise plus watchSigmas standard deviations,
-	// which chance gives less than once in 10^12 stretches.
-	watchRise   = 0.05
-	watchSigmas = 7
+	watchStretch = 256  // packets in one stretch
+	watchMemory  = 4096 // packets in the past
+	// An alarm needs loss to rise by watchRise, with evidence that chance gives
+	// about once in 10^10 stretches: a group has thousands of receivers.
+	watchRise     = 0.05
+	watchEvidence = 40
 )
-
-func (w *lossWatch) add(sent, lost float64) {
-	w.sent += sent
-	w.lost += lost
-}
-
-func (w *lossWatch) due() bool { return w.sent >= watchStretch }
-
-func (w *lossWatch) loss() float64 {
-	return min(max((w.lost+w.pastLost)/max(w.sent+w.pastSent, 1), 0), 1)
-}
 
 // worsened ends the stretch and reports whether it lost clearly more than the past.
 func (w *lossWatch) worsened() bool {
-	worse := false
-	if w.pastSent > 0 {
-		pooled := w.loss()
-		sigma := math.Sqrt(pooled * (1 - pooled) * (1/w.sent + 1/w.pastSent))
-		worse = w.lost/w.sent > w.pastLost/w.pastSent+watchRise+watchSigmas*sigma
-	}
-	*w = lossWatch{pastSent: w.pastSent*watchFade + w.sent, pastLost: w.pastLost*watchFade + w.lost}
+	worse := w.recent.loss() > w.past.loss()+watchRise && w.recent.evidence(w.past) > watchEvidence
+	*w = lossWatch{past: w.past.plus(w.recent).atMost(watchMemory)}
 	return worse
 }

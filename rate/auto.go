@@ -1,0 +1,269 @@
+package rate
+
+import "time"
+
+// auto is the default law. It keeps an estimate of its share of the path:
+//
+//   - At the start the share leaps toward the capacity that packet pairs show.
+//   - While there is no queue and no excess loss, it grows in ever larger steps.
+//   - When there is, it becomes the rate that got through, and the queue is drained.
+//   - Whatever the queue, it keeps a claim of nearly half the path, which only loss
+//     reduces. TCP fills any queue, and would otherwise take everything.
+type auto struct {
+	path *sending
+
+	share Rate
+	drain float64 // the part of the share withheld for now
+	step  float64 // the last increase, as a part of the share
+	claim claim
+
+	starting bool
+	reach    uint64  // the window while starting
+	pairs    spacing // measured at any time while starting, and later only in a queue
+	peak     Rate    // the most that got through a queue
+	others   float64 // the part of the path that others have lately used
+
+	// A change shows only in the packets sent after it.
+	changed uint64
+	cut     struct {
+		seq, bytes uint64
+		at         time.Duration
+	}
+
+	audit     audit
+	lastLimit Rate // what the last audit found
+	limit     Rate // the same, while it is believed to be a policer's; else 0
+}
+
+const (
+	// firstFlight is the packets sent before any is reported: four packet pairs.
+	firstFlight = 64
+	// While starting, the share is between these multiples of what got through.
+	minLeap, maxLeap = 1.5, 6
+	// minStep is small enough to overshoot a shallow queue by about 1%.
+	minStep, maxStep = 0.0025, 0.5
+	// Steps double, but grow by gentleGrowth where an overshoot costs packets.
+	gentleGrowth = 1.3
+	// margin is how far under the rate that got through the share is set.
+	margin = 0.01
+	// decrease is UDT's.
+	decrease = 1 / 1.125
+	// contended is the part of the path in other hands that is no error of measurement.
+	contended = 0.08
+	// pairMemory is how many packet pairs the capacity rests on.
+	pairMemory = 32
+)
+
+func newAuto(path *sending) *auto { return &auto{path: path, starting: true, reach: firstFlight} }
+
+func (a *auto) pace(rtt time.Duration) Rate {
+	if a.share == 0 {
+		return rateOf(firstFlight*a.path.packet, rtt+2*minReportEvery)
+	}
+	return max(a.share*Rate(1-a.drain), a.claim.rate)
+}
+
+func (a *auto) window() uint64 {
+	if a.starting {
+		return a.reach
+	}
+	return unlimited
+}
+
+func (a *auto) capacity() Rate  { return a.pairs.rate() }
+func (a *auto) searching() bool { return a.starting }
+
+// proven returns the capacity as far as traffic has borne it out. A shaper that
+// passes bursts makes pairs overestimate it.
+func (a *auto) proven() Rate { return min(a.capacity(), a.peak*1.03) }
+
+// samplePackets is longer when only loss shows congestion: long enough for
+// chance to move the loss by about 2%.
+func (a *auto) samplePackets(p *Peer) float64 {
+	switch level := p.ambient.level(); {
+	case a.audit.open():
+		return 2 * firstFlight
+	case a.limit > 0:
+		return level.loss() * (1 - level.loss()) * level.clumping() / (0.02 * 0.02)
+	}
+	return 0
+}
+
+func (a *auto) pushing(from uint64) bool {
+	return from < a.cut.seq || a.lastLimit > 0 && a.share > a.lastLimit && a.share < 2*a.lastLimit
+}
+
+func (a *auto) report(time.Duration, *Peer, Feedback) {}
+func (a *auto) timeout()                              {}
+
+func (a *auto) restart(from Rate, search bool) {
+	*a = auto{path: a.path, share: from, starting: search, reach: unlimited, changed: a.path.next}
+}
+
+func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
+	if a.share == 0 {
+		a.share = a.pace(p.RTT())
+	}
+	if a.starting || s.standing {
+		a.pairs.add(s.pairs, pairMemory*a.path.packet)
+	}
+	if a.starting && !s.overshot(p) {
+		a.leap(p, s)
+		return
+	}
+	if s.idle {
+		// The pauses were the sender's own, and say nothing of the path.
+		scale := max(a.share*decrease/s.offered, 1)
+		s.through, s.arrived = s.through*scale, s.arrived*scale
+	}
+	switch {
+	case a.starting:
+		a.settle(now, p, s)
+	case s.standing && (!a.audit.open() || s.queue > minBurst):
+		a.yield(now, p, s)
+	case s.from.seq < a.cut.seq:
+		a.drain = 0
+		if a.audit.open() {
+			a.amend(s)
+		}
+	case s.overrun:
+		a.relieve(now, s)
+	case a.audit.open():
+		a.review(now, p, s)
+	case s.excess > 0:
+		a.beginAudit(now, s)
+	case s.after(a.changed):
+		a.grow(p, s)
+	default:
+		a.drain = 0
+	}
+	a.share = a.path.bound(a.share)
+	a.claim.update(a.path, p, s, a.capacity(), a.share*Rate(1-a.drain))
+}
+
+// overshot reports whether the start has clearly passed the path's limit.
+func (s *sample) overshot(p *Peer) bool {
+	return s.excess > 1-decrease ||
+		s.standing && s.queue > minBurst && s.through < s.offered*decrease ||
+		s.queue > 2*maxTolerance+p.delays.noise()
+}
+
+// leap raises the share while starting. Aiming a little over the capacity ends
+// the start with a queue that shows how deep the path is.
+func (a *auto) leap(p *Peer, s *sample) {
+	aim := a.capacity() * 1.1
+	if aim == 0 {
+		aim = s.through * maxLeap / 2
+	}
+	a.share = a.path.bound(max(a.share, min(max(aim, s.through*minLeap), s.through*maxLeap)))
+	a.reach = 2*uint64(a.share.bytesIn(p.RTT()+syn)/a.path.packet) + firstFlight
+}
+
+// settle ends the start. The loss seen so far may all be the start's own doing.
+func (a *auto) settle(now time.Duration, p *Peer, s *sample) {
+	switch {
+	case s.standing:
+		a.noteCut(now)
+		if s.pairs.rate() > 0 {
+			a.pairs = s.pairs
+		}
+		a.peak = min(a.capacity(), s.offered)
+		a.yield(now, p, s)
+		a.others = 0
+		if p.ambient.level().sent < 4*firstFlight {
+			p.ambient.adopt(tally{})
+		}
+	case s.overrun:
+		a.noteCut(now)
+		a.share, a.pairs = s.through, spacing{}
+	default:
+		a.beginAudit(now, s)
+		a.pairs = spacing{}
+		p.ambient.adopt(tally{})
+	}
+	a.starting = false
+}
+
+func (a *auto) noteCut(now time.Duration) {
+	a.cut.seq, a.cut.bytes, a.cut.at = a.path.next, a.path.bytes, now
+	a.changed = a.path.next
+}
+
+// yield answers a standing queue. The link was busy throughout, so what got
+// through is the share.
+func (a *auto) yield(now time.Duration, p *Peer, s *sample) {
+	through := s.through
+	if capacity := a.capacity(); capacity > 0 {
+		through = min(through, capacity)
+		a.peak = max(a.peak, through)
+		a.others += (float64(1-through/a.proven()) - a.others) / 4
+	}
+	a.share = through * (1 - margin)
+	if a.others > contended {
+		// Leave room, for others to grow into.
+		a.share = max(through*decrease, min(a.share, a.proven()*fairClaim))
+	}
+
+	// Work out the queue as it must be by now. A full one did not grow before the cut.
+	bytes, at := s.to.bytes, s.to.sent
+	if s.excess > 0 && s.from.seq >= a.cut.seq {
+		a.noteCut(now)
+	}
+	if s.to.seq < a.cut.seq && s.packets.loss() > p.ambient.level().loss()+margin {
+		bytes, at = a.cut.bytes, a.cut.at
+	}
+	queue := p.delays.queue + through.timeFor(float64(a.path.bytes-bytes)) - (now - at)
+	a.drain = min(max(queue.Seconds()/(2*s.span().Seconds()), 0), 0.5)
+	a.step, a.limit, a.lastLimit, a.audit = 0, 0, 0, audit{}
+	a.changed = a.path.next
+}
+
+// relieve answers a receiver that dropped packets itself. It may only have been
+// off the processor for a moment, so the first cut is no more than UDT's.
+func (a *auto) relieve(now time.Duration, s *sample) {
+	floor := a.share * decrease
+	if a.changed == a.cut.seq {
+		floor = 0
+	}
+	a.share, a.drain, a.step = max(min(a.share, s.through), floor)*(1-margin), 0, 0
+	a.noteCut(now)
+}
+
+// grow raises the share after a round trip without congestion.
+func (a *auto) grow(p *Peer, s *sample) {
+	a.drain = 0
+	if s.offered < a.share*0.75 {
+		return // the share is not being used
+	}
+	if a.share > a.limit/decrease {
+		a.limit = 0
+	}
+	// The first step takes a few rounds to fill the queue that is tolerated.
+	first := max(minStep, min(p.delays.depth/3, maxTolerance).Seconds()/(p.RTT()+s.span()).Seconds()/4)
+	switch {
+	case a.limit > 0:
+		a.step, first = a.step*gentleGrowth, 0
+	case a.others > contended:
+		a.step *= gentleGrowth
+	case s.queue <= p.delays.noise():
+		a.step *= 2
+	}
+	a.step = min(max(a.step, first), maxStep)
+	next := a.share * Rate(1+a.step)
+
+	// As in UDT, the increase follows the spare capacity, and is least at the limit.
+	aim := a.proven()
+	if a.others > contended {
+		aim *= fairClaim
+	}
+	if a.limit == 0 && a.share < aim {
+		next = max(next, (a.share+aim*(1-margin))/2)
+	}
+	if a.share < a.proven() && next >= a.proven() {
+		next, a.step, a.others = a.proven(), 0, 0
+	}
+	a.share, a.changed = next, a.path.next
+	if a.step == maxStep {
+		a.restart(next, true)
+	}
+}

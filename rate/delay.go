@@ -1,0 +1,86 @@
+package rate
+
+import "time"
+
+// delays turns the timing of a receiver's reports into the round-trip time and
+// the queue on the way there.
+type delays struct {
+	rtt      time.Duration // smoothed
+	leastRTT lowest
+	base     lowest        // one-way delay with no queue, on the two unrelated clocks
+	measured time.Duration // when base was last updated
+	queue    time.Duration // at the last measurement
+	trend    time.Duration // its change from the one before
+	jitter   time.Duration // typical noise in it
+	depth    time.Duration // the longest queue that the path is known to hold
+}
+
+const (
+	// baseWindow is how long a least delay is believed. Routes change.
+	baseWindow = 10 * time.Second
+	// driftDivisor lets the base rise by 200 parts in a million, more than two
+	// quartz clocks drift apart.
+	driftDivisor = 5000
+	// minQueue is the shortest queue told apart from none.
+	minQueue = 250 * time.Microsecond
+	// maxTolerance is the longest queue kept on purpose. It is enough to keep a
+	// link busy through a late wake-up.
+	maxTolerance = 6 * time.Millisecond
+)
+
+func (d *delays) roundTrip(now, rtt time.Duration) {
+	if d.rtt == 0 {
+		d.rtt = rtt
+	}
+	d.rtt += (rtt - d.rtt) / 8
+	d.leastRTT.add(now, rtt)
+}
+
+// oneWay takes the one-way delay and the round trip of a full packet, which may
+// have waited for up to own behind its own batch.
+func (d *delays) oneWay(now, delay, rtt, own time.Duration) {
+	// The queue one way cannot exceed that of the round trip. This mends the base
+	// after a clock is set.
+	drift := (now - d.measured) / driftDivisor
+	d.base.raise(max(drift, delay-(rtt-d.leastRTT.value())-d.base.value()))
+	d.base.add(now, delay)
+	d.measured = now
+
+	queue := max(delay-d.base.value()-own, 0)
+	trend := queue - d.queue
+	// Limiting each step keeps the corners of a real queue out of the jitter.
+	d.jitter += (min((trend-d.trend).Abs()/2, 2*d.jitter+minQueue) - d.jitter) / 16
+	d.queue, d.trend = queue, trend
+}
+
+// noise returns the longest delay that may be no queue at all.
+func (d *delays) noise() time.Duration { return minQueue + d.jitter }
+
+// tolerance returns the longest queue that is no reason to slow down.
+func (d *delays) tolerance() time.Duration {
+	return max(d.noise(), min(d.depth/3, maxTolerance))
+}
+
+// lowest is the least value of the last one or two baseWindows.
+type lowest struct {
+	current, previous time.Duration
+	ends              time.Duration // of the current window; 0 before the first value
+}
+
+func (l *lowest) add(now, v time.Duration) {
+	switch {
+	case l.ends == 0:
+		*l = lowest{v, v, now + baseWindow}
+	case now >= l.ends:
+		*l = lowest{v, l.current, now + baseWindow}
+	default:
+		l.current = min(l.current, v)
+	}
+}
+
+func (l *lowest) value() time.Duration { return min(l.current, l.previous) }
+
+func (l *lowest) raise(by time.Duration) {
+	l.current += by
+	l.previous += by
+}

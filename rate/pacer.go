@@ -1,0 +1,54 @@
+package rate
+
+import "time"
+
+// pacer spreads packets out with two token buckets. One holds the mean rate and
+// banks the time that a late loop missed. The other limits how fast that is made up.
+type pacer struct {
+	mean, peak float64 // bytes; negative when in debt
+	filled     time.Duration
+	wake       time.Duration // when the loop was told to ask again; 0 if it was not
+	lateness   time.Duration // how long after that it usually does
+}
+
+const (
+	// minBurst is the sending time that may always leave at once.
+	minBurst = 2 * time.Millisecond
+	// maxBurst bounds it on a host with coarse timers.
+	maxBurst = 32 * time.Millisecond
+	// catchUp is how much faster than the pace banked time is spent.
+	catchUp = 1.25
+)
+
+// fill adds the tokens earned by now. Up to burst of sending time may leave at
+// once, and up to bank more is made up gradually.
+func (p *pacer) fill(now time.Duration, pace Rate, packet float64, burst, bank time.Duration) {
+	if p.wake != 0 && now >= p.wake {
+		p.lateness += (min(now-p.wake, maxBurst) - p.lateness) / 16
+		p.wake = 0
+	}
+	burst = min(max(burst, minBurst, p.lateness*3/2), maxBurst)
+	earned := pace.bytesIn(max(now-p.filled, 0))
+	p.mean = min(p.mean+earned, pace.bytesIn(burst+bank)+packet)
+	p.peak = min(p.peak+earned*catchUp, pace.bytesIn(burst)+packet)
+	p.filled = now
+}
+
+// allow returns how many packets the tokens pay for, or else when one will be.
+func (p *pacer) allow(pace Rate, packet float64) (packets int, next time.Duration) {
+	const most = 1 << 20 // fits any int
+	tokens := min(p.mean, p.peak)
+	if tokens >= packet {
+		return int(min(tokens/packet, most)), p.filled
+	}
+	p.wake = p.filled + pace.timeFor(packet-tokens) + time.Nanosecond
+	return 0, p.wake
+}
+
+func (p *pacer) spend(bytes float64) {
+	p.mean -= bytes
+	p.peak -= bytes
+}
+
+// rest forgets banked time: the sender had no use for it.
+func (p *pacer) rest() { p.mean = min(p.mean, p.peak) }

@@ -1,0 +1,167 @@
+package rate
+
+import (
+	"math"
+	"time"
+)
+
+// A Peer is one receiver as its [Controller] knows it. It may be used only where
+// the controller may.
+type Peer struct {
+	delays  delays
+	ambient ambient
+
+	// The sample being collected.
+	from    mark
+	least   time.Duration // its shortest queue
+	reports int32         // how many have measured the queue
+
+	stamp    uint32        // Feedback.stamp at the last report
+	arrived  time.Duration // the same, unwrapped
+	highest  uint64
+	heard    time.Duration // when it last showed that packets reach it
+	strained time.Duration // when it was last congested; 0 if never
+	speed    Rate          // what got through in its last sample
+	seen     tally         // all recent loss, whatever the cause
+
+	index       int32 // in its group's list; -1 once it has left
+	slow        bool
+	ambientOnly bool // the pace leaves it no loss but the ambient
+}
+
+// A mark is a peer's counters at one report.
+type mark struct {
+	seq, bytes      uint64
+	sent, arrived   time.Duration
+	lost, runs      uint24
+	pairTime        uint24
+	pairs, overruns uint16
+}
+
+// A sample is what a path did to the packets between two reports.
+type sample struct {
+	from, to mark
+	packets  tally
+	offered  Rate          // as sent
+	through  Rate          // as passed by the bottleneck, before ambient loss
+	arrived  Rate          // after all loss
+	queue    time.Duration // the shortest seen
+	standing bool          // the queue was never within the tolerance
+	excess   float64       // the share of packets lost to congestion
+	overrun  bool          // the receiver dropped packets itself
+	idle     bool          // the sender left some of its pace unused
+	pairs    spacing
+}
+
+// congested reports whether the rate was more than the path or the receiver could take.
+func (s *sample) congested() bool { return s.standing || s.excess > 0 }
+
+// after reports whether most of the sample was sent from seq on.
+func (s *sample) after(seq uint64) bool { return (s.from.seq+s.to.seq)/2 >= seq }
+
+func (s *sample) span() time.Duration { return s.to.sent - s.from.sent }
+
+// spacing sums the gaps of packet pairs.
+type spacing struct{ bytes, seconds float64 }
+
+// add mixes in newer pairs, fading out those more than memory bytes of pairs ago.
+func (s *spacing) add(newer spacing, memory float64) {
+	if newer.seconds >= 0 {
+		keep := max(1-newer.bytes/memory, 0)
+		*s = spacing{s.bytes*keep + newer.bytes, s.seconds*keep + newer.seconds}
+	}
+}
+
+// rate returns the capacity that the pairs show, or 0 if they show none.
+func (s spacing) rate() Rate {
+	if s.seconds <= 0 {
+		return 0
+	}
+	return Rate(8 * s.bytes / s.seconds)
+}
+
+// RTT returns the smoothed round-trip time, or 0 before the first report.
+func (p *Peer) RTT() time.Duration { return p.delays.rtt }
+
+// Loss returns the share of packets that the receiver can be expected to lose at
+// the present pace, and whether enough has been seen to tell.
+func (p *Peer) Loss() (loss float64, known bool) {
+	t := p.seen
+	if p.ambientOnly && !p.slow {
+		t = p.ambient.level()
+	}
+	return t.loss(), t.sent >= ambientKnown
+}
+
+// Slow reports whether the receiver is far slower than the rest, or under
+// Config.Min, and so does not set the pace. The limiting receiver is never slow.
+func (p *Peer) Slow() bool { return p.slow }
+
+// observe takes a report about a packet that left at d, and returns its counters.
+func (p *Peer) observe(now time.Duration, f Feedback, d departure, full bool, pace Rate) mark {
+	rtt := max(now-d.at-f.held(), time.Microsecond)
+	p.delays.roundTrip(now, rtt)
+	p.arrived += time.Duration(int32(f.stamp-p.stamp)) * time.Microsecond
+	// A small packet crosses a slow link sooner, and would spoil the base delay.
+	if full && f.Highest > p.highest {
+		p.delays.oneWay(now, p.arrived-d.at, rtt, pace.timeFor(float64(d.ahead)))
+		p.least = min(p.least, p.delays.queue)
+		p.reports++
+	}
+	p.stamp, p.highest = f.stamp, f.Highest
+	return mark{f.Highest, d.bytes, d.at, p.arrived, f.lost, f.runs, f.pairTime, f.pairs, f.overruns}
+}
+
+// begin starts a sample at m.
+func (p *Peer) begin(m mark) { p.from, p.least, p.reports = m, math.MaxInt64, 0 }
+
+// finish ends the sample at m and begins the next. With pushing set, the pace may
+// have been over the limit, so the loss is not learnt as ambient.
+func (p *Peer) finish(m mark, path *sending, pushing bool) sample {
+	const seenMemory = 2000 // packets
+	from := p.from
+	sent := float32(m.seq - from.seq)
+	lost := min(max(float32(m.lost.since(from.lost)), 0), sent-1)
+	bytes := float64(m.bytes - from.bytes)
+	s := sample{
+		from: from, to: m,
+		packets: tally{sent, lost, min(max(float32(m.runs.since(from.runs)), 0), lost)},
+		offered: rateOf(bytes, m.sent-from.sent),
+		overrun: m.overruns != from.overruns,
+		idle:    path.idled > from.sent,
+		pairs: spacing{
+			bytes:   float64(m.pairs-from.pairs) * path.packet,
+			seconds: float64(m.pairTime.since(from.pairTime)) * pairTick.Seconds(),
+		},
+	}
+	if p.reports > 0 {
+		s.queue = p.least
+	}
+	s.standing = s.queue > p.delays.tolerance()
+	p.judge(&s, pushing)
+	gross := rateOf(bytes, max(m.arrived-from.arrived, s.span()/2))
+	s.through, s.arrived = gross*Rate(1-s.excess), gross*Rate(1-s.packets.loss())
+	p.seen = p.seen.plus(s.packets).atMost(seenMemory)
+	p.begin(m)
+	return s
+}
+
+// judge decides how much of a sample's loss was congestion.
+func (p *Peer) judge(s *sample, pushing bool) {
+	p.delays.depth = max(p.delays.depth, s.queue)
+	switch capacity := s.pairs.rate(); {
+	case s.overrun:
+		s.excess = min(float64(s.to.overruns-s.from.overruns)/float64(s.packets.sent), 0.99)
+	case p.ambient.level().sent < ambientKnown && capacity > 0 && capacity < s.offered*0.9:
+		// The path was full from the start, so it has shown no base delay or loss.
+		s.excess = s.packets.loss()
+	default:
+		if s.excess = p.ambient.judge(s.packets, s.standing || pushing); s.excess > 0 {
+			// A queue that overflowed may have been empty when the sample began.
+			if p.delays.queue > max(p.delays.tolerance(), minBurst) {
+				s.queue, s.standing = p.delays.queue, true
+			}
+			p.delays.depth = max(p.delays.depth/2, s.queue)
+		}
+	}
+}

@@ -1,0 +1,275 @@
+package rate
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"downpour/internal/netsim/network"
+)
+
+const (
+	ms         = time.Millisecond
+	packetSize = 1500
+	smallSize  = 80
+	roomy      = 1 << 20 // a window that never closes
+)
+
+// A path describes the simulated network between a sender and its receivers.
+type path struct {
+	mbit       float64
+	rtt, queue time.Duration
+	loss, run  float64 // run is the mean length of a run of losses, if they are bursty
+	policed    bool    // queue is then the depth of the policer's bucket
+}
+
+func (p path) String() string {
+	s := fmt.Sprintf("%gM,rtt=%v,queue=%v,loss=%g", p.mbit, p.rtt, p.queue, p.loss)
+	if p.run > 0 {
+		s += fmt.Sprintf(",run=%g", p.run)
+	}
+	if p.policed {
+		s += ",policed"
+	}
+	return s
+}
+
+// bottleneck shapes as Linux's tbf must: above 100 Mbit/s it passes half a
+// millisecond at once, so that packet pairs overestimate.
+func (p path) bottleneck() *network.Link {
+	l := &network.Link{Rate: p.mbit * 1e6, Queue: p.queue, Delay: p.rtt / 2, Police: p.policed}
+	switch {
+	case p.policed:
+		l.Bucket = max(int(Rate(l.Rate).bytesIn(p.queue)), 4*packetSize)
+	case p.mbit > 100:
+		l.Bucket = int(Rate(l.Rate).bytesIn(ms / 2))
+	default:
+		l.Bucket = packetSize + 86
+		l.Queue += Rate(l.Rate).timeFor(packetSize) / 16
+	}
+	return l
+}
+
+// A world is one bottleneck and the flows that cross it.
+type world struct {
+	network.Clock
+	path   path
+	neck   *network.Link
+	random *rand.Rand
+}
+
+func newWorld(p path, seed uint64) *world {
+	return &world{path: p, neck: p.bottleneck(), random: rand.New(rand.NewPCG(seed, 1))}
+}
+
+// A flow is a sender with endless data, driven as the real loop drives a controller.
+type flow struct {
+	*world
+	*Controller
+	card      network.Link
+	receivers []*receiver
+	seq       uint64
+	alarm     int // counts wake-ups, so that only the newest one set fires
+	wakeAt    time.Duration
+	dataFrom  time.Duration
+	stopped   bool
+	told      *Peer
+	toldEvery time.Duration
+	toldAt    time.Duration
+
+	sent, passed, overflowed float64 // bytes offered to the bottleneck, and their fate
+}
+
+// A receiver meters what reaches it and reports.
+type receiver struct {
+	flow       *flow
+	peer       *Peer
+	meter      Meter
+	last, back network.Link // after the bottleneck, and the way back
+	host       network.Link // what the host can process; its drops are overruns
+	inbox      []delivery
+	drift      float64
+	window     int
+	every      time.Duration // 0 unless it was told that it is limiting
+	rarely     time.Duration
+	reported   time.Duration
+	dead       bool
+	got        float64 // bytes
+}
+
+type delivery struct {
+	Arrival
+	overrun bool
+	every   time.Duration // what a control packet tells this receiver
+}
+
+// start adds a flow, whose receivers have joined by the time that data starts.
+func (w *world) start(config Config, receivers int) *flow {
+	config.PacketSize, config.Seed = packetSize, w.random.Uint64()
+	f := &flow{world: w, Controller: NewController(config), dataFrom: w.Now() + w.path.rtt + 20*ms}
+	f.card = network.Link{Rate: 40e9, Queue: time.Second}
+	for range receivers {
+		f.join()
+	}
+	f.wake()
+	return f
+}
+
+func (f *flow) join() *receiver {
+	p := f.path
+	r := &receiver{
+		flow: f, peer: f.Join(f.Now()), window: roomy, rarely: 200 * ms, reported: -time.Hour,
+		last:  network.Link{Loss: p.loss, LossRun: p.run, Seed: f.random.Uint64()},
+		back:  network.Link{Loss: p.loss, Delay: p.rtt/2 + 50*time.Microsecond, Jitter: ms / 4, Seed: f.random.Uint64()},
+		drift: (f.random.Float64() - 0.5) * 200e-6,
+	}
+	f.receivers = append(f.receivers, r)
+	r.poll()
+	return r
+}
+
+// lateness is that of a Go timer: up to a millisecond, and now and then several.
+func (w *world) lateness() time.Duration {
+	if w.random.IntN(200) == 0 {
+		return time.Duration(w.random.Int64N(int64(5 * ms)))
+	}
+	return ms/10 + time.Duration(w.random.Int64N(int64(ms)))
+}
+
+func (f *flow) wake() {
+	if f.stopped {
+		return
+	}
+	now := f.Now()
+	next := now + 5*ms
+	if now < f.dataFrom {
+		f.control()
+		f.Idle(now)
+	} else {
+		next = f.sendData()
+	}
+	f.alarm++
+	alarm := f.alarm
+	f.wakeAt = next
+	f.At(next+f.lateness(), func() {
+		if alarm == f.alarm {
+			f.wake()
+		}
+	})
+}
+
+func (f *flow) sendData() (next time.Duration) {
+	for {
+		packets, next := f.Allow(f.Now())
+		if packets == 0 {
+			changed := f.told != f.Limiting() || (f.ReportEvery()-f.toldEvery).Abs() > f.toldEvery/4
+			if f.seq%pairEvery != 1 && (changed || f.Now()-f.toldAt > max(100*ms, 4*f.toldEvery)) {
+				f.control()
+			}
+			return next
+		}
+		f.Sent(f.Now(), f.seq, packets, packets*packetSize)
+		for range packets {
+			f.transmit(packetSize)
+		}
+	}
+}
+
+// control sends a small packet that names the limiting receiver.
+func (f *flow) control() {
+	f.told, f.toldEvery, f.toldAt = f.Limiting(), f.ReportEvery(), f.Now()
+	f.Sent(f.Now(), f.seq, 1, smallSize)
+	f.transmit(smallSize)
+}
+
+func (f *flow) transmit(size int) {
+	a := Arrival{Seq: f.seq, Size: size, Full: size == packetSize}
+	f.seq++
+	f.sent += float64(size)
+	at, _ := f.card.Pass(f.Now(), size)
+	at, ok := f.neck.Pass(at, size)
+	if !ok {
+		f.overflowed += float64(size)
+		return
+	}
+	f.passed += float64(size)
+	for _, r := range f.receivers {
+		if a.At, ok = r.last.Pass(at, size); !ok || r.dead {
+			continue
+		}
+		d := delivery{Arrival: a}
+		if !a.Full && f.told == r.peer {
+			d.every = f.toldEvery
+		}
+		if r.host.Rate > 0 {
+			_, ok = r.host.Pass(a.At, size)
+			d.overrun = !ok
+		}
+		r.inbox = append(r.inbox, d)
+	}
+}
+
+// clock converts to the receiver's own time.
+func (r *receiver) clock(t time.Duration) time.Duration {
+	return 4290*time.Second + t + time.Duration(float64(t)*r.drift) // its stamps soon wrap
+}
+
+func (r *receiver) poll() {
+	f := r.flow
+	if r.dead || f.stopped {
+		return
+	}
+	r.read()
+	every := r.rarely
+	if r.every > 0 {
+		every = r.every
+	}
+	if r.got > 0 && (f.Now()-r.reported >= every || r.every == 0 && r.meter.Alarmed()) {
+		r.report()
+	}
+	f.After(min(every/4, 5*ms)+f.lateness()/2, r.poll)
+}
+
+func (r *receiver) read() {
+	for len(r.inbox) > 0 && r.inbox[0].At <= r.flow.Now() {
+		d := r.inbox[0]
+		r.inbox = r.inbox[1:]
+		if d.overrun {
+			r.meter.Overrun(1)
+			continue
+		}
+		if !d.Full {
+			r.every = d.every
+		}
+		r.got += float64(d.Size)
+		d.At = r.clock(d.At)
+		r.meter.Observe(d.Arrival)
+	}
+}
+
+func (r *receiver) report() {
+	const reportSize = 90
+	f := r.flow
+	r.reported = f.Now()
+	feedback := r.meter.Feedback(r.clock(f.Now()), r.window)
+	r.back.Send(&f.Clock, reportSize, func() {
+		f.Report(f.Now(), r.peer, feedback)
+		if f.Now() >= f.dataFrom && f.wakeAt > f.Now()+ms {
+			f.wake()
+		}
+	})
+}
+
+// during runs the world for d, and returns how fast each byte counter grew as a
+// part of the bottleneck's rate.
+func (w *world) during(d time.Duration, counters ...*float64) []float64 {
+	grown := make([]float64, len(counters))
+	for i, c := range counters {
+		grown[i] = -*c
+	}
+	w.Run(w.Now() + d)
+	for i, c := range counters {
+		grown[i] = (grown[i] + *c) / Rate(w.neck.Rate).bytesIn(d)
+	}
+	return grown
+}
