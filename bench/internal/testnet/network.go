@@ -1,0 +1,199 @@
+//go:build linux
+
+// Package testnet builds a private network of one sender and its receivers, each
+// in a network namespace of its own:
+//
+//	sender -- near bridge == delay, bottleneck == far bridge -- r1 .. rN
+//
+// Nothing in it has a route to the outside. The namespaces have no names, so they
+// vanish with the program. It needs root, iproute2, nftables and ethtool.
+package testnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+)
+
+// A Host is the Sender, or a receiver's number from 1.
+type Host int
+
+// The hosts that are not receivers.
+const (
+	Sender Host = 0
+	hub    Host = -1 // holds the bridges and all faults
+)
+
+// MaxReceivers fit one /24, and stay within the kernel's default ARP table, which all namespaces share.
+const MaxReceivers = 240
+
+// String is also the name of the host's port on its bridge.
+func (h Host) String() string {
+	switch h {
+	case Sender:
+		return "s"
+	case hub:
+		return "hub"
+	}
+	return fmt.Sprintf("r%d", int(h))
+}
+
+// Address returns the IPv4 address of the host's interface, eth0.
+func (h Host) Address() string { return fmt.Sprintf("10.77.0.%d", h.number()) }
+
+func (h Host) number() int {
+	if h == Sender {
+		return 1
+	}
+	return 10 + int(h)
+}
+
+// Config describes a network. Rates are in Mbit/s of Ethernet frames, and 0 is no limit.
+type Config struct {
+	Receivers int
+	NIC       float64 // the sender's own card, which pushes back on its socket
+	Path      float64 // a drop-tail bottleneck in the trunk, which does not
+	Policer   float64 // drops what is over the rate, without a queue
+	Back      float64 // the way back to the sender
+	Slow      float64 // the last receiver's own link
+	RTT       time.Duration
+	Queue     time.Duration // of the path, the way back and the slow link
+	Loss      float64       // percent, for each receiver on its own
+	BackLoss  float64       // percent of each receiver's replies
+	OneWay    bool          // no UDP or TCP packet reaches the sender
+	Noise     bool          // a damaged or foreign packet follows each of the sender's
+}
+
+// Hosts returns the receivers.
+func (c Config) Hosts() []Host {
+	hosts := make([]Host, c.Receivers)
+	for i := range hosts {
+		hosts[i] = Host(i + 1)
+	}
+	return hosts
+}
+
+// offload reports whether hosts may send many packets as one. Wherever packets
+// are limited, lost or copied, each must cross the bridges alone.
+func (c Config) offload() bool { return c == Config{Receivers: c.Receivers, Queue: c.Queue} }
+
+// A Network is for one goroutine.
+type Network struct {
+	config     Config
+	namespaces map[Host]*os.File
+	processes  []*Process
+	helpers    []*Process
+}
+
+// New builds a network. The program must call RunHelper first thing in main.
+func New(ctx context.Context, c Config) (*Network, error) {
+	if c.Receivers < 1 || c.Receivers > MaxReceivers {
+		return nil, fmt.Errorf("the lab takes 1 to %d receivers", MaxReceivers)
+	}
+	n := &Network{config: c, namespaces: map[Host]*os.File{}}
+	if err := n.build(ctx); err != nil {
+		n.Close()
+		return nil, err
+	}
+	return n, nil
+}
+
+// Close kills what still runs on the network, and takes it down.
+func (n *Network) Close() {
+	for _, p := range n.processes {
+		p.Stop()
+	}
+	for _, namespace := range n.namespaces {
+		_ = namespace.Close() // holds no data
+	}
+}
+
+func (n *Network) build(ctx context.Context) error {
+	if err := n.addNamespace(hub); err != nil {
+		return err
+	}
+	if _, err := n.sh(hub, hubScript); err != nil {
+		return err
+	}
+	far, entrance := "near", Sender.String()
+	if n.config.Path > 0 || n.config.RTT > 0 {
+		far, entrance = "far", "neckfar"
+		if err := n.addTrunk(); err != nil {
+			return err
+		}
+	}
+	if err := n.addHost(Sender, "near"); err != nil {
+		return err
+	}
+	for _, host := range n.config.Hosts() {
+		if err := errors.Join(ctx.Err(), n.addHost(host, far)); err != nil {
+			return err
+		}
+	}
+	if n.config.Noise {
+		if err := n.startHelper("noise", entrance, far); err != nil {
+			return err
+		}
+	}
+	return n.addFaults()
+}
+
+const hubScript = `
+	ip link set lo up
+	sysctl -qwe net.ipv6.conf.default.disable_ipv6=1
+	sysctl -qwe net.bridge.bridge-nf-call-iptables=0 net.bridge.bridge-nf-call-ip6tables=0
+	ip link add near up type bridge mcast_snooping 0`
+
+// The delay comes before the bottleneck, so that its jitter cannot blur packet pairs.
+const trunkScript = `
+	ip link add far up type bridge mcast_snooping 0
+	ip link add mid up type bridge mcast_snooping 0
+	ip tuntap add tapa mode tap
+	ip tuntap add tapb mode tap
+	ip link add neck type veth peer name neckfar
+	ip link set tapa master near txqueuelen 20000 up
+	ip link set tapb master mid txqueuelen 20000 up
+	ip link set neck master mid up
+	ip link set neckfar master far up`
+
+const awaitTrunkScript = `timeout 5 sh -c 'for tap in tapa tapb; do
+	until bridge link show dev $tap | grep -q forwarding; do sleep .05; done; done'`
+
+func (n *Network) addTrunk() error {
+	if _, err := n.sh(hub, trunkScript); err != nil {
+		return err
+	}
+	if err := n.startHelper("delay", "tapa", "tapb", (n.config.RTT / 2).String()); err != nil {
+		return err
+	}
+	_, err := n.sh(hub, awaitTrunkScript)
+	return err
+}
+
+func (n *Network) addHost(host Host, bridge string) error {
+	if err := n.addNamespace(host); err != nil {
+		return err
+	}
+	_, err := n.sh(hub, fmt.Sprintf(`
+		ip link add name %[1]s type veth peer name eth0 netns /proc/%[2]d/fd/%[3]d
+		ip link set dev %[1]s master %[4]s up`, host, os.Getpid(), n.namespaces[host].Fd(), bridge))
+	if err != nil {
+		return err
+	}
+	script := []string{
+		"ip link set lo up",
+		"sysctl -qw net.ipv6.conf.eth0.accept_dad=0",
+		"ip addr add " + host.Address() + "/24 brd + dev eth0",
+		fmt.Sprintf("ip addr add fd77::%d/64 dev eth0", host.number()),
+		"ip link set eth0 up",
+		"ip route add 224.0.0.0/4 dev eth0",
+	}
+	if !n.config.offload() {
+		script = append(script, "ethtool -K eth0 tso off gso off tx-udp-segmentation off")
+	}
+	_, err = n.sh(host, strings.Join(script, "\n"))
+	return err
+}

@@ -1,0 +1,171 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"downpour/bench/internal/rig"
+	"downpour/bench/internal/testnet"
+)
+
+// A contest has two flows from the sender, each to a receiver of its own, on one bottleneck.
+type contest struct {
+	bench
+	scenario
+	lead, warmUp, window time.Duration
+}
+
+// Shares are of the bytes that reached the two receivers in the window.
+type shares struct {
+	Tools       [2]string  `json:"tools"` // in the order of their start
+	Mbit        [2]float64 `json:"mbit"`
+	Percent     [2]float64 `json:"percent"`
+	Jain        float64    `json:"jain"`
+	DropPercent float64    `json:"drop_percent"`
+}
+
+func (s shares) String() string {
+	return fmt.Sprintf("%-12s %5.1f%%  then %-12s %5.1f%%  Jain %.3f  together %.1f Mbit/s  drops %.2f%%",
+		s.Tools[0], s.Percent[0], s.Tools[1], s.Percent[1], s.Jain, s.Mbit[0]+s.Mbit[1], s.DropPercent)
+}
+
+func fair(ctx context.Context, args []string) error {
+	c := contest{scenario: scenario{name: "fair", Config: testnet.Config{Receivers: 2, Path: 50, RTT: 40 * time.Millisecond}}}
+	f := flag.NewFlagSet("fair", flag.ContinueOnError)
+	c.bind(f)
+	c.bindPath(f)
+	c.bindLoss(f)
+	names := f.String("pairs", "downpour+tcp-cubic,tcp-cubic+downpour,downpour+downpour", "the tools that meet, the earlier one first")
+	f.DurationVar(&c.lead, "lead", 3*time.Second, "how long the first flow is alone")
+	f.DurationVar(&c.warmUp, "warm-up", 5*time.Second, "how long both run before the window")
+	f.DurationVar(&c.window, "window", 10*time.Second, "how long the shares are measured")
+	if err := parseOnlyFlags(f, args); err != nil {
+		return err
+	}
+	if c.mbit() <= 0 || c.window <= 0 {
+		return misuse("fair needs a bottleneck and a window")
+	}
+	// Even a flow that takes the whole link must not run out, with what its buffers hold.
+	const spareSeconds, spareMiB = 2, 16
+	c.mib = c.mbit()*1e6/8*((c.lead+c.warmUp+c.window).Seconds()+spareSeconds)/rig.MiB + spareMiB
+	pairs, err := parsePairs(*names)
+	if err := errors.Join(err, c.settle()); err != nil {
+		return err
+	}
+	return c.runAll(ctx, pairs)
+}
+
+func parsePairs(names string) (pairs [][]tool, err error) {
+	for name := range strings.SplitSeq(names, ",") {
+		pair, err := toolsNamed(strings.Split(name, "+"))
+		if err != nil {
+			return nil, err
+		}
+		if len(pair) != 2 {
+			return nil, misuse("%q is not a pair, such as downpour+tcp-cubic", name)
+		}
+		pairs = append(pairs, pair)
+	}
+	return pairs, nil
+}
+
+func (c *contest) runAll(ctx context.Context, pairs [][]tool) error {
+	defer c.close()
+	if err := c.open(ctx, slices.Concat(pairs...)); err != nil {
+		return err
+	}
+	if err := c.writePayload(ctx, c.scenario); err != nil {
+		return err
+	}
+	for _, pair := range pairs {
+		s, err := c.run(ctx, pair)
+		if err != nil {
+			return err
+		}
+		if err := c.print(s); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *contest) run(ctx context.Context, pair []tool) (shares, error) {
+	net, err := c.newNetwork(ctx, c.scenario)
+	if err != nil {
+		return shares{}, err
+	}
+	defer net.Close()
+	run := pair[0].name + "+" + pair[1].name
+	var running []*testnet.Process
+	for i, pause := range []time.Duration{c.lead, c.warmUp} {
+		flow, err := c.startFlow(ctx, net, fmt.Sprintf("%s-%d", run, i+1), pair[i], c.Hosts()[i])
+		if err != nil {
+			return shares{}, err
+		}
+		running = append(running, flow...)
+		if err := sleep(ctx, pause); err != nil {
+			return shares{}, err
+		}
+	}
+	s, err := c.measure(ctx, net)
+	if err == nil && slices.ContainsFunc(running, (*testnet.Process).Exited) {
+		err = fmt.Errorf("a flow ended before the window did; %s", c.seeLogs(run))
+	}
+	s.Tools = [2]string{pair[0].name, pair[1].name}
+	return s, err
+}
+
+func (c *contest) startFlow(ctx context.Context, net *testnet.Network, run string, t tool, to testnet.Host) ([]*testnet.Process, error) {
+	j := job{&c.bench, c.scenario, []testnet.Host{to}}
+	if err := j.check(t); err != nil {
+		return nil, fmt.Errorf("cannot run %s: %w", t.name, err)
+	}
+	commands := t.commands(j)
+	receivers, err := j.startReceivers(ctx, net, run, commands)
+	if err != nil {
+		return nil, err
+	}
+	sender, err := j.start(net, run, testnet.Sender, commands.send)
+	return append(receivers, sender), err
+}
+
+func (c *contest) measure(ctx context.Context, net *testnet.Network) (s shares, err error) {
+	from := time.Now()
+	before, err := net.Counters()
+	if err != nil {
+		return s, err
+	}
+	if err := sleep(ctx, c.window); err != nil {
+		return s, err
+	}
+	seconds := time.Since(from).Seconds()
+	after, err := net.Counters()
+	if err != nil {
+		return s, err
+	}
+	var arrived [2]int64
+	for i, h := range c.Hosts() {
+		arrived[i] = after.Arrived[h] - before.Arrived[h]
+	}
+	for i, bytes := range arrived {
+		s.Mbit[i], s.Percent[i] = float64(bytes)*8/1e6/seconds, percent(bytes, arrived[0]+arrived[1])
+	}
+	s.Jain = jain(s.Mbit[0], s.Mbit[1])
+	s.DropPercent = percent(after.Dropped-before.Dropped, after.SenderPackets-before.SenderPackets)
+	return s, nil
+}
+
+// jain is 1 for equal rates, and 0.5 if one flow has everything.
+func jain(a, b float64) float64 {
+	if a+b == 0 {
+		return 0
+	}
+	return (a + b) * (a + b) / (2 * (a*a + b*b))
+}

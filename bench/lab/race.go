@@ -1,0 +1,211 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"slices"
+	"time"
+
+	"downpour/bench/internal/rig"
+	"downpour/bench/internal/testnet"
+)
+
+// daemonGrace lets receivers that never exit close their files.
+const daemonGrace = 200 * time.Millisecond
+
+// raceOptions are race's flags as they apply to one scenario.
+type raceOptions struct {
+	bench    bench
+	scenario scenario
+	tools    string
+	timeout  time.Duration
+}
+
+func (o *raceOptions) flags() *flag.FlagSet {
+	f := flag.NewFlagSet("race", flag.ContinueOnError)
+	o.bench.bind(f)
+	o.scenario.bindPath(f)
+	o.scenario.bindLoss(f)
+	o.scenario.bindTransfer(f)
+	f.StringVar(&o.tools, "tools", "downpour,peers", "the tools to run; \"peers\" stands for the scenario's")
+	f.DurationVar(&o.timeout, "timeout", time.Minute, "when to give a tool up")
+	return f
+}
+
+// A heat is a scenario with the tools that run in it.
+type heat struct {
+	scenario scenario
+	tools    []tool
+}
+
+// parseHeat lays the flags over a named scenario.
+func parseHeat(name string, args []string) (h heat, err error) {
+	var o raceOptions
+	if o.scenario, err = scenarioNamed(name); err != nil {
+		return h, err
+	}
+	if _, err := parse(o.flags(), args); err != nil {
+		return h, err
+	}
+	if err := o.scenario.settle(); err != nil {
+		return h, err
+	}
+	tools, err := o.scenario.toolsFor(o.tools)
+	return heat{o.scenario, tools}, err
+}
+
+func race(ctx context.Context, args []string) error {
+	var o raceOptions
+	names, err := parse(o.flags(), args)
+	if err != nil {
+		return err
+	}
+	if len(names) == 0 {
+		names = []string{"custom"}
+	}
+	var heats []heat
+	var all []tool
+	for _, name := range names {
+		h, err := parseHeat(name, args)
+		if err != nil {
+			return err
+		}
+		heats, all = append(heats, h), append(all, h.tools...)
+	}
+	defer o.bench.close()
+	if err := o.bench.open(ctx, all); err != nil {
+		return err
+	}
+	var failure error
+	for _, h := range heats {
+		results, err := o.bench.runHeat(ctx, h, o.timeout)
+		if err != nil {
+			return err
+		}
+		for i, r := range results {
+			if h.tools[i].ours() && r.Failed != "" {
+				failure = errors.New("downpour did not finish every run")
+			}
+		}
+	}
+	return failure
+}
+
+// runHeat prints and returns a result for each tool.
+func (b *bench) runHeat(ctx context.Context, h heat, timeout time.Duration) ([]result, error) {
+	if err := b.writePayload(ctx, h.scenario); err != nil {
+		return nil, err
+	}
+	var results []result
+	for _, t := range h.tools {
+		r, err := job{b, h.scenario, h.scenario.Hosts()}.run(ctx, t, timeout)
+		if err != nil {
+			return nil, err
+		}
+		if err := b.print(r); err != nil {
+			return nil, err
+		}
+		results = append(results, r)
+	}
+	return results, nil
+}
+
+// run times a tool from the start of its sender until that has exited, and with it
+// every receiver that exits by itself. An error is the lab's; the tool's are in the result.
+func (j job) run(ctx context.Context, t tool, timeout time.Duration) (result, error) {
+	r := result{Scenario: j.name, Tool: t.name, Limit: j.limit(j.Slow)}
+	if err := j.check(t); err != nil {
+		r.Skipped = err.Error()
+		return r, nil
+	}
+	net, err := j.newNetwork(ctx, j.scenario)
+	if err != nil {
+		return r, err
+	}
+	defer net.Close()
+	c, run := t.commands(j), j.name+"-"+t.name
+	receivers, err := j.startReceivers(ctx, net, run, c)
+	if err != nil {
+		return r, err
+	}
+	started := time.Now()
+	sender, err := j.start(net, run, testnet.Sender, c.send)
+	if err != nil {
+		return r, err
+	}
+	awaited := []*testnet.Process{sender}
+	if !c.daemon {
+		awaited = append(awaited, receivers...)
+	}
+	if r.TimedOut, err = j.await(ctx, net, awaited, timeout); err != nil {
+		return r, err
+	}
+	r.Seconds = time.Since(started).Seconds()
+	counters, err := net.Counters()
+	if err != nil {
+		return r, err
+	}
+	if c.daemon {
+		time.Sleep(daemonGrace)
+	}
+	r.addTraffic(j, counters)
+	r.addUsage(sender, receivers)
+	if failure := j.judge(r, awaited); failure != nil {
+		r.Failed = fmt.Sprintf("%v; %s", failure, j.seeLogs(run))
+	} else if j.Slow > 0 && len(receivers) > 1 && !c.daemon {
+		last := slices.MaxFunc(receivers[:len(receivers)-1], func(a, b *testnet.Process) int { return a.Ended.Compare(b.Ended) })
+		r.OthersSeconds, r.OthersLimit = last.Ended.Sub(started).Seconds(), j.limit(0)
+	}
+	return r, nil
+}
+
+// await waits until the processes have ended, the sender has failed or the time is
+// up. Meanwhile it halves and restores the link.
+func (j job) await(ctx context.Context, net *testnet.Network, processes []*testnet.Process, timeout time.Duration) (timedOut bool, err error) {
+	var halve, restore <-chan time.Time
+	if j.halveFor > 0 {
+		halve = time.After(j.halveAt)
+	}
+	deadline, sender := time.After(timeout), processes[0]
+	for len(processes) > 0 && err == nil {
+		select {
+		case <-processes[0].Done():
+			if processes = processes[1:]; sender.Code != 0 {
+				return false, nil
+			}
+		case <-halve:
+			restore, err = time.After(j.halveFor), net.Scale(0.5)
+		case <-restore:
+			err = net.Scale(1)
+		case <-deadline:
+			return true, nil
+		case <-ctx.Done():
+			err = ctx.Err()
+		}
+	}
+	return false, err
+}
+
+// judge returns what went wrong with a run whose processes have all been stopped.
+func (j job) judge(r result, awaited []*testnet.Process) error {
+	if r.TimedOut {
+		return fmt.Errorf("not done in %.0f s", r.Seconds)
+	}
+	for i, p := range awaited {
+		if p.Code != 0 {
+			return fmt.Errorf("%s ended with %d", testnet.Host(i), p.Code)
+		}
+	}
+	for _, h := range j.hosts {
+		if missing, err := rig.Compare(j.in(), j.out(h)); err != nil {
+			return err
+		} else if missing > 0 {
+			return fmt.Errorf("%s lacks %d files or folders", h, missing)
+		}
+	}
+	return nil
+}

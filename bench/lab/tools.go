@@ -1,0 +1,225 @@
+//go:build linux
+
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"downpour/bench/internal/testnet"
+)
+
+const (
+	group       = "239.255.77.77"
+	payloadName = "payload"
+
+	// Peers are told this share of the link's rate, which is what their headers leave.
+	peerShare = 0.93
+	normShare = 0.96
+	// oneWayShare leaves room for the Ethernet header, which --rate does not count.
+	oneWayShare = 0.98
+)
+
+// A job is one transfer of the payload.
+type job struct {
+	*bench
+	scenario
+	hosts []testnet.Host
+}
+
+// target is where the sender sends.
+func (j job) target() string {
+	if len(j.hosts) > 1 {
+		return group
+	}
+	return j.hosts[0].Address()
+}
+
+func (j job) toldKbit() int { return int(j.mbit() * 1000 * peerShare) }
+
+// toldRTT is in seconds.
+func (j job) toldRTT() float64 { return max(j.RTT.Seconds(), 0.01) }
+
+func (j job) copyAt(h testnet.Host) string { return filepath.Join(j.out(h), payloadName) }
+
+// commands are what a tool runs on the hosts.
+type commands struct {
+	send    []string
+	receive func(testnet.Host) []string
+	daemon  bool // the receivers do not exit
+}
+
+// A tool is a program with its flags. Peers get tuned flags, and the link's rate
+// where they take one. Downpour gets neither, unless it is sending one way.
+type tool struct {
+	name, title string
+	family      string // what it needs: see job.check
+	commands    func(job) commands
+}
+
+var tools = []tool{
+	{"downpour", "Downpour", "downpour", downpour()},
+	{"downpour-udt", "Downpour, --congestion udt", "downpour", downpour("--congestion", "udt")},
+	{"uftp", "UFTP, told the rate", "uftp", uftp(false)},
+	{"uftp-cc", "UFTP, TFMCC", "uftp", uftp(true)},
+	{"udpcast", "udpcast", "udp-sender", udpcast(false)},
+	{"udpcast-fec", "udpcast with FEC", "udp-sender", udpcast(true)},
+	{"norm", "NORM, told the rate", "norm", norm(normShare)},
+	{"norm-cc", "NORM, own rate control", "norm", norm(0)},
+	{"udt", "UDT", "udt", udt},
+	{"tcp-cubic", "TCP CUBIC", "socat", tcp("cubic")},
+	{"tcp-bbr", "TCP BBR", "socat", tcp("bbr")},
+}
+
+func toolsNamed(names []string) ([]tool, error) {
+	var found []tool
+	for _, name := range names {
+		i := slices.IndexFunc(tools, func(t tool) bool { return t.name == name })
+		if i < 0 {
+			return nil, misuse("no tool is named %q; `lab list` shows them", name)
+		}
+		found = append(found, tools[i])
+	}
+	return found, nil
+}
+
+func (t tool) ours() bool { return t.family == "downpour" }
+
+// check returns the reason why a tool cannot do the job, if there is one.
+func (j job) check(t tool) error {
+	switch {
+	case t.ours():
+		return nil
+	case len(j.hosts) > 1 && (t.family == "socat" || t.family == "udt"):
+		return errors.New("it serves one receiver")
+	case j.files > 1 && t.family != "uftp" && t.family != "udp-sender":
+		return errors.New("it sends one file")
+	case j.OneWay && t.family != "udp-sender":
+		return errors.New("it needs a way back")
+	}
+	program, driven := map[string]string{"norm": j.normDriver, "udt": j.udtDriver}[t.family]
+	if !driven {
+		program = t.family
+	} else if program == "" {
+		return fmt.Errorf("no driver was given with -%s", t.family)
+	}
+	_, err := exec.LookPath(program)
+	return err
+}
+
+// words splits a command line whose arguments hold no spaces, and appends more that may.
+func words(line string, more ...string) []string { return append(strings.Fields(line), more...) }
+
+func downpour(flags ...string) func(job) commands {
+	return func(j job) commands {
+		mode, listen := fmt.Sprintf("--expect %d", len(j.hosts)), ":7777"
+		if j.OneWay {
+			mode = fmt.Sprintf("--one-way --rate %.6gM --loss %g%%", j.mbit()*oneWayShare, j.Loss)
+		}
+		if len(j.hosts) > 1 {
+			listen = group + listen
+		}
+		send := []string{j.downpour, "send", j.payload(), "--to", j.target() + ":7777"}
+		return commands{
+			send: slices.Concat(send, words(mode), flags, j.keyFlags(), words(j.sendFlags)),
+			receive: func(h testnet.Host) []string {
+				receive := []string{j.downpour, "receive", listen, "--out", j.out(h)}
+				return slices.Concat(receive, j.keyFlags(), words(j.receiveFlags))
+			},
+		}
+	}
+}
+
+func uftp(ownRate bool) func(job) commands {
+	id := func(h testnet.Host) string { return fmt.Sprintf("0x%08x", int(h)) }
+	return func(j job) commands {
+		rate := "-R -1"
+		if ownRate {
+			rate = "-C tfmcc"
+		} else if j.mbit() > 0 {
+			rate = fmt.Sprintf("-R %d", j.toldKbit())
+		}
+		var members []string
+		for _, h := range j.hosts {
+			members = append(members, id(h))
+		}
+		return commands{
+			send: words(fmt.Sprintf("uftp -I eth0 -M %s -P 239.255.77.78 -b 1420 -B 4194304 -r %g:0.001:15 -s 50 -H %s %s",
+				j.target(), j.toldRTT(), strings.Join(members, ","), rate), j.payload()),
+			receive: func(h testnet.Host) []string {
+				return words(fmt.Sprintf("uftpd -d -I eth0 -M %s -U %s -B 4194304 -c 20971520 -D", group, id(h)), j.out(h))
+			},
+			daemon: true,
+		}
+	}
+}
+
+func udpcast(fec bool) func(job) commands {
+	const common = " --interface eth0 --nokbd --no-progress"
+	const receive = "udp-receiver" + common + " --nosync --rcvbuf 4194304"
+	return func(j job) commands {
+		send := "udp-sender" + common + " --rexmit-hello-interval 100"
+		if j.OneWay {
+			send += " --async --autostart 5"
+		} else {
+			send += fmt.Sprintf(" --full-duplex --min-receivers %d", len(j.hosts))
+		}
+		if j.OneWay || j.Path > 0 || j.Policer > 0 {
+			send += fmt.Sprintf(" --max-bitrate %dk", j.toldKbit())
+		}
+		if fec {
+			send += fmt.Sprintf(" --fec 8x%d/128", int(8+j.Loss*3.2))
+		}
+		if j.files > 1 {
+			return commands{
+				send:    []string{"sh", "-c", `tar -C "$0" -c ` + payloadName + " | " + send, j.in()},
+				receive: func(h testnet.Host) []string { return []string{"sh", "-c", receive + ` | tar -C "$0" -x`, j.out(h)} },
+			}
+		}
+		return commands{
+			send:    words(send, "--file", j.payload()),
+			receive: func(h testnet.Host) []string { return words(receive, "--file", j.copyAt(h)) },
+		}
+	}
+}
+
+// norm is told a share of the link's rate; 0 turns its own rate control on.
+func norm(share float64) func(job) commands {
+	return func(j job) commands {
+		from := group
+		if len(j.hosts) == 1 {
+			from = testnet.Sender.Address()
+		}
+		return commands{
+			send: []string{j.normDriver, "send", j.target(), j.payload(),
+				strconv.Itoa(len(j.hosts)), fmt.Sprint(j.mbit() * share), fmt.Sprint(j.toldRTT())},
+			receive: func(h testnet.Host) []string {
+				return []string{j.normDriver, "receive", from, j.out(h), strconv.Itoa(int(h))}
+			},
+			daemon: true,
+		}
+	}
+}
+
+func udt(j job) commands {
+	return commands{
+		send:    []string{j.udtDriver, "send", j.target(), j.payload()},
+		receive: func(h testnet.Host) []string { return []string{j.udtDriver, "receive", j.target(), j.copyAt(h)} },
+	}
+}
+
+func tcp(congestion string) func(job) commands {
+	const socat = "socat -u -b1048576"
+	const setCongestion = "setsockopt-string=6:13:" // IPPROTO_TCP, TCP_CONGESTION
+	return func(j job) commands {
+		return commands{
+			send:    words(socat, "OPEN:"+j.payload(), "TCP:"+j.target()+":9000,"+setCongestion+congestion),
+			receive: func(h testnet.Host) []string { return words(socat, "TCP-LISTEN:9000", "CREATE:"+j.copyAt(h)) },
+		}
+	}
+}
