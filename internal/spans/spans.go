@@ -27,12 +27,18 @@ func (s Set) Covers(first, end uint32) bool {
 	return first >= end || i < len(s) && s[i].First <= first && end <= s[i].End
 }
 
+// From returns the first span that has a member at or after n, cut to start no earlier than n.
+func (s Set) From(n uint32) (Span, bool) {
+	if i := s.after(n); i < len(s) {
+		return Span{max(n, s[i].First), s[i].End}, true
+	}
+	return Span{}, false
+}
+
 // Next returns the lowest member that is at least n.
 func (s Set) Next(n uint32) (member uint32, ok bool) {
-	if i := s.after(n); i < len(s) {
-		return max(n, s[i].First), true
-	}
-	return 0, false
+	span, ok := s.From(n)
+	return span.First, ok
 }
 
 // Prefix returns the lowest number that is not a member.

@@ -1,0 +1,115 @@
+package sendcore
+
+import (
+	"math"
+
+	"downpour/codec/redundancy"
+	"downpour/internal/index"
+	"downpour/internal/wire"
+)
+
+const (
+	// tailFailure is the accepted chance that a block needs a further round trip at the tail.
+	tailFailure = 1e-3
+	// Up to fewSymbols, a round trip always costs more than the symbols that spare it.
+	fewSymbols = 4
+	// groupSuccess is the chance that a block's first symbols are enough for every
+	// receiver. It is low, so that nearly all of them are needed by someone.
+	groupSuccess = 0.2
+	// maxLoss bounds the loss that repair is sized for.
+	maxLoss = 0.8
+)
+
+// A sweep goes through the blocks that are needed whole in order, and starts a new
+// lap at the end. So a late receiver never holds up those who were there before it.
+type sweep struct{ lap, next uint32 }
+
+// takeNeeds turns the needs in r.report into debts.
+func (r *Run) takeNeeds(m *Member) {
+	loss, _ := m.peer.Loss()
+	loss = min(loss, maxLoss)
+	for _, need := range r.report.Pages {
+		r.takeNeed(&r.pages, need, r.Offer.PageLimit(), loss, m)
+	}
+	for _, need := range r.report.Blocks {
+		r.takeNeed(&r.blocks, need, r.Offer.BlockLimit(), loss, m)
+	}
+}
+
+func (r *Run) takeNeed(b *backlog, need wire.Need, limit uint32, loss float64, m *Member) {
+	first, end := max(need.First, r.oldest), min(need.End, limit)
+	if first >= end {
+		return
+	}
+	if need.Symbols > 0 {
+		r.repair(b, b.debt(first), min(need.Symbols, wire.Symbols(index.BlockSize, r.Offer.SymbolSize)), loss)
+		return
+	}
+	// The receiver has none of these, but some may be on their way.
+	for first < end {
+		open, ok := b.open.Next(first)
+		if !ok || open > end {
+			open = end
+		}
+		r.wantWhole(b, first, open, m)
+		if open < end {
+			if d := b.debts[open]; d.owed > 0 && d.symbols > 0 || d.inFlight(r.report.Feedback.Highest) > 0 {
+				r.repair(b, d, d.symbols, loss)
+			} else {
+				r.wantWhole(b, open, open+1, m)
+			}
+		}
+		first = open + 1
+	}
+}
+
+// wantWhole queues [first, end). Blocks that the sweep has passed since m joined are its losses.
+func (r *Run) wantWhole(b *backlog, first, end uint32, m *Member) {
+	b.rest.Add(first, end)
+	if b != &r.blocks {
+		return
+	}
+	var joinedAt uint32
+	if m.joined.lap == r.sweep.lap && !r.Offer.Stream {
+		joinedAt = m.joined.next
+	}
+	b.lost.Add(max(first, joinedAt), min(end, r.sweep.next))
+}
+
+// repair raises a debt to one receiver's need, less what is in flight to it.
+func (r *Run) repair(b *backlog, d *debt, need int, loss float64) {
+	inFlight := d.inFlight(r.report.Feedback.Highest)
+	owed := likelySymbols(need, loss, -1) - inFlight
+	if b == &r.pages && need <= fewSymbols && inFlight == 0 {
+		owed = r.safeSymbols(need, loss)
+	}
+	if owed > 0 && d.whole && d.symbols > 0 {
+		// One report stands for many that held back, and the loss may be better known by now.
+		owed = max(owed, r.groupSymbols(d.symbols)-d.sent)
+	}
+	b.owe(d, owed)
+	if s := (shortfall{d.sent - inFlight, need, loss}); s.expected() > d.worst.expected() {
+		d.worst, d.covered = s, false
+	}
+}
+
+// likelySymbols returns how many symbols bring need of them through, with a margin of z standard deviations.
+func likelySymbols(need int, loss, z float64) int {
+	n := float64(need)
+	return max(need, int(math.Round((n+z*math.Sqrt(n*loss))/(1-loss))))
+}
+
+// groupSymbols returns how many symbols of a whole block to send before any report
+// on it. In a large group the unluckiest receiver is predictable, so few need to report at all.
+func (r *Run) groupSymbols(k int) int {
+	each := math.Pow(groupSuccess, 1/float64(max(r.paced, 1)))
+	return likelySymbols(k, min(r.lossAt(0.5), maxLoss), math.Sqrt2*math.Erfinv(2*each-1))
+}
+
+// safeSymbols returns how many symbols meet a need at the tail.
+func (r *Run) safeSymbols(need int, loss float64) int {
+	if loss == 0 {
+		return need
+	}
+	return redundancy.Symbols(need, min(loss, maxLoss), tailFailure/float64(max(r.paced, 1)))
+}
