@@ -76,6 +76,10 @@ type Schedule struct {
 	opened  int   // how many openings have begun
 	slots   int64 // how many slots the lanes and pauses have taken
 	paused  int64 // how many of them were pauses
+
+	wanted     []uint32 // the blocks that Ahead names
+	wantedAt   int      // the lanes' count of visits when they were listed
+	nextWanted int
 }
 
 // New plans a pass. It takes time in proportion to the number of blocks, and
@@ -132,24 +136,38 @@ func (s *Schedule) Next() (Slice, bool) {
 	return s.lanes[turn.number].next().slice(), true
 }
 
-// Ahead appends to dst the blocks that the caller should have solved or be
-// loading now, and returns it: first those being sent, then those that follow
-// them. They are distinct, and at most n or Resident in number.
+// Ahead appends to dst up to n distinct blocks that the caller should have solved
+// or be loading now, and returns it. They are the blocks being sent, then those
+// that follow them: at most Resident in all. If n is too few for all, successive
+// calls name them in turn.
 //
-// A caller never waits for a block after the first few if it asks for Resident
-// blocks every few dozen packets, loads the missing ones in order, and evicts
-// only blocks that are not named.
+// A caller that keeps the Resident blocks most recently sent or named, and calls
+// Ahead every few dozen packets, waits for a block only at the very start.
 func (s *Schedule) Ahead(dst []uint32, n int) []uint32 {
-	limit := len(dst) + min(n, s.resident)
+	visits := 0
 	for _, l := range s.lanes {
-		dst = l.appendBlocks(dst, l.current, limit)
+		visits += l.visits
+	}
+	if visits != s.wantedAt {
+		s.wanted, s.wantedAt, s.nextWanted = s.appendWanted(s.wanted[:0]), visits, 0
+	}
+	for range min(n, len(s.wanted)) {
+		dst = append(dst, s.wanted[s.nextWanted])
+		s.nextWanted = (s.nextWanted + 1) % len(s.wanted)
+	}
+	return dst
+}
+
+func (s *Schedule) appendWanted(dst []uint32) []uint32 {
+	for _, l := range s.lanes {
+		dst = l.appendBlocks(dst, l.current)
 	}
 	for _, l := range s.lanes {
 		if l.following.group != l.current.group {
-			dst = l.appendBlocks(dst, l.following, limit)
+			dst = l.appendBlocks(dst, l.following)
 		}
 	}
-	return dst
+	return dst[:min(len(dst), s.resident)]
 }
 
 func (s *Schedule) beginPass() {

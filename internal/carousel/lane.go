@@ -1,20 +1,28 @@
 package carousel
 
 import (
+	"math"
 	"math/rand/v2"
 	"sort"
 )
 
-// recordShare is the part of a visit that may go to repeating its record pages
-// beyond their due, so that a receiver mostly has them after the first visit.
-const recordShare = 1.0 / 256
+const (
+	// recordShare is the part of a visit that may go to repeating its record
+	// pages, so that a receiver mostly has them after the first visit.
+	recordShare = 1.0 / 256
+	// sweepJitter is how much longer or shorter than the mean a loop's sweep can
+	// be. It carries a group out of step with any loss within a few sweeps.
+	sweepJitter = 0.4
+	// goldenRatio, in 16 bits, spreads consecutive numbers evenly over a range.
+	goldenRatio = 40503
+)
 
 // A lane is a stream of symbols of objects that are protected alike.
 //
 // Its objects are cut into groups that fit in memory, and consecutive groups
 // form windows. A window is sent in sweeps. Each sweep visits every group of
-// the window once, in random order, and a visit interleaves a slice of each of
-// the group's objects. In the plain case a window is one group, visited once.
+// the window once, and a visit interleaves a slice of each of the group's
+// objects. In the plain case a window is one group, visited once.
 type lane struct {
 	kind    Kind
 	objects []Object
@@ -26,6 +34,7 @@ type lane struct {
 	loop    bool
 
 	current, following visit
+	visits             int     // how many have begun
 	order              []int32 // the groups that following's sweep has yet to visit
 	turns              mixer   // what is left of current
 }
@@ -33,8 +42,9 @@ type lane struct {
 // A visit is one group's part in one sweep of a window. The zero visit is none.
 type visit struct {
 	window
-	sweep int
-	group int
+	sweep    int
+	group    int
+	from, to float64 // the part of each object's symbols to send
 }
 
 // offset returns where group g starts. Groups differ in size by one at most.
@@ -109,6 +119,7 @@ func (l *lane) next() item {
 // beginVisit moves on to the next visit that has anything to send.
 func (l *lane) beginVisit() {
 	for l.turns.empty() {
+		l.visits++
 		v := l.following
 		if l.current = v; v.sweeps == 0 {
 			return
@@ -126,37 +137,51 @@ func (l *lane) after(v visit) visit {
 	if len(l.order) == 0 {
 		if v.sweep++; v.sweep >= v.sweeps {
 			if v.end == l.groups && !l.loop {
-				return visit{group: -1}
+				return visit{}
 			}
-			v = visit{window: l.policy.window(l, v.end%l.groups)}
+			v.window, v.sweep = l.policy.window(l, v.end%l.groups), 0
 		}
-		for g := v.first; g < v.end; g++ {
-			l.order = append(l.order, int32(g))
-		}
+		v.from, v.to = l.beginSweep(v)
 	}
-	i, last := l.turns.random.IntN(len(l.order)), len(l.order)-1
-	v.group = int(l.order[i])
-	l.order[i], l.order = l.order[last], l.order[:last]
+	last := len(l.order) - 1
+	v.group, l.order = int(l.order[last]), l.order[:last]
 	return v
 }
 
-// slice returns how many symbols o gets in visit v. Objects round up in
-// different sweeps, so that all sweeps are about as long.
-func (l *lane) slice(o Object, v visit) int64 {
-	n, sweeps := l.policy.symbols(o, v.window), int64(v.sweeps)
-	sweep := (int64(v.sweep) + int64(o.Number)) % sweeps
-	return n*(sweep+1)/sweeps - n*sweep/sweeps
+// beginSweep fills l.order for the sweep that v begins, and returns the part of
+// each object's symbols that it sends.
+//
+// Something must be random, or loss in step with the sweeps would starve a
+// group. A pass shuffles the groups, and keeps the sweeps equal to bound what an
+// outage takes. A loop varies the sweeps' length and keeps the order, which
+// halves how far behind the others a group can be, whenever a receiver joins.
+func (l *lane) beginSweep(v visit) (from, to float64) {
+	for g := v.end - 1; g >= v.first; g-- {
+		l.order = append(l.order, int32(g))
+	}
+	random, sweeps := l.turns.random, float64(v.sweeps)
+	if l.loop && l.groups > 1 {
+		from = v.to - math.Floor(v.to)
+		return from, from + (1+sweepJitter*(2*random.Float64()-1))/sweeps
+	}
+	random.Shuffle(len(l.order), func(i, j int) { l.order[i], l.order[j] = l.order[j], l.order[i] })
+	return float64(v.sweep) / sweeps, float64(v.sweep+1) / sweeps
 }
 
-// appendBlocks appends the blocks of v to dst, up to a length of limit.
-func (l *lane) appendBlocks(dst []uint32, v visit, limit int) []uint32 {
+// slice returns how many symbols o gets in visit v. Objects round up in
+// different sweeps, so that small ones do not all fall in the same.
+func (l *lane) slice(o Object, v visit) int64 {
+	n := float64(l.policy.symbols(o, v.window))
+	phase := float64(uint16(o.Number)*goldenRatio) / (1 << 16)
+	return int64(n*v.to+phase) - int64(n*v.from+phase)
+}
+
+// appendBlocks appends the numbers of the blocks of v to dst.
+func (l *lane) appendBlocks(dst []uint32, v visit) []uint32 {
 	if l.kind != Block || v.sweeps == 0 {
 		return dst
 	}
 	for _, o := range l.group(v.group) {
-		if len(dst) >= limit {
-			break
-		}
 		dst = append(dst, o.Number)
 	}
 	return dst

@@ -182,7 +182,7 @@ func (p *planner) planPass() {
 	least := index.leastOf(p.pages)
 	for i, l := range p.lanes {
 		policies[i] = newPassPolicy(p.Loss, failure, l.objects[0].fraction())
-		policies[i].sweeps = max(loopSweeps, redundancy.IdealSymbols(slicesPerBlock, p.Loss, bestEffort/float64(l.groups)))
+		policies[i].sweeps = max(contentSweeps, redundancy.IdealSymbols(slicesPerBlock, p.Loss, bestEffort/float64(l.groups)))
 		l.policy = policies[i]
 		least += policies[i].leastOf(l.objects)
 	}
@@ -201,7 +201,7 @@ func (p *planner) planPass() {
 		l.measure()
 	}
 	p.addPassIndex(index, slots)
-	if plain != nil && plain.groups > 1 {
+	if plain != nil {
 		slots = p.settle(plain, slots)
 	}
 	p.pauses = max(int64(math.Ceil(slots))-symbolsIn(p.lanes), 0)
@@ -251,31 +251,22 @@ func (p *planner) spread(policy *passPolicy, objects []Object, fraction, slots f
 	policy.unbroken = max(fraction-deaf-((1-fraction)*openings+p.slop())/slots, fraction/4)
 }
 
-// settle plans the lane without priority when it has several windows, and
-// returns the least length of the pass. What an outage takes from the lane
-// depends on its share of the pass, which depends on what an outage takes. So
-// settle starts from all of the pass, which is safe, and works down.
+// settle plans the lane without priority, and returns the least length of the
+// pass. What an outage takes from the lane depends on its share of the pass,
+// which depends on what an outage takes. So settle starts from all of the pass,
+// which is safe, and works down.
 func (p *planner) settle(plain *lane, slots float64) float64 {
-	const closeEnough = 0.95
+	const closeEnough = 0.99
 	policy := plain.policy.(*passPolicy)
 	for share := 1.0; ; {
 		policy.burst = share * p.outage()
 		plain.measure()
 		actual := float64(plain.symbols) / max(slots, float64(symbolsIn(p.lanes)))
-		if actual >= closeEnough*share {
+		if actual >= closeEnough*share || actual == 0 {
 			return max(slots, float64(plain.symbols)/share)
 		}
 		share = actual
 	}
-}
-
-// leastOf returns how many symbols the objects get even with no outage.
-func (p *passPolicy) leastOf(objects []Object) float64 {
-	var symbols int64
-	for _, o := range objects {
-		symbols += p.symbols(o, window{sweeps: 1, part: 1})
-	}
-	return float64(symbols)
 }
 
 func sum(objects []Object) (symbols int64) {

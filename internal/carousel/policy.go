@@ -19,8 +19,9 @@ const (
 	// prioritySweeps is how many sweeps fall in a priority's fraction of a pass.
 	// It keeps slices at about K/slicesPerBlock.
 	prioritySweeps = 16
-	// loopSweeps does the same for one content's worth of a loop.
-	loopSweeps = 14
+	// contentSweeps does the same for a block's K symbols and their margin. A loop
+	// has that many sweeps in one content's worth, and a window at least that many.
+	contentSweeps = 14
 )
 
 // A policy cuts a lane into windows and says how many symbols its objects get.
@@ -46,7 +47,7 @@ type table struct {
 }
 
 func (t *table) of(o Object) int64 {
-	k := int(o.Symbols)
+	k := max(int(o.Symbols), 0)
 	if k >= len(t.known) {
 		t.known = append(t.known, make([]int32, k+1-len(t.known))...)
 	}
@@ -94,6 +95,15 @@ func (p *passPolicy) baseOf(objects []Object) float64 {
 	return float64(sum)
 }
 
+// leastOf returns how many symbols the objects get even with no outage.
+func (p *passPolicy) leastOf(objects []Object) float64 {
+	var symbols int64
+	for _, o := range objects {
+		symbols += p.symbols(o, window{sweeps: 1, part: 1})
+	}
+	return float64(symbols)
+}
+
 func (p *passPolicy) symbols(o Object, w window) int64 {
 	n := float64(p.base(o)) * (1 + w.spare)
 	if w.sweeps > 1 {
@@ -111,22 +121,27 @@ func (p *passPolicy) window(l *lane, first int) window {
 		return p.swept(0, l.groups, sweeps, p.baseOf(l.objects))
 	}
 	// One group is a window by itself unless sweeping several is cheaper.
-	spare := p.burst / p.baseOf(l.group(first))
-	sweptCost := max(sweptGrowth(1.0/outagesPerWindow, p.sweeps), float64(p.sweeps)/slicesPerBlock*(1-p.loss))
-	end, base := first+1, 0.0
-	if 1+spare > sweptCost {
-		end, base = p.span(l, first)
+	spare := p.burstIn(l.group(first)) / p.baseOf(l.group(first))
+	periodicGrowth := float64(p.sweeps) / slicesPerBlock * (1 - p.loss)
+	if first == l.groups-1 || 1+spare <= max(sweptGrowth(1.0/outagesPerWindow, p.sweeps), periodicGrowth) {
+		return window{first: first, end: first + 1, sweeps: 1, spare: spare, part: p.unbroken}
 	}
-	// What is left must not be too short to stand alone.
-	if end < l.groups && p.burst > 0 {
-		if last, rest := p.span(l, end); last == l.groups && 1+p.burst/rest > sweptCost {
-			end, base = last, p.baseOf(l.objects[l.offset(first):])
-		}
-	}
-	if end == first+1 {
-		return window{first: first, end: end, sweeps: 1, spare: spare, part: p.unbroken}
+	end, base := p.span(l, first)
+	if last, rest := p.span(l, end); rest < outagesPerWindow*p.burst/2 {
+		end, base = last, base+rest // what is left is too short to stand alone
 	}
 	return p.swept(first, end, p.sweeps, base)
+}
+
+// burstIn returns how much of a group's time an outage takes, in symbols. It is
+// more than the symbols lost where many small objects happen to have no turn.
+func (p *passPolicy) burstIn(group []Object) float64 {
+	if p.burst == 0 {
+		return 0
+	}
+	// The number of an object's turns in a stretch of time has a variance of
+	// about 1/3, so this is 3.5 standard deviations of their sum.
+	return p.burst + 2*math.Sqrt(float64(len(group)))
 }
 
 // span takes groups from first on until they are outagesPerWindow long, and
@@ -143,7 +158,7 @@ func (p *passPolicy) swept(first, end, sweeps int, base float64) window {
 	return window{
 		first: first, end: end, sweeps: sweeps,
 		spare: sweptGrowth(p.burst/base, sweeps) - 1,
-		part:  p.unbroken - edgeTurns/float64(sweeps),
+		part:  (math.Floor(p.unbroken*float64(sweeps)) - 1) / float64(sweeps), // only whole sweeps count
 	}
 }
 
@@ -177,7 +192,7 @@ func (p *loopPolicy) window(l *lane, _ int) window {
 	if l.groups == 1 {
 		return window{end: 1, sweeps: 1}
 	}
-	return window{end: l.groups, sweeps: int(math.Ceil(loopSweeps / p.fraction))}
+	return window{end: l.groups, sweeps: int(math.Ceil(contentSweeps / p.fraction))}
 }
 
 // fixedPolicy sends each object as many times as its Symbols says, in one
