@@ -93,7 +93,7 @@ func (r *Report) checkPeer(h host, p *peer) {
 			units.Percent(loss), p)
 	}
 	switch {
-	case p.rtt > 0 || p.probes < probesPerPeer:
+	case p.rtt > 0 || !p.stayed:
 	case p.doctor:
 		r.add(Warning, "firewall", "", "%v does not answer, so reports would not reach a sender there: on that host, "+
 			"give the sender a fixed port with --bind, and open it in the firewall", p)
@@ -101,7 +101,7 @@ func (r *Report) checkPeer(h host, p *peer) {
 		r.add(Problem, "firewall", "", "%v does not answer, so reports would not reach it: check the route there, "+
 			"and on that host fix the sender's port with --bind and open it in the firewall", p)
 	}
-	if p.doctor && h.addr.Addr().IsMulticast() && p.stream.count == 0 {
+	if h.addr.Addr().IsMulticast() && !h.portTaken && p.asked > probesPerPeer/2 && p.stream.count == 0 {
 		r.add(Problem, "peers", "", "%v hears this host, but its own multicast does not arrive: %s", p, multicastCauses)
 	}
 }

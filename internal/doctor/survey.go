@@ -59,7 +59,9 @@ type peer struct {
 	// stream counts a sender's packets, or a doctor's beacons.
 	stream  tally
 	hasData bool
-	probes  int
+	probes  int   // that we sent it
+	asked   int   // probes that it sent us
+	stayed  bool  // it was still heard after our last probe
 	echoes  tally // of beacons, when the address is a host's
 	rtt     time.Duration
 }
@@ -170,6 +172,7 @@ func meet(known map[uint64]*peer, speaker uint64, from udp.Peer) *peer {
 			known[speaker] = p
 		}
 	}
+	p.stayed = p.probes == probesPerPeer
 	return p
 }
 
@@ -198,14 +201,14 @@ func (s *survey) receiveProbe(h wire.Header, body []byte, d udp.Datagram, w writ
 	}
 	// If every doctor answered a group's beacons, traffic would grow with the square of their number.
 	if asked.target == s.speaker || asked.target == 0 && !s.addr.Addr().IsMulticast() {
+		p.asked++
 		_ = s.send(wire.KindEcho, body, w, d.From) // a failure shows at the other end
 	}
 }
 
 func (s *survey) receiveEcho(h wire.Header, body []byte, d udp.Datagram) {
 	asked, err := parseProbe(body)
-	rtt := d.At.Sub(s.start) - asked.sent
-	if err != nil || asked.sent < 0 || rtt <= 0 {
+	if err != nil || asked.sent < 0 {
 		s.foreign++
 		return
 	}
@@ -219,7 +222,8 @@ func (s *survey) receiveEcho(h wire.Header, body []byte, d udp.Datagram) {
 	case !p.doctor && h.Speaker == asked.target:
 		p.stream.add(h.Seq) // it took one of the sender's numbers
 	}
-	if p.rtt == 0 || rtt < p.rtt {
+	// Some clocks are too coarse to see a LAN's round trip, and 0 means no answer.
+	if rtt := max(d.At.Sub(s.start)-asked.sent, time.Microsecond); p.rtt == 0 || rtt < p.rtt {
 		p.rtt = rtt
 	}
 }

@@ -48,14 +48,13 @@ func LoadIdentity(path string) (ed25519.PrivateKey, error) {
 
 // LoadTrust returns the public key in a line, or those in a file of such lines.
 func LoadTrust(lineOrPath string) ([]ed25519.PublicKey, error) {
-	if givenInline(lineOrPath) {
-		key, err := publicKind.parse(strings.TrimSpace(lineOrPath))
-		if err != nil {
-			return nil, fmt.Errorf("the key to trust: %w", err)
-		}
-		return []ed25519.PublicKey{key}, nil
+	var keys [][]byte
+	var err error
+	if !givenInline(lineOrPath) {
+		keys, _, err = publicKind.load(lineOrPath)
+	} else if keys, err = publicKind.parseAll(lineOrPath); err != nil {
+		err = fmt.Errorf("the key to trust: %w", err)
 	}
-	keys, _, err := publicKind.load(lineOrPath)
 	var trusted []ed25519.PublicKey
 	for _, key := range keys {
 		trusted = append(trusted, key)

@@ -74,14 +74,18 @@ func (k kind) parse(line string) ([]byte, error) {
 // parseAll reads one or more keys, a line each, among comments and blank lines.
 func (k kind) parseAll(text string) ([][]byte, error) {
 	var keys [][]byte
-	for i, line := range strings.Split(text, "\n") {
+	lines := strings.Split(text, "\n")
+	for i, line := range lines {
 		line, _, _ = strings.Cut(line, "#")
 		if line = strings.TrimSpace(line); line == "" {
 			continue
 		}
 		key, err := k.parse(line)
+		if err != nil && len(lines) > 1 {
+			err = fmt.Errorf("line %d: %w", i+1, err)
+		}
 		if err != nil {
-			return nil, fmt.Errorf("line %d: %w", i+1, err)
+			return nil, err
 		}
 		keys = append(keys, key)
 	}
@@ -95,7 +99,7 @@ func (k kind) parseAll(text string) ([][]byte, error) {
 func isKeyLine(arg string) bool {
 	arg = strings.ToLower(strings.TrimSpace(arg))
 	for _, k := range kinds {
-		if strings.HasPrefix(arg, linePrefix+k.word+"-") && len(arg) > KeySize {
+		if strings.HasPrefix(arg, k.prefix()) {
 			return true
 		}
 	}
