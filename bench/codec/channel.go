@@ -86,14 +86,14 @@ func (c *channel) receive() (extra int, err error) {
 			return i + 1 - c.k, err
 		}
 	}
-	return 0, fmt.Errorf("K=%d: no block from %d symbols", c.k, len(c.ids))
+	return 0, fmt.Errorf("no block from %d symbols, at K = %d", len(c.ids), c.k)
 }
 
 // verify compares the received block with the one sent.
 func (c *channel) verify() error {
 	block, err := c.dec.Decode()
 	if err == nil && !bytes.Equal(block, c.block) {
-		err = fmt.Errorf("K=%d: the decoded block is wrong", c.k)
+		err = fmt.Errorf("the decoded block is wrong, at K = %d", c.k)
 	}
 	return err
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
+	"strconv"
 	"sync"
 	"testing"
 
@@ -25,6 +26,10 @@ func newDecoder(t testing.TB, blockLen, symbolSize int) *Decoder {
 	must(t, err)
 	return dec
 }
+
+// tooSlow leaves the large blocks out of short runs, and of runs under the race
+// detector, which makes planning over ten times slower.
+func tooSlow(k int) bool { return k > 2000 && (raceEnabled || testing.Short()) }
 
 func must(t testing.TB, err error) {
 	t.Helper()
@@ -89,7 +94,7 @@ func TestRoundTripAtManySizes(t *testing.T) {
 	rng := rand.New(rand.NewPCG(3, 4))
 	enc, dec := newEncoder(t, []byte{0}, 3), newDecoder(t, 1, 3)
 	for i, size := range blockSizes {
-		if size.kPrime > 2000 && i%34 != 0 { // 34 divides the last index
+		if k := int(size.kPrime); k > 2000 && i%34 != 0 || tooSlow(k) { // 34 divides the last index
 			continue
 		}
 		block := sourceBytes(i, 3*int(size.kPrime)-rng.IntN(6))
@@ -195,15 +200,39 @@ func TestEncoderReadsTheBlockOnlyUntilItSolves(t *testing.T) {
 
 func TestOneEncoderServesManyGoroutines(t *testing.T) {
 	const size = 200
-	var wg sync.WaitGroup
 	for k := 300; k < 400; k += 20 {
 		enc := newEncoder(t, sourceBytes(k, k*size), size)
-		for seed := range uint64(4) {
-			dec := newDecoder(t, k*size, size)
-			wg.Go(func() { transmit(t, rand.New(rand.NewPCG(seed, 0)), enc, dec, 0.3, 0) })
+		got := make([][]byte, 4)
+		var wg sync.WaitGroup
+		for i := range got {
+			wg.Go(func() { got[i] = enc.AppendSymbol(nil, uint32(k+i)) })
+		}
+		wg.Wait()
+		alone := newEncoder(t, enc.block, size)
+		for i := range got {
+			if !bytes.Equal(got[i], alone.AppendSymbol(nil, uint32(k+i))) {
+				t.Errorf("K=%d: symbol %d is wrong", k, k+i)
+			}
 		}
 	}
-	wg.Wait()
+}
+
+func TestBlocksAreCodedSideBySide(t *testing.T) {
+	const size = 200
+	for i := range 8 {
+		k := 500 + i/2*20 // pairs share a cache entry
+		t.Run(strconv.Itoa(k), func(t *testing.T) {
+			t.Parallel()
+			enc, dec := newEncoder(t, sourceBytes(i, k*size), size), newDecoder(t, k*size, size)
+			transmit(t, rand.New(rand.NewPCG(uint64(i), 0)), enc, dec, 0.3, 0)
+		})
+	}
+}
+
+func TestTableTooLargeForTheCache(t *testing.T) {
+	const k, size = stripBudget / minStripWidth, uncachedStripWidth + 1
+	enc, dec := newEncoder(t, sourceBytes(1, k*size), size), newDecoder(t, k*size, size)
+	transmit(t, rand.New(rand.NewPCG(1, 2)), enc, dec, 0.5, 0)
 }
 
 func TestSteadyStateDoesNotAllocate(t *testing.T) {

@@ -33,10 +33,11 @@ func (hp *hdpcPlanner) substitute(p *plan, steps []step) {
 	}
 }
 
-// planSums lists what Horner's rule leaves out of the HDPC rows' sums.
+// planSums lists what Horner's rule leaves out of the HDPC rows' sums: the inactive
+// columns that binary rows solve, and the last column of MT. That one multiplies alpha
+// times Horner's result, plus one more intermediate symbol. If the symbol is inactive,
+// its factors are counted already.
 func (hp *hdpcPlanner) planSums(p *plan, c *code) {
-	// The last column of MT multiplies alpha times Horner's result, plus the column
-	// after the last tap. That column is a PI symbol or peeled, depending on K'.
 	last := len(p.taps)
 	p.hdpcPicks = append(p.hdpcPicks[:0], uint16(p.hornerSlot()))
 	for _, s := range p.backward {

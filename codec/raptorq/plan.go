@@ -31,6 +31,7 @@ type plan struct {
 
 // A step sets slot dst to the sum of an input symbol and picks[start:end].
 // In the triangle, the picks from split on are the inactive columns.
+// In back substitution, the slot's own value takes the place of the input.
 type step struct {
 	dst               uint16
 	input             int32
@@ -81,6 +82,8 @@ func (p *plan) sumHDPCRows(t *gf256.Table) {
 	t.Horner(p.hornerSlot(), p.taps)
 }
 
+// solveFree completes the HDPC rows' sums, and combines them into the free columns,
+// which sumHDPCRows left at zero.
 func (p *plan) solveFree(t *gf256.Table) {
 	var sums [maxHDPC]uint16
 	for r := range p.h {

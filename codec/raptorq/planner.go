@@ -162,7 +162,7 @@ func (pl *planner) planBackward() {
 type workspace struct {
 	planner
 	matrix  matrix
-	outputs []step
+	outputs []step // the decoder's sums, each with an ESI for its dst
 	symbols []byte // the decoder's table
 	tail    []byte // the encoder's last input symbols
 }

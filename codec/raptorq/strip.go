@@ -4,16 +4,24 @@ import "downpour/internal/gf256"
 
 // Every byte position of a symbol is a problem of its own, so a plan can run on a
 // strip of each symbol at a time, with its whole table in the CPU's cache.
-var (
-	stripBudget   = 768 << 10
-	minStripWidth = 512
+const (
+	// stripBudget is the table size to aim for: most of a 1 MiB level-2 cache.
+	stripBudget = 768 << 10
+	// Below minStripWidth, the cost of each step outweighs what the cache saves.
+	minStripWidth = 384
+	// uncachedStripWidth is for tables that cannot fit. Long runs suit the prefetcher,
+	// and the limit keeps a decoder's table small beside a block of large symbols.
+	uncachedStripWidth = 2048
 )
 
 // stripWidth returns the width of every strip but the last, which may be narrower.
 func (s *shape) stripWidth() int {
+	limit := stripBudget / s.slots()
+	if limit < minStripWidth {
+		limit = uncachedStripWidth
+	}
 	padded := gf256.RoundUp(s.symbolSize)
-	strips := ceilDiv(padded, max(stripBudget/s.slots(), minStripWidth))
-	return gf256.RoundUp(ceilDiv(padded, strips))
+	return gf256.RoundUp(ceilDiv(padded, ceilDiv(padded, limit)))
 }
 
 // inputs are the symbols that a plan reads, numbered from zero, in two runs.

@@ -43,6 +43,9 @@ func TestBlockVectors(t *testing.T) {
 		if _, err := fmt.Sscanf(line, "%d %d %d %x", &k, &size, &esi, &want); err != nil {
 			t.Fatalf("%s: %v", line, err)
 		}
+		if tooSlow(k) {
+			continue
+		}
 		if enc == nil || enc.k != k || enc.symbolSize != size {
 			enc = newEncoder(t, sourceBytes(k, k*size), size)
 		}
@@ -51,7 +54,7 @@ func TestBlockVectors(t *testing.T) {
 		}
 		covered[enc.kPrime] = true
 	}
-	if len(covered) != len(blockSizes) {
+	if len(covered) != len(blockSizes) && !tooSlow(MaxSourceSymbols) {
 		t.Errorf("the vectors cover %d of %d values of K'", len(covered), len(blockSizes))
 	}
 }

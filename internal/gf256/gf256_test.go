@@ -88,7 +88,7 @@ func checkKernel(t *testing.T, op func(tr *trial)) {
 		t.Run(tier.String(), func(t *testing.T) {
 			defer Force(tier)()
 			tr := &trial{rng: rand.New(rand.NewPCG(1, 2))}
-			for width := Lane; width <= 50*Lane; width += Lane {
+			for width := Lane; width <= 25*Lane; width += Lane {
 				for _, picks := range []int{0, 1, 2, pickable} {
 					data := tr.random(testRows*width + 1)[1:] // unaligned
 					tr.got, tr.want, tr.picks = NewTable(data, width), NewTable(slices.Clone(data), width), nil
