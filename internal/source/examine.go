@@ -103,7 +103,7 @@ type examiner struct {
 
 // examine completes an entry that has its Path, and its Kind if it is a folder.
 func (x *examiner) examine(e *index.Entry) (status, error) {
-	s, err := x.status(e.Path)
+	s, err := x.status(e)
 	if err != nil {
 		return s, err
 	}
@@ -131,12 +131,15 @@ func (x *examiner) examine(e *index.Entry) (status, error) {
 	return s, err
 }
 
-func (x *examiner) status(path string) (status, error) {
-	slash := strings.LastIndexByte(path, '/')
+func (x *examiner) status(e *index.Entry) (status, error) {
+	slash := strings.LastIndexByte(e.Path, '/')
 	if slash < 0 {
-		return statPath(x.roots[path])
+		return statPath(x.roots[e.Path])
 	}
-	if parent := path[:slash]; parent != x.dirPath {
+	if parent := e.Path[:slash]; parent != x.dirPath {
+		if e.Kind == index.Folder { // what it holds comes next, so its parent is not worth opening
+			return statLink(x.roots.locate(e.Path))
+		}
 		x.close()
 		dir, err := openFolder(x.roots.locate(parent))
 		if err != nil {
@@ -144,7 +147,7 @@ func (x *examiner) status(path string) (status, error) {
 		}
 		x.dir, x.dirPath = dir, parent
 	}
-	return statIn(x.dir, path[slash+1:])
+	return statIn(x.dir, e.Path[slash+1:])
 }
 
 func (x *examiner) tryOpen(e *index.Entry) error {

@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -19,6 +20,20 @@ import (
 
 // batchSize is how many entries are handled between looks at the context.
 const batchSize = 512
+
+// Left alone, the collector lets garbage grow as large as the tree. So beyond
+// manyEntries it is run between the steps of a scan, and a fixed number of times
+// while a tree is listed again.
+const (
+	manyEntries = 100_000
+	collections = 6
+)
+
+func releaseGarbage(entries int) {
+	if entries > manyEntries {
+		debug.FreeOSMemory()
+	}
+}
 
 var errTooLong = errors.New("its name or path is too long")
 
@@ -44,7 +59,9 @@ type lister struct {
 	roots roots
 	rules *rules
 	notes *notes
-	keep  bool // return the nodes, rather than only summing their paths
+	// again is how many entries an earlier scan found. If there was one, only the
+	// sum is wanted, and no files' nodes are kept.
+	again int
 
 	group errgroup.Group
 	count atomic.Int64
@@ -94,10 +111,12 @@ func (l *lister) add(parent *folder, path string, mode fs.FileMode, inherited ui
 	if n.folder == nil {
 		l.sum.Add(maphash.String(seed, path))
 	}
-	if l.keep || n.folder != nil {
+	if l.again == 0 || n.folder != nil {
 		parent.nodes = append(parent.nodes, n)
 	}
-	l.count.Add(1)
+	if count := int(l.count.Add(1)); l.again > manyEntries && count%(l.again/collections) == 0 {
+		runtime.GC()
+	}
 }
 
 // descend sorts a folder and lists those within it, on other workers if any are free.

@@ -91,14 +91,16 @@ func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 }
 
 func (t *Tree) scan(ctx context.Context, notes *notes) error {
-	l := lister{roots: t.roots, rules: t.rules, notes: notes, keep: true}
+	l := lister{roots: t.roots, rules: t.rules, notes: notes}
 	top, err := l.list(ctx)
 	if err != nil {
 		return err
 	}
 	t.listed = l.sum.Load()
+	releaseGarbage(int(l.count.Load()))
 	var entries []index.Entry
 	entries, t.Fractions = flatten(top, t.rules.fractions)
+	releaseGarbage(len(entries))
 
 	found, err := t.examineAll(ctx, entries, notes)
 	if err != nil {
@@ -114,7 +116,9 @@ func (t *Tree) scan(ctx context.Context, notes *notes) error {
 		}
 	}
 	slices.Sort(t.Names)
+	releaseGarbage(len(entries))
 	t.Layout, t.Zeros = index.NewLayout(entries), found.zeros
+	releaseGarbage(len(entries))
 	notes.finish(len(entries))
 	awaitNextTick(found.newest)
 	return nil
@@ -141,7 +145,7 @@ func awaitNextTick(newest int64) {
 
 // Changed reports whether a new scan would differ, if only in a file's ctime.
 func (t *Tree) Changed(ctx context.Context) (bool, error) {
-	l := lister{roots: t.roots, rules: t.rules, notes: &notes{}}
+	l := lister{roots: t.roots, rules: t.rules, notes: &notes{}, again: len(t.stamps)}
 	if _, err := l.list(ctx); err != nil {
 		return false, err
 	}

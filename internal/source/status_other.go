@@ -19,9 +19,12 @@ func openFile(location string, _ bool) (*os.File, error) { return os.Open(locati
 // statPath follows links.
 func statPath(location string) (status, error) { return newStatus(os.Stat(location)) }
 
-// statIn does not follow links.
+// statLink does not follow links.
+func statLink(location string) (status, error) { return newStatus(os.Lstat(location)) }
+
+// statIn is statLink for a name in a folder.
 func statIn(dir *os.File, name string) (status, error) {
-	return newStatus(os.Lstat(filepath.Join(dir.Name(), name)))
+	return statLink(filepath.Join(dir.Name(), name))
 }
 
 func statFile(f *os.File) (status, error) { return newStatus(f.Stat()) }

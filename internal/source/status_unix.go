@@ -14,8 +14,17 @@ const statBlock = 512
 
 var user = uint32(os.Geteuid())
 
+// openFolder goes around os.Open, which would offer each folder to the poller.
 func openFolder(location string) (*os.File, error) {
-	return os.OpenFile(location, os.O_RDONLY|unix.O_DIRECTORY|unix.O_NONBLOCK, 0)
+	var fd int
+	err := uninterrupted(func() (err error) {
+		fd, err = unix.Open(location, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), location), nil
 }
 
 // openFile does not wait, even if a FIFO has taken the file's place.
@@ -30,7 +39,12 @@ func openFile(location string, follow bool) (*os.File, error) {
 // statPath follows links.
 func statPath(location string) (status, error) { return statAt(unix.AT_FDCWD, location, 0) }
 
-// statIn does not follow links.
+// statLink does not follow links.
+func statLink(location string) (status, error) {
+	return statAt(unix.AT_FDCWD, location, unix.AT_SYMLINK_NOFOLLOW)
+}
+
+// statIn is statLink for a name in a folder.
 func statIn(dir *os.File, name string) (status, error) {
 	return statAt(int(dir.Fd()), name, unix.AT_SYMLINK_NOFOLLOW)
 }
