@@ -1,257 +1,135 @@
-// Package store keeps what a receiver has heard, and publishes files once they are whole.
+// Package store keeps what a receiver has heard, and publishes files once they
+// are whole: a file appears under its final name only verified and synced.
+//
+// Symbols of undecoded blocks go to bbolt files. Decoded blocks go to staged
+// files, which a checkpoint syncs and renames into place. Nothing on disk is
+// believed after a restart: it only says which blocks are worth a Check.
+// docs/store.md derives the order of writes and gives the format.
 package store
 
 import (
-	"crypto/rand"
-	"encoding/binary"
 	"errors"
+	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
-	"sync"
-	"time"
+	"runtime"
+	"strings"
 
-	"downpour/internal/index"
-	"downpour/internal/spans"
+	"downpour/internal/disk"
 )
+
+// ownFolder is the folder in Out that holds the staged files and, by default, the state.
+const ownFolder = ".downpour"
 
 // Errors that a receiver acts on.
 var (
-	ErrBusy    = errors.New("another receiver is writing this transfer to the same folder")
-	ErrDamaged = errors.New("bytes kept on disk are damaged")
+	// ErrBusy means that another receiver holds the transfer's state.
+	ErrBusy = errors.New("another receiver is already writing this transfer here")
+	// ErrDamaged means that bytes which counted as written are no longer there.
+	// Close the transfer and Begin it again: Check finds what is still good.
+	ErrDamaged = errors.New("received data changed on disk")
 )
-
-// Info describes an unfinished transfer.
-type Info struct {
-	ID, Name    string
-	Files       int
-	Bytes, Done int64
-	Updated     time.Time
-	Active      bool
-	DiskBytes   int64
-	Settings    map[string]string
-}
-
-// List returns the unfinished transfers.
-func List(out, state string) ([]Info, error) { return nil, nil }
-
-// Clean removes the unfinished transfers that no receiver holds.
-func Clean(out, state string) (removed []Info, err error) { return nil, nil }
 
 // Options say where a Store writes.
 type Options struct {
-	Out, State string
-	Settings   map[string]string
-	Warn       func(message string)
+	// Out is the output folder, or a block device.
+	Out string
+	// State is the folder for resume state. It defaults to Out/.downpour, and
+	// for a device to a folder in the user's cache.
+	State string
+	// Settings are saved with each transfer, and come back in its Info.
+	Settings map[string]string
+	// Warn, if set, is told of damage that was worked around. Any goroutine may call it.
+	Warn func(message string)
+
+	system disk.System
 }
 
-// A Store is one output folder.
+// A Store is one output folder or device. It is safe for concurrent use, and
+// several processes may open the same one.
 type Store struct {
-	root    *os.Root
-	applied sync.Map
+	options Options
+	device  bool
+	applied appliedCache
 }
 
-// Open opens a store.
+// Open creates Out if it is missing, and makes sure that it can be written.
 func Open(o Options) (*Store, error) {
-	if err := os.MkdirAll(o.Out, 0o777); err != nil {
+	s, err := locate(o)
+	if err != nil {
 		return nil, err
 	}
-	root, err := os.OpenRoot(o.Out)
-	return &Store{root: root}, err
-}
-
-// Close releases the store.
-func (s *Store) Close() error { return s.root.Close() }
-
-// Holds reports whether something exists under a top-level name.
-func (s *Store) Holds(name string) bool { return false }
-
-// Prune drops old unfinished transfers.
-func (s *Store) Prune(keep int) error { return nil }
-
-// Applied is a subscriber's memory of a transfer.
-type Applied struct {
-	ID, Digest index.Digest
-	Start      int64
-}
-
-// Applied returns what was last recorded.
-func (s *Store) Applied(signer []byte, name string) (Applied, bool) {
-	v, _ := s.applied.Load(string(signer) + name)
-	a, ok := v.(Applied)
-	return a, ok
-}
-
-// SetApplied records a transfer.
-func (s *Store) SetApplied(signer []byte, names []string, a Applied) error {
-	for _, name := range names {
-		s.applied.Store(string(signer)+name, a)
-	}
-	return nil
-}
-
-// An Offer is what a sender announces.
-type Offer struct {
-	ID                index.Digest
-	Name              string
-	Files             int
-	Bytes, Zeros      int64
-	Stream, Overwrite bool
-}
-
-// A Transfer is one transfer's state.
-type Transfer struct {
-	root    *os.Root
-	offer   Offer
-	id      uint64
-	layout  *index.Layout
-	mu      sync.Mutex
-	symbols []Symbols
-}
-
-// Begin opens the state for an offer.
-func (s *Store) Begin(o Offer) (*Transfer, error) {
-	var id [8]byte
-	_, _ = rand.Read(id[:])
-	return &Transfer{root: s.root, offer: o, id: binary.BigEndian.Uint64(id[:])}, nil
-}
-
-// ReceiverID identifies this receiver.
-func (t *Transfer) ReceiverID() uint64 { return t.id }
-
-// Resumed reports earlier progress.
-func (t *Transfer) Resumed() (done int64, ok bool) { return 0, false }
-
-// Pages returns the saved pages.
-func (t *Transfer) Pages() map[uint32][]byte { return nil }
-
-// Kept counts a block's symbols on disk.
-type Kept struct {
-	Block             uint32
-	Digest            index.Digest
-	SymbolSize, Count int
-}
-
-// Kept lists the symbols on disk.
-func (t *Transfer) Kept() []Kept { return nil }
-
-// Survey prepares for a listing.
-func (t *Transfer) Survey(l *index.Layout) (local spans.Set, err error) {
-	t.layout = l
-	return nil, nil
-}
-
-// Check reports whether the local copy is this block.
-func (t *Transfer) Check(block uint32, r index.Record, buf []byte) (bool, error) { return false, nil }
-
-// Write stores a verified block.
-func (t *Transfer) Write(block uint32, r index.Record, data []byte) error {
-	if data == nil {
-		data = make([]byte, r.Length)
-	}
-	if t.offer.Stream {
-		return t.write(t.offer.Name, data, r.Offset)
-	}
-	for p := range t.layout.Pieces(block) {
-		if err := t.write(t.layout.Entries[p.Entry].Path, data[p.Start:p.End], p.FileOffset); err != nil {
+	if err := s.inHome(func(h *home) error {
+		if err := h.probe(); err != nil {
 			return err
 		}
+		return s.applied.refresh(h.state, s.warn)
+	}); err != nil {
+		return nil, err
 	}
+	return s, nil
+}
+
+// locate fills in the defaults, and creates nothing.
+func locate(o Options) (*Store, error) {
+	s := &Store{options: o}
+	s.options.Out = filepath.Clean(o.Out)
+	info, err := os.Stat(s.options.Out)
+	s.device = err == nil && isDisk(info.Mode())
+	if err == nil && !info.IsDir() && !s.device {
+		return nil, fmt.Errorf("%s is neither a folder nor a block device: choose another --out", o.Out)
+	}
+	if o.State != "" {
+		s.options.State = filepath.Clean(o.State)
+	} else if s.device {
+		cache, err := os.UserCacheDir()
+		if err != nil {
+			return nil, fmt.Errorf("%s is a device: give --state, a folder for its resume state", o.Out)
+		}
+		s.options.State = filepath.Join(cache, "downpour", filepath.Base(s.options.Out))
+	}
+	return s, nil
+}
+
+// isDisk reports whether mode is a disk's. Outside Linux, disks may be character devices.
+func isDisk(mode fs.FileMode) bool {
+	return mode&fs.ModeDevice != 0 && (mode&fs.ModeCharDevice == 0 || runtime.GOOS != "linux")
+}
+
+// Close ends the use of the store. Close or Remove its transfers first.
+func (s *Store) Close() error {
+	s.applied.forget()
 	return nil
 }
 
-func (t *Transfer) write(name string, data []byte, at int64) error {
-	if err := t.root.MkdirAll(filepath.Dir(name), 0o777); err != nil {
-		return err
+func (s *Store) warn(format string, args ...any) {
+	if s.options.Warn != nil {
+		s.options.Warn(fmt.Sprintf(format, args...))
 	}
-	f, err := t.root.OpenFile(name, os.O_CREATE|os.O_WRONLY, 0o666)
+}
+
+// Holds reports whether something exists under a top-level name or, for "",
+// whether Out holds anything at all. A device always does.
+func (s *Store) Holds(name string) bool {
+	if s.device {
+		return true
+	}
+	out, err := s.options.system.Open(s.options.Out)
 	if err != nil {
-		return err
+		return false
 	}
-	_, err = f.WriteAt(data, at)
-	return errors.Join(err, f.Close())
-}
-
-// Symbols are new symbols of one block.
-type Symbols struct {
-	Block      uint32
-	Digest     index.Digest
-	SymbolSize int
-	IDs        []uint32
-	Data       [][]byte
-}
-
-// A Checkpoint is what is new since the last.
-type Checkpoint struct {
-	Symbols []Symbols
-	Pages   map[uint32][]byte
-	Done    int64
-	Vouched func(first, end uint32) bool
-}
-
-// Checkpoint saves progress.
-func (t *Transfer) Checkpoint(c Checkpoint) error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for _, s := range c.Symbols {
-		var all []byte
-		for _, d := range s.Data {
-			all = append(all, d...)
-		}
-		s.IDs, s.Data = append([]uint32(nil), s.IDs...), [][]byte{all}
-		t.symbols = append(t.symbols, s)
+	defer out.Close()
+	names := []string{name}
+	if name == "" {
+		names, _ = out.Names(3) // ours are two at most: ownFolder and State
 	}
-	return nil
-}
-
-// Load yields kept symbols.
-func (t *Transfer) Load(d index.Digest, symbolSize int, add func(id uint32, symbol []byte)) error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for _, s := range t.symbols {
-		if s.Digest == d && s.SymbolSize == symbolSize {
-			for i, id := range s.IDs {
-				add(id, s.Data[0][i*symbolSize:][:symbolSize])
-			}
+	state, _ := os.Stat(s.options.State)
+	for _, name := range names {
+		info, err := out.Lstat(name)
+		if err == nil && !strings.EqualFold(name, ownFolder) && !os.SameFile(info, state) {
+			return true
 		}
 	}
-	return nil
+	return false
 }
-
-// Discard drops a digest's symbols.
-func (t *Transfer) Discard(d index.Digest) error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for i := range t.symbols {
-		if t.symbols[i].Digest == d {
-			t.symbols[i].IDs = nil
-		}
-	}
-	return nil
-}
-
-// Finish publishes the rest.
-func (t *Transfer) Finish(bytes int64) (changed bool, err error) {
-	if t.offer.Stream {
-		return true, t.write(t.offer.Name, nil, 0)
-	}
-	for _, e := range t.layout.Entries {
-		switch e.Kind {
-		case index.Folder:
-			err = errors.Join(err, t.root.MkdirAll(e.Path, 0o777))
-		case index.Symlink:
-			err = errors.Join(err, t.root.MkdirAll(filepath.Dir(e.Path), 0o777), t.root.Symlink(e.Target, e.Path))
-		default:
-			err = errors.Join(err, t.write(e.Path, nil, 0), t.root.Chmod(e.Path, os.FileMode(e.Mode&0o777)), t.root.Chtimes(e.Path, time.Time{}, time.Unix(0, e.MTime)))
-		}
-	}
-	return true, err
-}
-
-// Remove deletes the state.
-func (t *Transfer) Remove() error { return nil }
-
-// Close keeps the state.
-func (t *Transfer) Close() error { return nil }
-
-// Interrupt ends long work.
-func (t *Transfer) Interrupt() {}

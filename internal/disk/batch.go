@@ -1,0 +1,102 @@
+package disk
+
+import (
+	"errors"
+	"os"
+	"slices"
+)
+
+// maxSingleSyncs is how many files a Batch syncs one by one. Past it one sync
+// of the whole file system is faster, though it also waits for other programs' writes.
+const maxSingleSyncs = 16
+
+// A Batch makes files and folders durable together. It is for one goroutine.
+type Batch struct {
+	home    *Dir
+	singles []single
+	whole   bool // home's whole file system is to be synced
+	others  []single
+}
+
+type single struct {
+	*File
+	volume uint64
+}
+
+// NewBatch starts a batch of what lies mostly on home's file system.
+func NewBatch(home *Dir) *Batch { return &Batch{home: home} }
+
+// Whole reports whether all of home's file system is in the batch already.
+func (b *Batch) Whole() bool { return b.whole }
+
+// Add includes a file or, given ".", the folder itself. Changes made to it up
+// to the call of Sync are covered, provided that they come before the next Add.
+func (b *Batch) Add(d *Dir, name string) error {
+	on := volume(d.info)
+	if b.whole && on == volume(b.home.info) || slices.ContainsFunc(b.others, func(s single) bool { return s.volume == on }) {
+		return nil
+	}
+	path := d.Path(name)
+	if slices.ContainsFunc(b.singles, func(s single) bool { return s.path == path }) {
+		return nil
+	}
+	if len(b.singles) == maxSingleSyncs {
+		return b.overflow(d, name)
+	}
+	f, err := d.openToSync(name)
+	if f != nil {
+		b.singles = append(b.singles, single{f, on})
+	}
+	return err
+}
+
+// overflow empties the list of single files, and then adds name.
+func (b *Batch) overflow(d *Dir, name string) error {
+	if !canSyncAll || b.home.sys.Portable {
+		if err := b.Sync(); err != nil {
+			return err
+		}
+		return b.Add(d, name)
+	}
+	for _, s := range b.singles {
+		atHome := s.volume == volume(b.home.info)
+		b.whole = b.whole || atHome
+		if atHome || slices.ContainsFunc(b.others, func(o single) bool { return o.volume == s.volume }) {
+			_ = s.Close() // opened only to sync
+		} else {
+			b.others = append(b.others, s)
+		}
+	}
+	b.singles = nil
+	return b.Add(d, name)
+}
+
+// Sync makes all that was added durable, and empties the batch.
+func (b *Batch) Sync() error {
+	defer b.Close()
+	var err error
+	if b.whole {
+		// A handle reports the failed writes since it was opened, so the oldest is the best.
+		var home *os.File
+		if home, err = b.home.handle(); err == nil {
+			err = b.home.Do(SyncAll, ".", func() error { return syncAll(home) })
+		}
+	}
+	for _, s := range b.others {
+		err = errors.Join(err, s.sys.before(SyncAll, s.path), syncAll(s.file))
+	}
+	for _, s := range b.singles {
+		if err == nil {
+			err = s.Sync()
+		}
+	}
+	return err
+}
+
+// Close empties the batch without syncing.
+func (b *Batch) Close() {
+	for _, s := range slices.Concat(b.singles, b.others) {
+		_ = s.Close() // opened only to sync
+	}
+	*b = Batch{home: b.home}
+}

@@ -1,0 +1,97 @@
+// Package disk is the store's only way to the file system. Every handle comes
+// from an os.Root and every call takes a single name, so no path and no link
+// leads outside. A hook sees each operation first, which lets tests fail it or
+// work out what a power cut would leave.
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// An Op is a kind of operation, as a hook sees it.
+type Op int
+
+// The kinds of operation.
+const (
+	Read    Op = iota // changes nothing
+	Change            // changes a file or a folder, not yet durably
+	Sync              // makes one file's bytes, or one folder's names, durable
+	SyncAll           // makes the whole file system durable
+)
+
+// A System opens folders and devices. Its zero value is the real thing.
+type System struct {
+	// Hook is called before each operation, and fails it by returning an error.
+	Hook func(op Op, path string) error
+	// Portable turns off what only Linux has.
+	Portable bool
+}
+
+func (s System) before(op Op, path string) error {
+	if s.Hook == nil {
+		return nil
+	}
+	return s.Hook(op, path)
+}
+
+// Open opens the folder at path, which the user gave and so may lead through links.
+func (s System) Open(path string) (*Dir, error) {
+	if err := s.before(Read, path); err != nil {
+		return nil, err
+	}
+	root, err := os.OpenRoot(path)
+	if err != nil {
+		return nil, err
+	}
+	info, err := root.Stat(".")
+	if err != nil {
+		return nil, errors.Join(err, root.Close())
+	}
+	return &Dir{sys: s, root: root, path: path, info: info}, nil
+}
+
+// Make is Open for a folder that may be missing. What it creates is durable.
+func (s System) Make(path string) (*Dir, error) {
+	d, err := s.Open(path)
+	if !errors.Is(err, fs.ErrNotExist) || filepath.Dir(path) == path {
+		return d, err
+	}
+	parent, err := s.Make(filepath.Dir(path))
+	if err != nil {
+		return nil, err
+	}
+	defer parent.Close()
+	if err := parent.Mkdir(filepath.Base(path), fs.ModePerm); err != nil && !errors.Is(err, fs.ErrExist) {
+		return nil, err
+	}
+	if err := parent.Sync("."); err != nil {
+		return nil, err
+	}
+	return s.Open(path)
+}
+
+// OpenDevice opens a disk for this process alone. It fails with ErrLocked if
+// the disk, or a part of it, is mounted or otherwise claimed.
+func (s System) OpenDevice(path string) (*File, error) {
+	if err := s.before(Read, path); err != nil {
+		return nil, err
+	}
+	f, err := os.OpenFile(path, os.O_RDWR|claimDevice, 0)
+	if isBusy(err) {
+		return nil, fmt.Errorf("%s: %w", path, ErrLocked)
+	} else if err != nil {
+		return nil, err
+	}
+	return &File{sys: s, file: f, path: path}, nil
+}
+
+// Space is the room left on a file system.
+type Space struct {
+	Bytes int64
+	Files int64 // negative if there is no fixed limit
+	Unit  int64 // a file surely takes a multiple of this many bytes
+}

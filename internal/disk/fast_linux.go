@@ -1,0 +1,148 @@
+package disk
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	canSyncAll  = true
+	claimDevice = unix.O_EXCL
+)
+
+// retry repeats a call that a signal cut short.
+func retry(call func() error) error {
+	for {
+		if err := call(); !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
+}
+
+func pathError(op string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &fs.PathError{Op: op, Err: err}
+}
+
+// mtimeOnly is the argument of utimensat that leaves the access time alone.
+func mtimeOnly(mtime int64) [2]unix.Timespec {
+	return [2]unix.Timespec{{Nsec: unix.UTIME_OMIT}, unix.NsecToTimespec(mtime)}
+}
+
+// createAt is Create in five system calls. O_EXCL never follows a link.
+func (d *Dir) createAt(name string, c Content) (v Version, err error) {
+	self, err := d.handle()
+	if err != nil {
+		return v, err
+	}
+	mode := uint32(c.Mode.Perm())
+	if c.Mode&fs.ModeSticky != 0 {
+		mode |= unix.S_ISVTX
+	}
+	var fd int
+	err = retry(func() error {
+		fd, err = unix.Openat(int(self.Fd()), name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL|unix.O_CLOEXEC, mode)
+		return err
+	})
+	if err != nil {
+		return v, pathError("create", err)
+	}
+	v, err = fill(fd, c, mode)
+	if closed := unix.Close(fd); err == nil {
+		err = closed
+	}
+	return v, pathError("write", err)
+}
+
+func fill(fd int, c Content, mode uint32) (v Version, err error) {
+	if c.Data == nil && c.Size > 0 {
+		err = retry(func() error { return unix.Ftruncate(fd, c.Size) })
+	}
+	for rest := c.Data; len(rest) > 0 && err == nil; {
+		err = retry(func() error {
+			n, err := unix.Write(fd, rest)
+			rest = rest[max(n, 0):]
+			return err
+		})
+	}
+	if err != nil {
+		return v, err
+	}
+	times := mtimeOnly(c.MTime)
+	_, _, errno := unix.Syscall6(unix.SYS_UTIMENSAT, uintptr(fd), 0, uintptr(unsafe.Pointer(&times)), 0, 0, 0)
+	if errno != 0 && Optional(errno) != nil {
+		return v, errno
+	}
+	var st unix.Stat_t
+	if err = unix.Fstat(fd, &st); err == nil && st.Mode&^unix.S_IFMT != mode { // the umask took some
+		err = Optional(unix.Fchmod(fd, mode))
+	}
+	return Version{c.Size, st.Mtim.Nano(), st.Ino}, err
+}
+
+func (d *Dir) renameAt(name string, to *Dir, newName string, replace bool) error {
+	from, fromErr := d.handle()
+	target, targetErr := to.handle()
+	if err := errors.Join(fromErr, targetErr); err != nil {
+		return err
+	}
+	flags := uint(unix.RENAME_NOREPLACE)
+	if replace {
+		flags = 0
+	}
+	err := retry(func() error { return unix.Renameat2(int(from.Fd()), name, int(target.Fd()), newName, flags) })
+	if errors.Is(err, unix.EINVAL) || errors.Is(err, unix.ENOSYS) {
+		return errNoFastPath
+	}
+	return pathError("rename", err)
+}
+
+func (d *Dir) touchLink(name string, mtime int64) {
+	if self, err := d.handle(); err == nil {
+		times := mtimeOnly(mtime)
+		_ = unix.UtimesNanoAt(int(self.Fd()), name, times[:], unix.AT_SYMLINK_NOFOLLOW) // a link works without it
+	}
+}
+
+func (f *File) punch(offset int64, length int) bool {
+	return unix.Fallocate(int(f.file.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, offset, int64(length)) == nil
+}
+
+func (f *File) startWriteBack(offset int64, length int) {
+	_ = unix.SyncFileRange(int(f.file.Fd()), offset, int64(length), unix.SYNC_FILE_RANGE_WRITE) // Sync reports errors
+}
+
+func (f *File) dropCache() { _ = unix.Fadvise(int(f.file.Fd()), 0, 0, unix.FADV_DONTNEED) }
+
+func (f *File) nextExtent(from, size int64) (start, end int64) {
+	start, err := f.file.Seek(from, unix.SEEK_DATA)
+	if errors.Is(err, unix.ENXIO) {
+		return size, size
+	}
+	if err == nil {
+		end, err = f.file.Seek(start, unix.SEEK_HOLE)
+	}
+	if err != nil || end <= from {
+		return from, size
+	}
+	return start, end
+}
+
+func syncAll(f *os.File) error { return pathError("sync", unix.Syncfs(int(f.Fd()))) }
+
+// hasPlainBlocks reports whether the file system neither packs nor compresses files.
+func hasPlainBlocks(st *unix.Statfs_t) bool {
+	return st.Type == unix.EXT4_SUPER_MAGIC || st.Type == unix.XFS_SUPER_MAGIC || st.Type == unix.TMPFS_MAGIC
+}
+
+// Unmap takes the pages of a read-only file mapping out of the process's
+// resident memory. The mapping stays valid.
+func Unmap(address uintptr, length int64) {
+	_, _, _ = unix.Syscall(unix.SYS_MADVISE, address, uintptr(length), unix.MADV_DONTNEED)
+}

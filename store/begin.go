@@ -1,0 +1,175 @@
+package store
+
+import (
+	"bytes"
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+
+	"downpour/internal/disk"
+	"downpour/internal/index"
+)
+
+// An Offer is what a sender announces, and what the receiver allows it.
+type Offer struct {
+	ID    index.Digest
+	Name  string
+	Files int
+	Bytes int64
+	// Zeros is how many of the bytes are expected to be holes, and so to take no space.
+	Zeros int64
+	// Loop says that nearly all of the content will be on disk as symbols before
+	// it decodes, as in a carousel, and so needs its space twice.
+	Loop bool
+	// Stream is content of unknown length, to be saved as the one file Name.
+	Stream bool
+	// Overwrite allows replacing what exists and differs.
+	Overwrite bool
+}
+
+// Begin opens or creates the state for a transfer, and locks it. It fails with
+// ErrBusy if another receiver has it. Only an adoption syncs.
+//
+// With no state for o.ID, it adopts an inactive transfer of the same name: its
+// staged bytes may pass a Check, and its symbols are still known by digest.
+func (s *Store) Begin(o Offer) (*Transfer, error) {
+	t := &Transfer{store: s, offer: o}
+	var all []sighting
+	var earlier *sighting
+	h, err := s.enterHome(func(h *home) error {
+		lock, err := h.state.Lock(lockName, homePatience)
+		if err != nil {
+			return err
+		}
+		defer lock.Release()
+		if all, err = h.scan(); err != nil {
+			return err
+		}
+		earlier = choose(all, o)
+		return t.claim(h, earlier)
+	})
+	if err != nil {
+		return nil, err
+	}
+	t.home = h
+	t.sweep(all, earlier)
+	if err := t.open(earlier); err != nil {
+		return nil, errors.Join(err, t.Close())
+	}
+	return t, nil
+}
+
+// choose returns the earlier state that suits an offer best, or nil.
+func choose(all []sighting, o Offer) *sighting {
+	for _, suits := range []func(s sighting) bool{
+		func(s sighting) bool { return s.header != nil && s.header.id == o.ID && (s.active || !o.Stream) },
+		func(s sighting) bool { return s.adoptable(o) && s.header != nil && s.header.name == o.Name },
+		func(s sighting) bool { return s.adoptable(o) && s.damaged },
+	} {
+		if i := slices.IndexFunc(all, suits); i >= 0 {
+			return &all[i]
+		}
+	}
+	return nil
+}
+
+func (s *sighting) adoptable(o Offer) bool {
+	return !o.Stream && !s.active && s.err == nil && (s.header == nil || !s.header.stream)
+}
+
+// claim locks the transfer's folders and puts its header there.
+func (t *Transfer) claim(h *home, earlier *sighting) (err error) {
+	if earlier == nil {
+		var id [8]byte
+		_, _ = rand.Read(id[:]) // it never fails
+		t.receiver = binary.BigEndian.Uint64(id[:])
+	} else if t.receiver = earlier.receiver; earlier.active {
+		return ErrBusy
+	}
+	if t.folders, err = h.claimFolders(t.receiver); err != nil {
+		return err
+	}
+	if err = t.writeHeader(earlier); err != nil && earlier == nil {
+		return errors.Join(err, t.folders.remove())
+	} else if err != nil {
+		t.folders.release()
+	}
+	return err
+}
+
+func (t *Transfer) writeHeader(earlier *sighting) error {
+	o, dir := t.offer, t.folders.state.Dir
+	payload := (&header{o.ID, o.Name, o.Files, o.Bytes, o.Stream, t.store.options.Settings}).append(nil)
+	var stale []string
+	switch {
+	case earlier == nil:
+	case earlier.header == nil:
+		stale = []string{pagesFile, progressFile, publishedFile} // it may have been any transfer
+	case earlier.header.id != o.ID:
+		stale = []string{pagesFile, progressFile}
+	case bytes.Equal(earlier.header.append(nil), payload):
+		return nil
+	}
+	for _, name := range stale {
+		if err := dir.Remove(name); err != nil {
+			return err
+		}
+	}
+	if len(stale) > 0 {
+		// Pages of the old listing must not outlive a power cut beside the new header.
+		if err := dir.Sync("."); err != nil {
+			return err
+		}
+	}
+	return replaceFile(dir, headerFile, appendFrame(nil, payload), false)
+}
+
+// sweep removes the leftovers among the other folders, and says what it cannot read.
+func (t *Transfer) sweep(all []sighting, earlier *sighting) {
+	for i := range all {
+		s := &all[i]
+		if s.damaged && !s.active && s.err == nil {
+			t.store.warn("the header in %s is damaged: keeping only what can be verified", t.home.state.Path(folderName(statePrefix, s.receiver)))
+		}
+		if _, unknown := errors.AsType[versionError](s.err); unknown {
+			t.store.warn("%v", s.err)
+		}
+		if s != earlier && s.abandoned() && (!s.damaged || earlier == nil) {
+			_ = t.home.drop(s.receiver) // the next Begin tries again
+		}
+	}
+}
+
+// open sets up the transfer's parts in its claimed folders.
+func (t *Transfer) open(earlier *sighting) (err error) {
+	t.ledger = &ledger{
+		dir: t.folders.state.Dir, parents: []*disk.Dir{t.home.state}, lasting: !t.offer.Stream,
+		warn: t.store.warn, unsynced: map[string]bool{},
+	}
+	if t.home.out != nil {
+		t.ledger.parents = append(t.ledger.parents, t.home.out)
+	}
+	if t.resumed = earlier != nil; t.resumed {
+		t.resumedAt = min(earlier.done, t.offer.Bytes)
+		t.ledger.done = readProgress(t.ledger.dir)
+	}
+	if t.folders.staging != nil {
+		if t.staged, err = t.folders.staging.MakeSub(stagedFolder, anyMode); err != nil {
+			return err
+		}
+	}
+	if t.symbols, err = openSymbolStore(t.ledger); err != nil {
+		return fmt.Errorf("cannot read the kept symbols: %w", err)
+	}
+	switch {
+	case t.store.device:
+		t.target, err = openDevice(t)
+	case t.offer.Stream:
+		t.target, err = openStream(t)
+	default:
+		t.target = &tree{Transfer: t}
+	}
+	return err
+}

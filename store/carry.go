@@ -1,0 +1,61 @@
+package store
+
+import (
+	"cmp"
+	"os"
+
+	"downpour/internal/disk"
+	"downpour/internal/index"
+)
+
+// carry publishes an entry in a folder that is on another file system than the
+// staged files: it copies the entry beside its final name, and renames it there.
+func (p *publication) carry(i int32, dir *disk.Dir, name string) (err error) {
+	e, temporary := p.entry(i), folderName(ownFolder+"-", p.receiver)
+	if err := dir.Remove(temporary); err != nil { // a crash may have left one
+		return err
+	}
+	if e.Kind == index.Symlink {
+		err = dir.Symlink(e.Target, temporary, e.MTime)
+	} else {
+		err = dir.With(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, func(to *disk.File) error {
+			if err := p.open(p.inside, i, func(from *disk.File) error { return p.copyFile(to, from, e.Size) }); err != nil {
+				return err
+			}
+			return cmp.Or(disk.Optional(dir.Touch(temporary, e.MTime)), disk.Optional(dir.Chmod(temporary, modeOf(e))), to.Sync())
+		})
+	}
+	if err == nil {
+		err = dir.Rename(temporary, dir, name, dir, p.mayReplace(i))
+	}
+	if err != nil {
+		_ = dir.Remove(temporary) // the next try does it otherwise
+		return err
+	}
+	from, _, err := p.inside.Parent(e.Path)
+	if err != nil {
+		return err
+	}
+	return from.Remove(name)
+}
+
+// copyFile copies all but the holes.
+func (p *publication) copyFile(to, from *disk.File, size int64) error {
+	buf := borrow()
+	defer buf.giveBack()
+	for start, end := range from.Extents(size) {
+		for at := start; at < end; at += index.BlockSize {
+			data, err := buf.read(from, at, int(min(end-at, index.BlockSize)))
+			if err == nil && data == nil {
+				err = ErrDamaged
+			}
+			if err = cmp.Or(err, p.stopped()); err != nil {
+				return err
+			}
+			if err := writeBlock(to, at, data, false); err != nil {
+				return err
+			}
+		}
+	}
+	return to.Truncate(size)
+}

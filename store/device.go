@@ -1,0 +1,97 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"downpour/internal/disk"
+	"downpour/internal/index"
+	"downpour/internal/spans"
+)
+
+// A device is the target for one file or a stream that is written to a disk in place.
+type device struct {
+	*Transfer
+	file     *disk.File
+	size     int64
+	unsynced atomic.Bool
+	announce func() error // records, once, that the disk is about to change
+}
+
+func openDevice(t *Transfer) (target, error) {
+	o := &t.store.options
+	if !t.offer.Overwrite {
+		return nil, fmt.Errorf("%s is a device, and what it holds would be lost: give --overwrite", o.Out)
+	}
+	file, err := o.system.OpenDevice(o.Out)
+	if errors.Is(err, disk.ErrLocked) {
+		return nil, fmt.Errorf("%s is mounted or in use: unmount it and its partitions first", o.Out)
+	} else if err != nil {
+		return nil, err
+	}
+	d := &device{Transfer: t, file: file, announce: sync.OnceValue(func() error { return t.ledger.savePublished(nil) })}
+	if d.size, err = file.Size(); err == nil {
+		err = d.fits(t.offer.Bytes)
+	}
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return d, nil
+}
+
+func (d *device) fits(bytes int64) error {
+	if bytes > d.size {
+		return fmt.Errorf("%s is too small: it holds %d bytes, and %d are sent", d.store.options.Out, d.size, bytes)
+	}
+	return nil
+}
+
+func (d *device) survey(l *index.Layout) (local spans.Set, err error) {
+	if len(l.Entries) != 1 || l.Entries[0].Kind != index.File {
+		return nil, fmt.Errorf("%s is a device, and can take only a single file or a stream: give a folder as --out", d.store.options.Out)
+	}
+	if err := d.fits(l.Bytes()); err != nil {
+		return nil, err
+	}
+	if d.offer.Loop { // otherwise the state stays small
+		err = fits(d.home.state, d.symbolSpace(l.Bytes()-d.offer.Zeros))
+	}
+	local.Add(0, l.Blocks())
+	return local, err
+}
+
+// check takes a block that cannot be read for a missing one: writing it may mend the disk.
+func (d *device) check(_ uint32, r index.Record, buf []byte) (bool, error) {
+	_, err := d.file.ReadAt(buf, r.Offset)
+	ok := err == nil && r.Matches(buf)
+	if ok {
+		d.unsynced.Store(true) // an earlier try may not have synced it
+	}
+	return ok, nil
+}
+
+func (d *device) write(_ uint32, r index.Record, data []byte) error {
+	if err := d.fits(r.Offset + int64(r.Length)); err != nil {
+		return err
+	}
+	if err := d.announce(); err != nil {
+		return err
+	}
+	defer d.unsynced.Store(true)
+	return writeBlock(d.file, r.Offset, data, r.Zeros)
+}
+
+func (d *device) checkpoint(batch *disk.Batch, _ func(first, end uint32) bool) error {
+	if d.unsynced.Swap(false) {
+		if err := d.file.Sync(); err != nil {
+			return err
+		}
+	}
+	return d.sync(batch)
+}
+
+func (d *device) finish(int64) error { return d.file.Sync() }
+
+func (d *device) close() error { return d.file.Close() }

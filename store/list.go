@@ -1,0 +1,210 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"downpour/internal/disk"
+)
+
+// A transfer has one folder in the state folder and one in ownFolder, both named for its receiver id.
+const (
+	statePrefix   = "transfer-"
+	stagingPrefix = "staged-"
+)
+
+func folderName(prefix string, receiver uint64) string {
+	return fmt.Sprintf("%s%016x", prefix, receiver)
+}
+
+// receivers returns the ids of the folders in dir that bear a prefix.
+func receivers(dir *disk.Dir, prefix string) (ids []uint64, err error) {
+	if dir == nil {
+		return nil, nil
+	}
+	names, err := dir.Names(0)
+	for _, name := range names {
+		id, _ := strconv.ParseUint(strings.TrimPrefix(name, prefix), 16, 64)
+		if name == folderName(prefix, id) {
+			ids = append(ids, id)
+		}
+	}
+	return ids, err
+}
+
+// Info describes an unfinished transfer.
+type Info struct {
+	ID, Name    string
+	Files       int
+	Bytes, Done int64
+	Updated     time.Time
+	Active      bool              // a process holds it
+	DiskBytes   int64             // taken by its state and staged files
+	Settings    map[string]string // from the Options of its last try
+}
+
+// A sighting is what a look at one transfer's folder shows.
+type sighting struct {
+	receiver uint64
+	header   *header // nil if it is missing or damaged
+	damaged  bool
+	active   bool
+	done     int64
+	updated  time.Time
+	err      error // why the folder cannot be read
+}
+
+// abandoned reports whether the folder is a leftover that nothing will ask for.
+func (s *sighting) abandoned() bool {
+	return !s.active && s.err == nil && (s.header == nil || s.header.stream)
+}
+
+// scan looks at every transfer's folder, and returns the newest first.
+func (h *home) scan() ([]sighting, error) {
+	ids, err := receivers(h.state, statePrefix)
+	var all []sighting
+	for _, id := range ids {
+		s := sighting{receiver: id}
+		if s.err = s.read(h.state); !errors.Is(s.err, fs.ErrNotExist) {
+			all = append(all, s)
+		}
+	}
+	slices.SortFunc(all, func(a, b sighting) int { return b.updated.Compare(a.updated) })
+	return all, err
+}
+
+func (s *sighting) read(state *disk.Dir) error {
+	dir, err := state.Sub(folderName(statePrefix, s.receiver))
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	if s.active, err = dir.Locked(lockName); err != nil {
+		return err
+	}
+	for _, name := range []string{headerFile, progressFile} {
+		if info, err := dir.Lstat(name); err == nil && info.ModTime().After(s.updated) {
+			s.updated = info.ModTime()
+		}
+	}
+	frames, _, err := readFrames(dir, headerFile)
+	if len(frames) > 0 {
+		s.header = parseHeader(frames[0])
+	}
+	s.damaged = s.header == nil && !s.updated.IsZero()
+	s.done = readProgress(dir)
+	return err
+}
+
+func (h *home) describe(s sighting) Info {
+	info := Info{Done: s.done, Updated: s.updated, Active: s.active}
+	if hd := s.header; hd != nil {
+		info.ID, info.Name, info.Files, info.Bytes, info.Settings = hd.id.String(), hd.name, hd.files, hd.bytes, hd.settings
+	}
+	for prefix, parent := range map[string]*disk.Dir{statePrefix: h.state, stagingPrefix: h.own} {
+		if parent == nil {
+			continue
+		}
+		if dir, err := parent.Sub(folderName(prefix, s.receiver)); err == nil {
+			info.DiskBytes += dir.Usage()
+			dir.Close()
+		}
+	}
+	return info
+}
+
+// visit opens the home for out and state, if there is one.
+func visit(out, state string) (*home, error) {
+	s, err := locate(Options{Out: out, State: state})
+	if err != nil {
+		return nil, err
+	}
+	return s.findHome()
+}
+
+// List returns the unfinished transfers, newest first, and an error for those
+// that it cannot read. It works while receivers run, and creates nothing. out
+// and state are as in Options.
+func List(out, state string) ([]Info, error) {
+	h, err := visit(out, state)
+	if h == nil {
+		return nil, err
+	}
+	defer h.close()
+	all, err := h.scan()
+	var infos []Info
+	for _, s := range all {
+		err = errors.Join(err, s.err)
+		if s.header != nil && !s.abandoned() {
+			infos = append(infos, h.describe(s))
+		}
+	}
+	return infos, err
+}
+
+// Clean removes the unfinished transfers that no process holds. It never
+// touches a published file, nor what a subscriber has applied. The Info of a
+// leftover whose header cannot be read has no ID and no Name.
+func Clean(out, state string) (removed []Info, err error) {
+	h, err := visit(out, state)
+	if h == nil {
+		return nil, err
+	}
+	defer h.leave()
+	all, err := h.scan()
+	staged, stagedErr := receivers(h.own, stagingPrefix)
+	for _, id := range staged {
+		if !slices.ContainsFunc(all, func(s sighting) bool { return s.receiver == id }) {
+			all = append(all, sighting{receiver: id}) // its state folder is lost
+		}
+	}
+	for _, s := range all {
+		if s.active {
+			continue
+		}
+		info := h.describe(s)
+		if dropErr := h.drop(s.receiver); dropErr == nil {
+			removed = append(removed, info)
+		} else if !errors.Is(dropErr, ErrBusy) {
+			err = errors.Join(err, dropErr)
+		}
+	}
+	return removed, errors.Join(err, stagedErr)
+}
+
+// Prune removes the oldest unfinished transfers that no process holds, but for keep of them.
+func (s *Store) Prune(keep int) error {
+	h, err := s.findHome()
+	if h == nil {
+		return err
+	}
+	defer h.leave()
+	all, err := h.scan()
+	for _, seen := range all {
+		if seen.active || seen.err != nil {
+			continue
+		}
+		if !seen.abandoned() && keep > 0 {
+			keep--
+		} else if dropErr := h.drop(seen.receiver); !errors.Is(dropErr, ErrBusy) {
+			err = errors.Join(err, dropErr)
+		}
+	}
+	return err
+}
+
+// drop removes a transfer's folders, or fails with ErrBusy.
+func (h *home) drop(receiver uint64) error {
+	folders, err := h.claimFolders(receiver)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil // another process was faster
+	} else if err != nil {
+		return err
+	}
+	return folders.remove()
+}

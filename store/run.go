@@ -1,0 +1,101 @@
+package store
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"downpour/internal/index"
+)
+
+// A run is the symbols that one checkpoint kept for one block. It is one value
+// in a shelf's runs bucket, and one entry in its catalog bucket.
+//
+// bbolt rewrites a value's neighbours with it. So runs are keyed by a serial
+// number and only ever appended, and all lookups and drops use the catalog.
+var (
+	runsBucket    = []byte("runs")
+	catalogBucket = []byte("catalog")
+)
+
+// Sizes of the fields, in bytes.
+const (
+	idSize      = 4
+	sumSize     = 4
+	serialSize  = 8
+	blockKeyLen = len(index.Digest{}) + 4
+	entryKeyLen = blockKeyLen + 4 + serialSize
+)
+
+// maxRunBytes is far above any real run, and bounds what a damaged count can claim.
+const maxRunBytes = 1 << 26
+
+// A catalogEntry describes one run.
+type catalogEntry struct {
+	blockKey
+	symbolSize int
+	serial     uint64
+	count      int
+}
+
+// prefix starts the keys of all of a block's entries.
+func (k blockKey) prefix() []byte {
+	return binary.BigEndian.AppendUint32(append(make([]byte, 0, entryKeyLen), k.digest[:]...), k.block)
+}
+
+func (e catalogEntry) key() []byte {
+	return append(binary.BigEndian.AppendUint32(e.prefix(), uint32(e.symbolSize)), e.runKey()...)
+}
+
+func (e catalogEntry) value() []byte {
+	count := binary.BigEndian.AppendUint32(nil, uint32(e.count))
+	return binary.BigEndian.AppendUint32(count, checksum(e.key(), count))
+}
+
+func parseCatalogEntry(key, value []byte) (e catalogEntry, ok bool) {
+	if len(key) != entryKeyLen || len(value) != 4+sumSize || binary.BigEndian.Uint32(value[4:]) != checksum(key, value[:4]) {
+		return e, false
+	}
+	size, count := binary.BigEndian.Uint32(key[blockKeyLen:]), binary.BigEndian.Uint32(value)
+	e = catalogEntry{
+		blockKey:   blockKey{binary.BigEndian.Uint32(key[len(e.digest):]), index.Digest(key)},
+		symbolSize: int(size), serial: binary.BigEndian.Uint64(key[blockKeyLen+4:]), count: int(count),
+	}
+	return e, size <= maxRunBytes && uint64(count)*uint64(size+idSize) <= maxRunBytes
+}
+
+func (e catalogEntry) runKey() []byte { return binary.BigEndian.AppendUint64(nil, e.serial) }
+
+func (e catalogEntry) runLen() int { return e.count*(idSize+e.symbolSize) + sumSize }
+
+// newCatalogEntry describes s, but for its serial.
+func newCatalogEntry(s Symbols) catalogEntry {
+	return catalogEntry{blockKey: blockKey{s.Block, s.Digest}, symbolSize: s.SymbolSize, count: len(s.IDs)}
+}
+
+func (e catalogEntry) appendRun(b []byte, s Symbols) ([]byte, error) {
+	start := len(b)
+	for _, id := range s.IDs {
+		b = binary.BigEndian.AppendUint32(b, id)
+	}
+	for _, data := range s.Data {
+		b = append(b, data...)
+	}
+	b = binary.BigEndian.AppendUint32(b, checksum(e.key(), b[start:]))
+	if len(b)-start != e.runLen() || e.runLen() > maxRunBytes {
+		return nil, fmt.Errorf("block %d: %d bytes are not a run of %d symbols of %d bytes", s.Block, len(b)-start, e.count, e.symbolSize)
+	}
+	return b, nil
+}
+
+// parseRun calls add for each symbol of a run, or reports false if it is damaged.
+func (e catalogEntry) parseRun(run []byte, add func(id uint32, symbol []byte)) bool {
+	end := len(run) - sumSize
+	if len(run) != e.runLen() || binary.BigEndian.Uint32(run[end:]) != checksum(e.key(), run[:end]) {
+		return false
+	}
+	symbols := run[e.count*idSize:]
+	for i := range e.count {
+		add(binary.BigEndian.Uint32(run[i*idSize:]), symbols[i*e.symbolSize:][:e.symbolSize:e.symbolSize])
+	}
+	return true
+}

@@ -1,0 +1,275 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+const (
+	// shelfBlocks is how many neighbouring blocks share a shelf. All their symbols
+	// take about half of maxShelfBytes, and fewer shelves mean fewer syncs.
+	shelfBlocks   = 512
+	maxShelfBytes = 1 << 30
+	// maxCommitBytes bounds a transaction, which bbolt holds in memory twice.
+	maxCommitBytes = 8 << 20
+)
+
+func shelfName(number uint32) string { return fmt.Sprintf("symbols-%d.db", number) }
+
+func shelfNumber(name string) (uint32, bool) {
+	number, _ := strconv.ParseUint(strings.TrimSuffix(strings.TrimPrefix(name, "symbols-"), ".db"), 10, 32)
+	return uint32(number), name == shelfName(uint32(number))
+}
+
+// A shelf is the bbolt file for one range of blocks. It exists only while it
+// holds symbols, since such a file never shrinks. Any goroutines may read it
+// while one changes it.
+type shelf struct {
+	ledger *ledger
+	name   string
+	broken atomic.Bool // damage was found: the next change starts a new file
+
+	mu sync.RWMutex // held for reading while db is in use
+	db *boltFile    // nil while closed
+}
+
+func newShelf(l *ledger, number uint32) *shelf { return &shelf{ledger: l, name: shelfName(number)} }
+
+// closeIfIdle closes the file unless it is in use. The next use opens it again.
+func (s *shelf) closeIfIdle() bool {
+	if !s.mu.TryLock() {
+		return false
+	}
+	defer s.mu.Unlock()
+	s.db.close()
+	s.db = nil
+	return true
+}
+
+func (s *shelf) remove() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.db.close()
+	s.db = nil
+	if err := s.ledger.dir.RemoveAll(s.name); err != nil {
+		return err
+	}
+	s.broken.Store(false)
+	return nil
+}
+
+// transact runs one transaction. Only one that writes creates the file.
+func (s *shelf) transact(write bool, work func(*boltFile, *bolt.Tx) error) error {
+	for {
+		s.mu.RLock()
+		if s.db != nil {
+			defer s.mu.RUnlock()
+			return s.noteDamage(s.db.transact(write, work))
+		}
+		s.mu.RUnlock()
+		if err := s.open(write); err != nil {
+			return s.noteDamage(err)
+		}
+	}
+}
+
+func (s *shelf) open(create bool) (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.db == nil {
+		s.db, err = openBoltFile(s.ledger.dir, s.name, create)
+	}
+	return err
+}
+
+func (s *shelf) noteDamage(err error) error {
+	if errors.Is(err, errBadBolt) && !s.broken.Swap(true) {
+		s.ledger.warn("giving up the symbols in %s: %v", s.ledger.dir.Path(s.name), err)
+	}
+	return err
+}
+
+// read visits the good catalog entries under a prefix. A shelf that is missing or broken has none.
+func (s *shelf) read(prefix []byte, visit func(*boltFile, *bolt.Tx, catalogEntry) error) error {
+	if s.broken.Load() {
+		return nil
+	}
+	damaged := false
+	err := s.transact(false, func(f *boltFile, tx *bolt.Tx) error {
+		catalog := tx.Bucket(catalogBucket)
+		if catalog == nil {
+			return nil
+		}
+		c := catalog.Cursor()
+		for key, value := c.Seek(prefix); key != nil && bytes.HasPrefix(key, prefix); key, value = c.Next() {
+			if e, ok := parseCatalogEntry(key, value); !ok {
+				damaged = true
+			} else if err := visit(f, tx, e); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if damaged {
+		s.warnOfDamage()
+	}
+	if errors.Is(err, errBadBolt) || errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
+func (s *shelf) warnOfDamage() {
+	s.ledger.warn("skipped damaged symbols in %s", s.ledger.dir.Path(s.name))
+}
+
+func (s *shelf) kept() (kept []Kept) {
+	err := s.read(nil, func(_ *boltFile, _ *bolt.Tx, e catalogEntry) error {
+		if n := len(kept) - 1; n >= 0 && kept[n] == (Kept{e.block, e.digest, e.symbolSize, kept[n].Count}) {
+			kept[n].Count += e.count
+		} else {
+			kept = append(kept, Kept{e.block, e.digest, e.symbolSize, e.count})
+		}
+		return nil
+	})
+	if err != nil {
+		s.ledger.warn("going on without some kept symbols: %v", err)
+	}
+	return kept
+}
+
+// load copies a block's runs out before it calls add, so that add runs outside any transaction.
+func (s *shelf) load(key blockKey, symbolSize int, add func(id uint32, symbol []byte)) error {
+	buf := borrow()
+	defer buf.giveBack()
+	var entries []catalogEntry
+	damaged := false
+	err := s.read(key.prefix(), func(f *boltFile, tx *bolt.Tx, e catalogEntry) (err error) {
+		if e.symbolSize != symbolSize {
+			return nil
+		}
+		if run := tx.Bucket(runsBucket).Get(e.runKey()); len(run) != e.runLen() {
+			damaged = true
+		} else if buf.bytes, err = f.appendValue(buf.bytes, run); err == nil {
+			entries = append(entries, e)
+		}
+		return err
+	})
+	runs := buf.bytes
+	for _, e := range entries {
+		damaged = !e.parseRun(runs[:e.runLen()], add) || damaged
+		runs = runs[e.runLen():]
+	}
+	if damaged {
+		s.warnOfDamage()
+	}
+	return err
+}
+
+// A shelfChange is one checkpoint's work on one shelf.
+type shelfChange struct {
+	add  []Symbols
+	drop []blockKey
+}
+
+func (s *shelf) change(c shelfChange) error {
+	restarted := false
+	for len(c.add) > 0 || len(c.drop) > 0 {
+		if s.broken.Load() {
+			if err := s.remove(); err != nil {
+				return err
+			}
+		}
+		rest, err := s.commit(c)
+		if errors.Is(err, bolterrors.ErrMaxSizeReached) { // only symbols that never decode can fill it
+			err = s.noteDamage(fmt.Errorf("%w: it is full", errBadBolt))
+		}
+		if errors.Is(err, errBadBolt) && !restarted {
+			restarted = true
+			continue
+		} else if err != nil {
+			return fmt.Errorf("cannot keep symbols in %s: %w", s.ledger.dir.Path(s.name), err)
+		}
+		c = shelfChange{add: rest}
+	}
+	return nil
+}
+
+// errShelfEmpty ends a transaction that would leave nothing: deleting the file is cheaper.
+var errShelfEmpty = errors.New("the shelf is empty")
+
+// commit makes all drops and as many additions as fit one transaction, and returns the rest.
+func (s *shelf) commit(c shelfChange) (rest []Symbols, err error) {
+	buf := borrow()
+	defer buf.giveBack()
+	err = s.transact(true, func(_ *boltFile, tx *bolt.Tx) error {
+		runs, runsErr := tx.CreateBucketIfNotExists(runsBucket)
+		catalog, catalogErr := tx.CreateBucketIfNotExists(catalogBucket)
+		if err := errors.Join(runsErr, catalogErr); err != nil {
+			return err
+		}
+		if err := dropEntries(catalog, c.drop); err != nil {
+			return err
+		}
+		if len(c.add) == 0 {
+			if key, _ := catalog.Cursor().First(); key == nil {
+				return errShelfEmpty
+			}
+		}
+		rest, err = addRuns(runs, catalog, c.add, buf)
+		return err
+	})
+	if errors.Is(err, errShelfEmpty) {
+		return nil, s.remove()
+	}
+	return rest, err
+}
+
+func dropEntries(catalog *bolt.Bucket, blocks []blockKey) error {
+	var keys [][]byte
+	for _, block := range blocks {
+		c, prefix := catalog.Cursor(), block.prefix()
+		for key, _ := c.Seek(prefix); len(key) == entryKeyLen && bytes.HasPrefix(key, prefix); key, _ = c.Next() {
+			keys = append(keys, bytes.Clone(key))
+		}
+	}
+	for _, key := range keys {
+		if err := catalog.Delete(key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// addRuns adds up to maxCommitBytes, from buf, and returns the rest.
+func addRuns(runs, catalog *bolt.Bucket, all []Symbols, buf *buffer) (rest []Symbols, err error) {
+	n, size := 0, 0
+	for ; n < len(all) && size < maxCommitBytes; n++ {
+		size += newCatalogEntry(all[n]).runLen()
+	}
+	buf.bytes = slices.Grow(buf.bytes, size)
+	runs.FillPercent = 1
+	for _, symbols := range all[:n] {
+		e, start := newCatalogEntry(symbols), len(buf.bytes)
+		if e.serial, err = runs.NextSequence(); err != nil {
+			return nil, err
+		}
+		if buf.bytes, err = e.appendRun(buf.bytes, symbols); err != nil {
+			return nil, err
+		}
+		if err := errors.Join(runs.Put(e.runKey(), buf.bytes[start:]), catalog.Put(e.key(), e.value())); err != nil {
+			return nil, err
+		}
+	}
+	return all[n:], nil
+}

@@ -1,0 +1,147 @@
+package store
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"runtime"
+	"strings"
+	"sync"
+	"time"
+
+	"downpour/internal/disk"
+	"downpour/internal/index"
+	"downpour/internal/spans"
+)
+
+// A stream is the target for content of unknown length that is saved as one file.
+type stream struct {
+	*Transfer
+	old *disk.File // a file that may not be replaced: the stream is only compared with it
+
+	mu      sync.Mutex
+	file    watchedFile
+	seen    stamp
+	suspect bool
+	extents []extent
+}
+
+func openStream(t *Transfer) (target, error) {
+	name, out := t.offer.Name, t.home.out
+	if name == "" || name == "." || name == ".." || strings.ContainsAny(name, "/\x00") {
+		return nil, fmt.Errorf("cannot save a stream as %q: send it with --name and a plain file name", name)
+	}
+	if err := checkName(name, runtime.GOOS); err != nil {
+		return nil, err
+	}
+	s := &stream{Transfer: t}
+	s.file = watchedFile{t.staged, name, name, 0, &s.seen}
+	info, err := out.Lstat(name)
+	switch {
+	case err != nil && !errors.Is(err, fs.ErrNotExist):
+	case err == nil && info.IsDir():
+		err = folderInTheWay(out, name)
+	case err != nil || t.offer.Overwrite:
+		err = s.file.change(os.O_CREATE|os.O_EXCL, func(*disk.File) error { return nil })
+	case info.Mode().IsRegular():
+		s.old, err = out.Open(name, os.O_RDONLY)
+	default:
+		err = differs(out, name)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *stream) survey(*index.Layout) (spans.Set, error) {
+	return nil, errors.New("a stream has no listing to survey")
+}
+
+func (s *stream) check(uint32, index.Record, []byte) (bool, error) { return false, nil }
+
+func (s *stream) write(_ uint32, r index.Record, data []byte) error {
+	if s.old != nil {
+		same, err := holdsAt(s.old, r.Offset, data)
+		if err == nil && !same {
+			return differs(s.home.out, s.offer.Name)
+		}
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.extents = append(s.extents, extent{r.Offset, len(data), shorten(r.Digest)})
+	if r.Zeros {
+		return nil
+	}
+	return s.change(func(f *disk.File) error { return writeBlock(f, r.Offset, data, false) })
+}
+
+func (s *stream) change(change func(*disk.File) error) error {
+	s.suspect = s.suspect || !s.file.untouched()
+	return s.file.change(0, change)
+}
+
+// checkpoint has nothing to make durable, since a stream cannot resume.
+func (s *stream) checkpoint(*disk.Batch, func(first, end uint32) bool) error { return nil }
+
+func (s *stream) finish(bytes int64) error {
+	name, out := s.offer.Name, s.home.out
+	if s.old != nil {
+		if size, err := s.old.Size(); err != nil || size != bytes {
+			return cmp.Or(err, differs(out, name))
+		}
+		return errors.Join(out.Sync(name), out.Sync("."))
+	}
+	if err := s.complete(bytes); err != nil {
+		return err
+	}
+	if err := s.staged.Rename(name, out, name, out, s.offer.Overwrite); errors.Is(err, fs.ErrExist) {
+		return differs(out, name)
+	} else if err != nil {
+		return err
+	}
+	return out.Sync(".")
+}
+
+// complete readies the staged file for its rename.
+func (s *stream) complete(bytes int64) error {
+	const executable = 0o111
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	name := s.offer.Name
+	s.file.mtime = time.Now().UnixNano()
+	if err := s.change(func(f *disk.File) error { return f.Truncate(bytes) }); err != nil {
+		return err
+	}
+	if s.suspect {
+		if err := s.staged.With(name, os.O_RDONLY, s.verify); err != nil {
+			return err
+		}
+	}
+	folder, err := s.staged.Lstat(".") // its mode shows the umask
+	if err != nil {
+		return err
+	}
+	return errors.Join(disk.Optional(s.staged.Chmod(name, folder.Mode().Perm()&^executable)), s.staged.Sync(name), s.ledger.savePublished(nil))
+}
+
+func (s *stream) verify(f *disk.File) error {
+	buf := borrow()
+	defer buf.giveBack()
+	for _, at := range s.extents {
+		if _, _, err := at.reread(f, buf, s.offer.Name); cmp.Or(err, s.stopped()) != nil {
+			return cmp.Or(err, errInterrupted)
+		}
+	}
+	return nil
+}
+
+func (s *stream) close() error {
+	if s.old == nil {
+		return nil
+	}
+	return s.old.Close()
+}

@@ -1,0 +1,235 @@
+package store
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+
+	"downpour/internal/index"
+	"downpour/internal/spans"
+)
+
+// maxOpenShelves bounds descriptors and mappings. So many cover 16 GiB of content.
+const maxOpenShelves = 32
+
+// Symbols are some symbols of one block.
+type Symbols struct {
+	Block      uint32
+	Digest     index.Digest
+	SymbolSize int
+	IDs        []uint32
+	Data       [][]byte // each holds whole symbols back to back; together, one for each id
+}
+
+// Kept counts the symbols of one block that are on disk.
+type Kept struct {
+	Block             uint32
+	Digest            index.Digest
+	SymbolSize, Count int
+}
+
+// A blockKey is a block as it was when its symbols were kept.
+type blockKey struct {
+	block  uint32
+	digest index.Digest
+}
+
+// A locator says, in little memory, that a block with some digest has symbols on disk.
+type locator struct {
+	digest shortDigest
+	block  uint32
+}
+
+func (k blockKey) locator() locator { return locator{shorten(k.digest), k.block} }
+
+func compareLocators(a, b locator) int {
+	return cmp.Or(cmp.Compare(a.digest, b.digest), cmp.Compare(a.block, b.block))
+}
+
+// A shortDigest is enough of a digest to tell accidents apart.
+type shortDigest uint64
+
+func shorten(d index.Digest) shortDigest { return shortDigest(binary.BigEndian.Uint64(d[:])) }
+
+// A symbolStore spreads a transfer's symbols over shelves. It is safe for
+// concurrent use, and readers never wait for a sync.
+type symbolStore struct {
+	ledger  *ledger
+	writing sync.Mutex // held through each change on disk
+
+	mu       sync.Mutex
+	shelves  map[uint32]*shelf
+	recent   []*shelf  // those that may be open, the last used last
+	locators []locator // sorted
+	written  spans.Set // blocks that need no symbols any more
+	spent    []blockKey
+}
+
+func openSymbolStore(l *ledger) (*symbolStore, error) {
+	s := &symbolStore{ledger: l, shelves: map[uint32]*shelf{}}
+	names, err := l.dir.Names(0)
+	for _, name := range names {
+		if number, ok := shelfNumber(name); ok {
+			s.shelf(number)
+		}
+	}
+	for _, k := range s.kept() {
+		s.locators = append(s.locators, blockKey{k.Block, k.Digest}.locator())
+	}
+	slices.SortFunc(s.locators, compareLocators)
+	return s, err
+}
+
+// shelf returns a shelf that is about to be used, and closes the one that has been idle longest.
+func (s *symbolStore) shelf(number uint32) *shelf {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	sh := s.shelves[number]
+	if sh == nil {
+		sh = newShelf(s.ledger, number)
+		s.shelves[number] = sh
+	}
+	s.recent = append(slices.DeleteFunc(s.recent, func(other *shelf) bool { return other == sh }), sh)
+	for i := 0; len(s.recent) > maxOpenShelves && s.recent[i] != sh; {
+		if s.recent[i].closeIfIdle() {
+			s.recent = slices.Delete(s.recent, i, i+1)
+		} else {
+			i++
+		}
+	}
+	return sh
+}
+
+func (s *symbolStore) close() {
+	if s == nil {
+		return
+	}
+	for _, sh := range s.shelves {
+		sh.closeIfIdle()
+	}
+}
+
+// Kept lists the symbols on disk, without reading them.
+func (t *Transfer) Kept() (kept []Kept) {
+	_ = t.use(func() error { kept = t.symbols.kept(); return nil })
+	return kept
+}
+
+func (s *symbolStore) kept() (kept []Kept) {
+	s.mu.Lock()
+	numbers := slices.Sorted(maps.Keys(s.shelves))
+	s.mu.Unlock()
+	for _, number := range numbers {
+		kept = append(kept, s.shelf(number).kept()...)
+	}
+	slices.SortStableFunc(kept, func(a, b Kept) int { return cmp.Compare(a.Block, b.Block) })
+	return kept
+}
+
+// holders returns the blocks that may have symbols on disk for a digest.
+func (s *symbolStore) holders(d index.Digest) (keys []blockKey) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	i, _ := slices.BinarySearchFunc(s.locators, locator{digest: shorten(d)}, compareLocators)
+	for ; i < len(s.locators) && s.locators[i].digest == shorten(d); i++ {
+		keys = append(keys, blockKey{s.locators[i].block, d})
+	}
+	return keys
+}
+
+// Load calls add for every kept symbol of a digest and size, whichever block it
+// was kept for. symbol is valid only during the call. What is damaged is skipped
+// with a warning, so there may be fewer than Kept said.
+func (t *Transfer) Load(d index.Digest, symbolSize int, add func(id uint32, symbol []byte)) error {
+	return t.use(func() error {
+		for _, key := range t.symbols.holders(d) {
+			if err := t.symbols.shelf(key.block/shelfBlocks).load(key, symbolSize, add); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Discard drops all kept symbols of a digest, since they decode to the wrong bytes.
+func (t *Transfer) Discard(d index.Digest) error {
+	return t.use(func() error {
+		t.symbols.writing.Lock()
+		defer t.symbols.writing.Unlock()
+		return t.symbols.apply(nil, t.symbols.holders(d))
+	})
+}
+
+// finished notes that a block is written, so that its symbols can go once it is durable.
+func (s *symbolStore) finished(block uint32, d index.Digest) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.written.Add(block, block+1)
+	s.spent = append(s.spent, blockKey{block, d})
+}
+
+// update adds symbols after calling sync. If that made the writes so far
+// durable, it drops their blocks' symbols in the same transactions.
+func (s *symbolStore) update(fresh []Symbols, sync func() (durable bool, err error)) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.mu.Lock()
+	spent := s.spent
+	s.spent = nil
+	fresh = slices.DeleteFunc(slices.Clone(fresh), func(f Symbols) bool { return len(f.IDs) == 0 || s.written.Has(f.Block) })
+	s.mu.Unlock()
+
+	durable, err := sync()
+	if !durable {
+		spent = nil
+	}
+	return errors.Join(err, s.apply(fresh, spent))
+}
+
+// apply changes each shelf once. The caller holds writing.
+func (s *symbolStore) apply(fresh []Symbols, spent []blockKey) error {
+	changes := map[uint32]shelfChange{}
+	for _, f := range fresh {
+		c := changes[f.Block/shelfBlocks]
+		c.add = append(c.add, f)
+		changes[f.Block/shelfBlocks] = c
+	}
+	for _, key := range s.relocate(fresh, spent) {
+		c := changes[key.block/shelfBlocks]
+		c.drop = append(c.drop, key)
+		changes[key.block/shelfBlocks] = c
+	}
+	for _, number := range slices.Sorted(maps.Keys(changes)) {
+		if err := s.shelf(number).change(changes[number]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// relocate updates the locators, and returns those of spent that have symbols on disk.
+func (s *symbolStore) relocate(fresh []Symbols, spent []blockKey) (held []blockKey) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	known := s.locators
+	gone := map[locator]bool{}
+	for _, key := range spent {
+		if _, found := slices.BinarySearchFunc(known, key.locator(), compareLocators); found {
+			held, gone[key.locator()] = append(held, key), true
+		}
+	}
+	for _, f := range fresh {
+		l := blockKey{f.Block, f.Digest}.locator()
+		if _, found := slices.BinarySearchFunc(known, l, compareLocators); !found {
+			s.locators = append(s.locators, l)
+		}
+	}
+	if len(s.locators) > len(known) || len(gone) > 0 {
+		slices.SortFunc(s.locators, compareLocators)
+		s.locators = slices.DeleteFunc(slices.Compact(s.locators), func(l locator) bool { return gone[l] })
+	}
+	return held
+}

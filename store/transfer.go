@@ -1,0 +1,265 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"sync"
+	"sync/atomic"
+
+	"downpour/internal/disk"
+	"downpour/internal/index"
+	"downpour/internal/spans"
+)
+
+const (
+	// stagedFolder, in a transfer's staging folder, mirrors Out.
+	stagedFolder = "files"
+	// anyMode leaves a new folder's mode to the umask.
+	anyMode = fs.ModePerm
+)
+
+var errInterrupted = fmt.Errorf("the transfer was interrupted: %w", context.Canceled)
+
+// A target is where a transfer's blocks go: a tree of files, a stream's one file, or a device.
+type target interface {
+	survey(l *index.Layout) (local spans.Set, err error)
+	check(block uint32, r index.Record, buf []byte) (bool, error)
+	write(block uint32, r index.Record, data []byte) error
+	// checkpoint makes all writes so far durable along with the batch, and publishes what it can.
+	checkpoint(batch *disk.Batch, vouched func(first, end uint32) bool) error
+	finish(bytes int64) error
+	close() error
+}
+
+// A Transfer is one transfer's state, locked. All methods block. Any goroutines
+// may call them at once, for distinct blocks, except that Checkpoint, Finish,
+// Remove and Close must not overlap each other.
+type Transfer struct {
+	store     *Store
+	offer     Offer
+	receiver  uint64
+	resumed   bool
+	resumedAt int64
+
+	home    *home
+	folders folders
+	staged  *disk.Dir // nil for a device
+	ledger  *ledger
+	symbols *symbolStore
+	target  target
+
+	interrupted atomic.Bool
+	failure     atomic.Pointer[error] // once set, nothing more is published
+
+	life   sync.RWMutex // held for reading by every call that uses the folders
+	closed bool
+}
+
+// use runs work unless the transfer is closed, and keeps it open meanwhile.
+func (t *Transfer) use(work func() error) error {
+	t.life.RLock()
+	defer t.life.RUnlock()
+	if t.closed {
+		return fmt.Errorf("the transfer's state: %w", fs.ErrClosed)
+	}
+	err := work()
+	if errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ErrDamaged) {
+		return fmt.Errorf("%w: %w", ErrDamaged, err) // something has deleted what we made or found
+	}
+	return err
+}
+
+// fail makes the first error last. A sync that failed once may succeed later without having written anything.
+func (t *Transfer) fail(err error) error {
+	if err != nil {
+		t.failure.CompareAndSwap(nil, &err)
+	}
+	return err
+}
+
+func (t *Transfer) failed() error {
+	if err := t.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// deferDamage leaves ErrDamaged for the next Checkpoint or Finish to return.
+func (t *Transfer) deferDamage(err error) error {
+	if errors.Is(err, ErrDamaged) {
+		_ = t.fail(err)
+		return nil
+	}
+	return err
+}
+
+// stopped returns errInterrupted once Interrupt was called.
+func (t *Transfer) stopped() error {
+	if t.interrupted.Load() {
+		return errInterrupted
+	}
+	return nil
+}
+
+// ReceiverID is a random number that lasts as long as this state, through adoptions too.
+func (t *Transfer) ReceiverID() uint64 { return t.receiver }
+
+// Resumed reports whether there was earlier state, and the last Done that it was given.
+func (t *Transfer) Resumed() (done int64, ok bool) { return t.resumedAt, t.resumed }
+
+// Pages reads the index pages that checkpoints saved. Of two with one number, the later counts.
+func (t *Transfer) Pages() (pages map[uint32][]byte) {
+	_ = t.use(func() error { pages = t.ledger.pages(); return nil })
+	return pages
+}
+
+// Survey returns the blocks that may be here already, staged or under their
+// final names. It refuses a listing that surely cannot be published. Call it
+// once, before any Check or Write, and not for a stream.
+func (t *Transfer) Survey(l *index.Layout) (local spans.Set, err error) {
+	err = t.use(func() error { local, err = t.target.survey(l); return err })
+	return local, err
+}
+
+// Check reports whether the local copy of a block is the one that r describes.
+// If so, the block counts as written. buf is scratch space of a block's size.
+func (t *Transfer) Check(block uint32, r index.Record, buf []byte) (ok bool, err error) {
+	err = t.use(func() error { ok, err = t.target.check(block, r, buf[:r.Length]); return err })
+	if ok = ok && err == nil; ok {
+		t.symbols.finished(block, r.Digest)
+	}
+	return ok, t.deferDamage(err)
+}
+
+// Write stores a block whose bytes are verified. data may be nil if r.Zeros.
+func (t *Transfer) Write(block uint32, r index.Record, data []byte) error {
+	if r.Zeros {
+		data = zeros[:r.Length]
+	}
+	if len(data) != int(r.Length) {
+		return fmt.Errorf("block %d has %d bytes, but its record says %d", block, len(data), r.Length)
+	}
+	err := t.use(func() error { return t.target.write(block, r, data) })
+	if err == nil {
+		t.symbols.finished(block, r.Digest)
+	}
+	return t.deferDamage(err)
+}
+
+// A Checkpoint is what is new since the last one.
+type Checkpoint struct {
+	Symbols []Symbols
+	Pages   map[uint32][]byte
+	Done    int64 // bytes, for List and Resumed
+	// Vouched is asked about the blocks [first, end) of each whole file, which is
+	// published only if it says yes. Nil says no.
+	Vouched func(first, end uint32) bool
+}
+
+// Checkpoint makes all progress durable, drops the symbols of the blocks that
+// are written, and publishes the files that are whole. It does no I/O when
+// nothing is new, and keeps nothing of c.
+func (t *Transfer) Checkpoint(c Checkpoint) error {
+	return t.fail(t.use(func() error {
+		// Symbols are saved whatever else fails, but dropped only once their blocks are durable.
+		return t.symbols.update(c.Symbols, func() (durable bool, err error) {
+			if err := errors.Join(t.ledger.savePages(c.Pages), t.ledger.saveProgress(c.Done)); err != nil {
+				return false, err
+			}
+			if err := t.failed(); err != nil || t.interrupted.Load() {
+				return false, err
+			}
+			batch := disk.NewBatch(t.ledger.dir)
+			if t.staged != nil {
+				batch = disk.NewBatch(t.staged)
+			}
+			defer batch.Close()
+			if len(c.Symbols) > 0 {
+				t.ledger.anchor()
+			}
+			if err = t.target.checkpoint(batch, c.Vouched); errors.Is(err, errInterrupted) {
+				return false, nil
+			}
+			return err == nil, err
+		})
+	}))
+}
+
+// sync makes a batch durable along with the ledger.
+func (t *Transfer) sync(batch *disk.Batch) error {
+	if err := t.ledger.addTo(batch); err != nil {
+		return err
+	}
+	return batch.Sync()
+}
+
+// Finish publishes all that is left and syncs it, once every block is written
+// or checked. bytes is the size of the content. changed says whether this try
+// or an earlier one created or replaced anything in Out.
+func (t *Transfer) Finish(bytes int64) (changed bool, err error) {
+	err = t.fail(t.use(func() error {
+		if err := errors.Join(t.failed(), t.stopped()); err != nil {
+			return err
+		}
+		if err := t.target.finish(bytes); err != nil {
+			return err
+		}
+		_, err := t.ledger.dir.Lstat(publishedFile)
+		changed = !errors.Is(err, fs.ErrNotExist)
+		return nil
+	}))
+	return changed, err
+}
+
+// Interrupt makes long work return soon, with an error that is context.Canceled.
+// Later checkpoints still save symbols, pages and progress, but publish nothing.
+func (t *Transfer) Interrupt() { t.interrupted.Store(true) }
+
+// Remove deletes the state and the staged files, and closes the transfer.
+func (t *Transfer) Remove() error { return t.end(false) }
+
+// Close keeps the state for a resume, if there is anything in it. After Close
+// or Remove, both do nothing.
+func (t *Transfer) Close() error { return t.end(!t.offer.Stream) }
+
+func (t *Transfer) end(keep bool) (err error) {
+	t.Interrupt()
+	t.life.Lock()
+	defer t.life.Unlock()
+	if t.closed {
+		return nil
+	}
+	t.closed = true
+	defer t.home.leave()
+	if t.target != nil {
+		err = t.target.close()
+	}
+	keep = keep && !t.empty()
+	t.symbols.close()
+	t.staged.Close()
+	if keep {
+		t.folders.release()
+		return err
+	}
+	return errors.Join(err, t.folders.remove())
+}
+
+// empty reports whether the transfer's folders surely hold nothing to resume from.
+func (t *Transfer) empty() bool {
+	names, err := t.ledger.dir.Names(0)
+	for _, name := range names {
+		if name != lockName && name != headerFile && name != progressFile {
+			return false
+		}
+	}
+	if t.folders.staging == nil || err != nil {
+		return err == nil
+	}
+	if t.staged == nil {
+		return !t.resumed
+	}
+	names, err = t.staged.Names(1)
+	return err == nil && len(names) == 0
+}
