@@ -56,14 +56,14 @@ func (f *networkFlags) register(flags *pflag.FlagSet) {
 	parsedFlag(flags, &f.metrics, parseTCPAddress, "metrics", "serve Prometheus metrics at `ADDR`, such as 127.0.0.1:9477")
 }
 
-// key returns the group key, or nil if there is none.
-func (f networkFlags) key() ([]byte, error) {
-	if f.keyFile == "" {
+// loadKey returns the group key, or nil if no file is named.
+func loadKey(path string) ([]byte, error) {
+	if path == "" {
 		return nil, nil
 	}
-	key, err := seal.LoadGroupKey(f.keyFile)
+	key, err := seal.LoadGroupKey(path)
 	if err != nil {
-		return nil, usagef("--key: %w", err)
+		return nil, usageError{err}
 	}
 	return key, nil
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"downpour/internal/config"
 	"downpour/internal/display"
 	"downpour/internal/events"
 	"downpour/internal/seal"
@@ -41,18 +42,18 @@ an interruption, the same command or "downpour resume" continues.`,
   downpour receive --from 192.0.2.1:7777`,
 		Args:              optionalAddress,
 		ValidArgsFunction: cobra.NoFileCompletions,
-		RunE: s.run(func(ctx context.Context, args []string) error {
-			f.options.Listen = optional(args)
-			stopMetrics, err := s.serveMetrics(f.metrics)
-			if err != nil {
-				return err
-			}
-			defer stopMetrics()
-			summary, err := s.receive(ctx, &f)
-			s.result = events.Received(summary)
-			return err
-		}),
 	}
+	cmd.RunE = s.run(func(ctx context.Context, args []string) error {
+		if f.options.Listen = optional(args); f.options.Listen != "" && !cmd.Flags().Changed("from") {
+			f.options.From = "" // the command line beats a variable or the file
+		}
+		if err := s.serveMetrics(ctx, f.metrics); err != nil {
+			return err
+		}
+		summary, err := s.receive(ctx, &f)
+		s.result = events.Received(summary)
+		return err
+	})
 	f.placeFlags.register(cmd.Flags(), ".", "write to this `DIR` or block device, or to standard output (-)")
 	f.registerOnce(cmd.Flags())
 	return cmd
@@ -63,6 +64,7 @@ func (f *receiveFlags) registerOnce(flags *pflag.FlagSet) {
 	flags.BoolVar(&f.options.Overwrite, "overwrite", false, "replace existing files that differ")
 	flags.StringVar(&f.options.From, "from", "", "pull from the sender that serves at `HOST:PORT`")
 	f.register(flags)
+	config.Hides(flags, "from", "source")
 }
 
 // register declares the flags of every receiver, apart from its place.
@@ -84,11 +86,11 @@ func (f *receiveFlags) load() (o receiver.Options, err error) {
 	for _, lineOrPath := range f.trust {
 		signers, err := seal.LoadTrust(lineOrPath)
 		if err != nil {
-			return o, usagef("--trust: %w", err)
+			return o, usageError{err}
 		}
 		o.Trust = append(o.Trust, signers...)
 	}
-	o.Key, err = f.key()
+	o.Key, err = loadKey(f.keyFile)
 	o.Settings = f.settings()
 	return o, err
 }

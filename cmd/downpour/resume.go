@@ -55,11 +55,9 @@ func (s *session) resume(ctx context.Context, f *receiveFlags, commandLine confi
 		s.noticef("nothing to resume in %s", f.out)
 		return nil
 	}
-	stopMetrics, err := s.serveMetrics(f.metrics)
-	if err != nil {
+	if err := s.serveMetrics(ctx, f.metrics); err != nil {
 		return err
 	}
-	defer stopMetrics()
 
 	for _, transfer := range transfers {
 		switch err := s.resumeOne(ctx, transfer, f.placeFlags, commandLine); {
@@ -153,7 +151,7 @@ func restore(transfer store.Info, commandLine config.Layer, defaults []config.La
 	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
 	f.registerOnce(flags)
 	flags.StringVar(&f.options.Listen, addressSetting, "", "")
-	config.Rivals(flags, "from", addressSetting, "source")
+	config.Rivals(flags, "from", addressSetting)
 	err := config.Apply(flags, append([]config.Layer{commandLine, remembered}, defaults...)...)
 	// The name and not the id, since the source may have changed in the meantime.
 	f.options.Only = cmp.Or(f.options.Only, transfer.Name)

@@ -11,13 +11,8 @@ import (
 	"downpour/internal/config"
 )
 
-// commands makes the commands, in the order that help lists them.
-func commands() []func(*session) *cobra.Command {
-	return []func(*session) *cobra.Command{
-		sendCommand, receiveCommand, subscribeCommand, resumeCommand, statusCommand, cleanCommand,
-		keygenCommand, versionCommand,
-	}
-}
+// buildTools holds commands that only a tagged build has: see man.go.
+var buildTools []*cobra.Command
 
 func init() { cobra.EnableCommandSorting = false }
 
@@ -51,12 +46,15 @@ config file. A flag beats a variable, which beats the file.
 	root.SetFlagErrorFunc(explainFlagError)
 	root.Flags().Bool("version", false, "print the version") // declared here so that it does not take -v
 	s.output.register(root.PersistentFlags())
-	for _, command := range commands() {
-		cmd := command(s)
+	for _, cmd := range []*cobra.Command{
+		sendCommand(s), receiveCommand(s), subscribeCommand(s), resumeCommand(s), statusCommand(s), cleanCommand(s),
+		keygenCommand(s), doctorCommand(s), demoCommand(s), versionCommand(s),
+	} {
 		cmd.Long += "\n\n" + exitCodesHelp
 		cmd.Flags().SortFlags = false
 		root.AddCommand(cmd)
 	}
+	root.AddCommand(buildTools...)
 	root.InitDefaultCompletionCmd()
 	completion, _, _ := root.Find([]string{"completion"})
 	completion.Args, completion.RunE = knownCommand, root.RunE

@@ -87,10 +87,12 @@ func (f *sendFlags) register(flags *pflag.FlagSet) {
 	parsedFlag(flags, &o.MTU, between(minMTU, maxMTU), "mtu", "send IP packets of at most `N` bytes")
 	parsedFlag(flags, &o.DSCP, between(0, maxDSCP), "dscp", "mark packets with the DSCP value `N`")
 
-	config.Rivals(flags, "serve", "to", "bind", "expect", "wait")
-	config.Rivals(flags, "rate", "max-rate", "min-rate", "congestion")
+	config.Rivals(flags, "serve", "to")
+	config.Hides(flags, "serve", "bind", "expect", "wait")
+	config.Rivals(flags, "rate", "max-rate")
+	config.Hides(flags, "rate", "min-rate", "congestion")
 	for _, oneWay := range []string{"one-way", "loop"} {
-		config.Rivals(flags, oneWay, "serve", "expect", "wait", "max-rate", "min-rate", "congestion")
+		config.Hides(flags, oneWay, "serve", "expect", "wait", "max-rate", "min-rate", "congestion")
 	}
 }
 
@@ -100,10 +102,10 @@ func (f *sendFlags) load() (o sender.Options, err error) {
 	o.Interface, o.Timeout, o.Memory, o.NoOffload = f.iface, f.timeout, f.memory, f.noOffload
 	if f.signFile != "" {
 		if o.Signer, err = seal.LoadIdentity(f.signFile); err != nil {
-			return o, usagef("--sign: %w", err)
+			return o, usageError{err}
 		}
 	}
-	o.Key, err = f.key()
+	o.Key, err = loadKey(f.keyFile)
 	return o, err
 }
 
@@ -116,11 +118,9 @@ func (s *session) send(ctx context.Context, f *sendFlags, paths []string) error 
 	if err != nil {
 		return err
 	}
-	stopMetrics, err := s.serveMetrics(f.metrics)
-	if err != nil {
+	if err := s.serveMetrics(ctx, f.metrics); err != nil {
 		return err
 	}
-	defer stopMetrics()
 
 	view := display.Sender{Console: s.console, OneWay: options.OneWay || options.Loop, Serving: options.Serve != ""}
 	memory := newMemoryLimit(f.memory)

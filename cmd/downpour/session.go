@@ -184,16 +184,20 @@ func (s *session) noticef(format string, args ...any) {
 	s.events.Notice(fmt.Sprintf(format, args...), false)
 }
 
-// serveMetrics serves the metrics at address, if there is one, until stop is called.
-func (s *session) serveMetrics(address string) (stop func(), err error) {
+// serveMetrics serves the metrics at address, if there is one, until the context ends.
+func (s *session) serveMetrics(ctx context.Context, address string) error {
 	if address == "" {
-		return func() {}, nil
+		return nil
 	}
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
-		return nil, fmt.Errorf("cannot serve metrics: %w", err)
+		return fmt.Errorf("cannot serve metrics: %w", err)
 	}
 	s.noticef("metrics are at http://%s/metrics", listener.Addr())
-	closeServer := s.metrics.Serve(listener, func(err error) { s.console.Errorf("metrics have stopped: %v", err) })
-	return func() { _ = closeServer() }, nil
+	go func() {
+		if err := s.metrics.Serve(ctx, listener); err != nil {
+			s.console.Errorf("metrics have stopped: %v", err)
+		}
+	}()
+	return nil
 }

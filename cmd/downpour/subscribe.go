@@ -75,11 +75,9 @@ func (s *session) subscribe(ctx context.Context, f *subscribeFlags) error {
 	if err != nil {
 		return err
 	}
-	stopMetrics, err := s.serveMetrics(f.metrics)
-	if err != nil {
+	if err := s.serveMetrics(ctx, f.metrics); err != nil {
 		return err
 	}
-	defer stopMetrics()
 
 	watch := s.watchReceiver(options, true)
 	options.OnEvent = watch

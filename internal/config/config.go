@@ -24,17 +24,20 @@ type Setting struct {
 // A Layer is the settings that come from one place.
 type Layer []Setting
 
-const rivalsAnnotation = "downpour_rivals"
+const hidesAnnotation = "downpour_hides"
 
-// Rivals declares that a flag contradicts some others. Then whichever is set in
-// a stronger layer hides the other: --rate beats a max-rate in the file.
+// Hides declares that a flag, once set, hides some others in weaker layers: with
+// --one-way, an expect in the file is passed over and is no contradiction.
+func Hides(flags *pflag.FlagSet, name string, others ...string) {
+	hidden := append(flags.Lookup(name).Annotations[hidesAnnotation], others...)
+	_ = flags.SetAnnotation(name, hidesAnnotation, hidden) // the flag exists
+}
+
+// Rivals declares that a flag and each of some others hide one another.
 func Rivals(flags *pflag.FlagSet, name string, others ...string) {
-	note := func(flag *pflag.Flag, rival string) {
-		_ = flags.SetAnnotation(flag.Name, rivalsAnnotation, append(flag.Annotations[rivalsAnnotation], rival)) // the flag exists
-	}
+	Hides(flags, name, others...)
 	for _, other := range others {
-		note(flags.Lookup(name), other)
-		note(flags.Lookup(other), name)
+		Hides(flags, other, name)
 	}
 }
 
@@ -46,8 +49,8 @@ func Apply(flags *pflag.FlagSet, layers ...Layer) error {
 	decide := func(flag *pflag.Flag) {
 		decided[flag.Name] = true
 		if flag.Value.String() != "false" {
-			for _, rival := range flag.Annotations[rivalsAnnotation] {
-				decided[rival] = true
+			for _, hidden := range flag.Annotations[hidesAnnotation] {
+				decided[hidden] = true
 			}
 		}
 	}

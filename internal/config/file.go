@@ -6,6 +6,7 @@ import (
 	"io"
 	"maps"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -116,7 +117,7 @@ func (p *parser) keyValue(table []string, node *unstable.Node) error {
 		return fmt.Errorf("%s: %w", place, err)
 	}
 	setting := Setting{Flag: flag.Name, Origin: place + ": " + key}
-	if setting.Values, err = values(node.Value()); err != nil {
+	if setting.Values, err = p.values(node.Value()); err != nil {
 		return fmt.Errorf("%s %w", setting.Origin, err)
 	}
 	if i := slices.IndexFunc(p.file[command], func(s Setting) bool { return s.Flag == flag.Name }); i >= 0 {
@@ -127,8 +128,12 @@ func (p *parser) keyValue(table []string, node *unstable.Node) error {
 }
 
 // values returns a value, or each one of a list, as it would be typed after a flag.
-func values(node *unstable.Node) ([]string, error) {
+func (p *parser) values(node *unstable.Node) ([]string, error) {
 	if node.Kind != unstable.Array {
+		// "C:\new" is valid TOML, but its author did not mean a line break.
+		if node.Kind == unstable.String && windowsPath.Match(p.Raw(node.Raw)) {
+			return nil, errors.New("has a backslash that TOML takes for an escape; " + backslashCure)
+		}
 		return []string{string(node.Data)}, nil
 	}
 	var list []string
@@ -136,10 +141,19 @@ func values(node *unstable.Node) ([]string, error) {
 		if kind := it.Node().Kind; kind == unstable.Array || kind == unstable.InlineTable {
 			return nil, errors.New(`takes a plain list, such as ["a", "b"]`)
 		}
-		list = append(list, string(it.Node().Data))
+		item, err := p.values(it.Node())
+		if err != nil {
+			return nil, err
+		}
+		list = append(list, item...)
 	}
 	return list, nil
 }
+
+// windowsPath matches text in double quotes whose first word has an escape for a control character.
+var windowsPath = regexp.MustCompile(`^"([^"\\ ]|\\\\)+\\[befnrt]`)
+
+const backslashCure = "put text with backslashes in single quotes"
 
 // syntaxError adds the line, and the likely cure, to the TOML parser's complaint.
 func (p *parser) syntaxError(err error) error {
@@ -162,7 +176,7 @@ func (p *parser) syntaxError(err error) error {
 	case strings.ContainsAny(value, "“”„‘’«»"):
 		cure = `use straight quotes (")`
 	case strings.Contains(value, `\`):
-		cure = "put text with backslashes in single quotes"
+		cure = backslashCure
 	case !strings.ContainsAny(value, `"'[{`):
 		cure = fmt.Sprintf("write %s = %q", key, value)
 	default:

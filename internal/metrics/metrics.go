@@ -3,6 +3,7 @@
 package metrics
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -85,18 +86,17 @@ func (s *Set) text() string {
 	return b.String()
 }
 
-// Serve answers GET /metrics on the listener until stop is called. If it cannot go on, it calls failed.
-func (s *Set) Serve(listener net.Listener, failed func(error)) (stop func() error) {
+// Serve answers GET /metrics on the listener until the context ends.
+func (s *Set) Serve(ctx context.Context, listener net.Listener) error {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /metrics", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
 		_, _ = io.WriteString(w, s.text()) // a client that left is its own concern
 	})
 	server := &http.Server{Handler: mux, ReadTimeout: clientTimeout, WriteTimeout: clientTimeout}
-	go func() {
-		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			failed(err)
-		}
-	}()
-	return server.Close
+	defer context.AfterFunc(ctx, func() { server.Close() })()
+	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return nil
 }

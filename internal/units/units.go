@@ -19,7 +19,7 @@ var (
 	// One comma before three digits is a decimal mark in some countries, and
 	// groups thousands in others.
 	doubtfulComma = regexp.MustCompile(`^[1-9][0-9]{0,2},[0-9]{3}$`)
-	thousands     = regexp.MustCompile(`^[0-9]{1,3}(,[0-9]{3})+(\.[0-9]+)?$`)
+	thousands     = regexp.MustCompile(`^[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?$`)
 )
 
 // squeeze removes every space, no-break spaces included.

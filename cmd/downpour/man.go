@@ -1,0 +1,32 @@
+//go:build manpages
+
+package main
+
+import (
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/cobra/doc"
+)
+
+// The generator and its Markdown library stay out of the shipped program:
+//
+//	go run -tags manpages ./cmd/downpour man DIR
+func init() {
+	buildTools = append(buildTools, &cobra.Command{
+		Use:    "man DIR",
+		Hidden: true,
+		Args:   arguments(1, 1, "the folder to write the man pages to"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			root := cmd.Root()
+			root.DisableAutoGenTag = true
+			for _, page := range append(root.Commands(), root) {
+				// The text is read as Markdown, which would run the table's lines together.
+				table := strings.TrimPrefix(exitCodesHelp, "Exit codes:\n")
+				page.Long = strings.Replace(page.Long, exitCodesHelp, "# EXIT STATUS\n```\n"+table+"\n```", 1)
+			}
+			header := &doc.GenManHeader{Section: "1", Source: "Downpour " + version(), Manual: "Downpour Manual"}
+			return doc.GenManTree(root, header, args[0])
+		},
+	})
+}

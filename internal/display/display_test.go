@@ -1,0 +1,141 @@
+package display
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"downpour/receiver"
+	"downpour/sender"
+)
+
+// A screen is a console whose output is kept and whose clock is turned by hand.
+type screen struct {
+	*Console
+	text  strings.Builder
+	clock time.Time
+}
+
+func newScreen(level Level, terminal bool) *screen {
+	s := &screen{clock: time.Unix(1e9, 0)}
+	s.Console = New(&s.text, level, true)
+	s.now = func() time.Time { return s.clock }
+	if terminal {
+		s.width = func() int { return usualWidth }
+	}
+	return s
+}
+
+func (s *screen) want(t *testing.T, parts ...string) {
+	t.Helper()
+	rest := s.text.String()
+	for _, part := range parts {
+		var found bool
+		if _, rest, found = strings.Cut(rest, part); !found {
+			t.Fatalf("%q is missing or out of order in\n%q", part, s.text.String())
+		}
+	}
+}
+
+func TestEscape(t *testing.T) {
+	for text, want := range map[string]string{
+		`naïve "日本" C:\x`:  `naïve "日本" C:\x`,
+		"a\nb\x1b[2J\x7f":  `a\nb\x1b[2J\x7f`,
+		"\xff\u009b\u202e": `\xff\u009b\u202e`,
+	} {
+		if got := Escape(text); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}
+
+func FuzzNamesStayText(f *testing.F) {
+	f.Add("a\x1b]0;title\a\r\n\xc2\x9b%s")
+	f.Fuzz(func(t *testing.T, name string) {
+		s := newScreen(Verbose, false)
+		view := Receiver{Console: s.Console, Subscribed: true}
+		transfer := receiver.Transfer{ID: "1", Name: name, Bytes: 9}
+		view.Event(receiver.Started{Transfer: transfer})
+		for range 2 {
+			view.Event(receiver.Progress{Transfer: transfer, Phase: receiver.Receiving})
+			s.clock = s.clock.Add(time.Minute)
+		}
+		view.Event(receiver.Finished{Summary: receiver.Summary{Transfer: transfer}, Err: errors.New(name)})
+		const lines = 4
+		if text := strings.Replace(s.text.String(), "\n", "", lines); !utf8.ValidString(text) || strings.ContainsFunc(text, unicode.IsControl) {
+			t.Errorf("printed %q", s.text.String())
+		}
+	})
+}
+
+func TestResumedBarStartsWhereItLeftOff(t *testing.T) {
+	s := newScreen(Normal, true)
+	s.Show("a", Status{Phase: "receiving", Name: "disk.img", Done: 500e6, Total: 1e9})
+	s.want(t, "receiving disk.img", "50% |", "477 MiB of 954 MiB\r\n")
+	s.clock = s.clock.Add(time.Second)
+	s.Show("a", Status{Phase: "receiving", Name: "disk.img", Done: 512e6, Total: 1e9})
+	s.want(t, "51% |", ", 96 Mbit/s, 41s left")
+
+	s.text.Reset()
+	s.Printf("news")
+	s.Show("a", Status{Phase: "publishing", Done: 1e9, Total: 1e9})
+	s.Printf("more")
+	s.Hide("a")
+	s.want(t, eraseBelow+"news\n", "51% |", "more\n", "100% |")
+	if !strings.HasSuffix(s.text.String(), "\r"+eraseBelow) {
+		t.Errorf("the bar stays on the screen: %q", s.text.String())
+	}
+}
+
+func TestPlainLinesAreCalm(t *testing.T) {
+	for _, c := range []struct {
+		level       Level
+		progress    receiver.Progress
+		least, most int
+	}{
+		{Normal, receiver.Progress{Phase: receiver.Receiving, Transfer: receiver.Transfer{ID: "1"}}, 60, 80},
+		{Quiet, receiver.Progress{Phase: receiver.Receiving, Transfer: receiver.Transfer{ID: "1"}}, 0, 0},
+		{Verbose, receiver.Progress{Phase: receiver.Waiting}, 0, 0},
+	} {
+		s := newScreen(c.level, false)
+		for range 4 * 3600 {
+			Receiver{Console: s.Console}.Event(c.progress)
+			s.clock = s.clock.Add(time.Second / 4)
+		}
+		if lines := strings.Count(s.text.String(), "\n"); lines < c.least || lines > c.most {
+			t.Errorf("an hour of %+v gives %d lines", c, lines)
+		}
+	}
+}
+
+func TestSenderShowsTheLimit(t *testing.T) {
+	s := newScreen(Normal, true)
+	view := Sender{Console: s.Console}
+	view.Event(sender.Progress{Phase: sender.Sending, Total: 10, Capacity: 940e6, Loss: 0.01, Limit: "receiver", LimitedBy: "pi\a", Receivers: 3, Finished: 2})
+	s.want(t, `2/3 done, loss 1.0%, capacity 940 Mbit/s, limit: receiver (pi\a)`)
+}
+
+func TestSummaryOfTenThousand(t *testing.T) {
+	for level, lines := range map[Level]int{Quiet: 2, Normal: 2 + maxDoneNamed + 1, Verbose: 10000 + 1} {
+		summary := sender.Summary{Index: sender.Compression{Raw: 4096, Compressed: 1024}}
+		for i := range 10000 {
+			address := netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, byte(i >> 8), byte(i)}), 7777)
+			summary.Receivers = append(summary.Receivers, sender.Receiver{Label: fmt.Sprint("host", i), Address: address, Outcome: sender.Done})
+		}
+		summary.Receivers[300].Outcome = sender.Lost
+		summary.Receivers[9999].Outcome, summary.Receivers[9999].Reason = sender.Failed, "disk full"
+		s := newScreen(level, false)
+		(&Sender{Console: s.Console}).Summary(summary, sender.ErrIncomplete)
+		if got := strings.Count(s.text.String(), "\n"); got != lines {
+			t.Errorf("level %d prints %d lines, want %d", level, got, lines)
+		}
+		s.want(t, "failed    10.0.39.15:7777  host9999: disk full", "lost      10.0.1.44:7777   host300", map[Level]string{
+			Normal: "and 9978 more done", Verbose: "index: 4 KiB, compressed to 1 KiB",
+		}[level])
+	}
+}
