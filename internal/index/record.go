@@ -12,6 +12,9 @@ import (
 // So many fit one packet, and hashing them delays the first byte by milliseconds.
 const RecordsPerPage = 32
 
+// RecordSize is the length of a record's fields before they are coded.
+const RecordSize = 32 + 8 + 4 + 1
+
 // A Record describes one block.
 type Record struct {
 	Digest Digest // of the block's bytes; all zero if Zeros
@@ -73,14 +76,16 @@ func ParseRecords(page []byte) (first uint32, records []Record, err error) {
 			copy(r.Digest[:], in.Bytes(len(r.Digest)))
 		}
 		if head&recordExtended != 0 {
-			if err := field.SkipExtensions(in.Prefixed(MaxPageSize)); err != nil {
+			if err := field.SkipExtensions(in.Prefixed(MaxPageSize)); errors.Is(err, field.ErrUnsupported) {
 				return 0, nil, err
+			} else if err != nil {
+				in.Fail()
 			}
 		}
 		offset += int64(r.Length)
 		records = append(records, r)
 	}
-	if in.Err() != nil || in.Len() > 0 || len(records) == 0 || offset > MaxBytes {
+	if in.Err() != nil || in.Len() > 0 || len(records) == 0 || offset > MaxBytes || int(first)+len(records) > MaxBlocks {
 		return 0, nil, ErrBadRecords
 	}
 	return first, records, nil

@@ -104,6 +104,9 @@ func (s *Session) Loss() float64 {
 	return max(0, 1-float64(s.packets)/float64(s.last-s.first+1))
 }
 
+// LossOfAll is Loss since the run's start, which counts all that a late receiver missed.
+func (s *Session) LossOfAll() float64 { return max(0, 1-float64(s.packets)/float64(s.last+1)) }
+
 // Announced takes an announcement whose offer has been checked. It reports
 // whether that is the latest, and so is now in Offer and Status.
 func (s *Session) Announced(now time.Duration, seq uint64, offer *wire.Offer, a *wire.Announcement) bool {

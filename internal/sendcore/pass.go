@@ -15,6 +15,9 @@ const prefetchEvery = 48
 // rate: one for files, and one for each batch of a stream.
 type Pass struct {
 	speaker
+	// Played is called when a schedule has ended.
+	Played func()
+
 	schedule *carousel.Schedule
 	slice    carousel.Slice // what is left of the present one
 	status   wire.Status
@@ -30,7 +33,7 @@ type Pass struct {
 // NewPass returns a pass that only announces itself until it is given a schedule.
 func NewPass(c Config) *Pass {
 	c.Rate.Algorithm = rate.Fixed
-	return &Pass{speaker: newSpeaker(c)}
+	return &Pass{speaker: newSpeaker(c), Played: func() {}}
 }
 
 // Slots returns how many full packets fit into d.
@@ -110,6 +113,7 @@ func (p *Pass) nextSlice(now time.Duration) {
 	var more bool
 	if p.slice, more = p.schedule.Next(); !more {
 		p.schedule, p.slice, p.resumeAt = nil, carousel.Slice{}, now+waitingGap
+		p.Played()
 	} else if p.slice.Kind == carousel.Pause {
 		p.resumeAt, p.slice.Symbols = now+p.timeOf(float64(p.slice.Symbols)*float64(p.packetSize())), 0
 	}

@@ -127,18 +127,30 @@ type Progress struct {
 	// Held is the fewest blocks that a member that is Receiving holds. For a
 	// stream, no member needs the blocks below it. It is unbounded with no such member.
 	Held uint32
-	// Checking is the most blocks that a member has yet to compare. Idle says that nothing is being sent.
-	Checking uint32
-	Idle     bool
+	// Checking says that no block is needed yet, while members compare theirs with the index.
+	Checking bool
 }
 
 // Progress takes time in proportion to the number of members.
 func (r *Run) Progress() Progress {
-	p := Progress{Status: r.pace.Status(), LimitedBy: r.byPeer[r.pace.Limiting()], Held: ^uint32(0), Idle: r.idle}
+	p := Progress{Status: r.pace.Status(), LimitedBy: r.byPeer[r.pace.Limiting()], Held: ^uint32(0)}
 	for _, m := range r.members {
 		if m.State == Receiving && m.held >= r.oldest {
-			p.Held, p.Checking = min(p.Held, m.held), max(p.Checking, m.checking)
+			p.Held = min(p.Held, m.held)
+			p.Checking = p.Checking || m.checking > 0 && r.blocks.empty()
 		}
 	}
 	return p
+}
+
+// Silent returns the members that are Receiving, and have been silent for at least
+// so long beyond what the feedback budget asks of them.
+func (r *Run) Silent(now, atLeast time.Duration) (silent []*Member) {
+	since := now - atLeast - 2*r.status().Rarely
+	for _, m := range r.members {
+		if m.State == Receiving && m.voice.heardAt < since {
+			silent = append(silent, m)
+		}
+	}
+	return silent
 }

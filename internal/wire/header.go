@@ -6,6 +6,7 @@
 package wire
 
 import (
+	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -53,6 +54,13 @@ type Header struct {
 	// Seq counts the speaker's packets from 0. Its 48 bits last nine years at a
 	// million packets a second.
 	Seq uint64
+}
+
+// NewSpeaker returns a fresh speaker id.
+func NewSpeaker() uint64 {
+	var b [8]byte
+	_, _ = rand.Read(b[:]) // it never fails
+	return binary.BigEndian.Uint64(b[:])
 }
 
 // MaxSeq is the highest sequence number. A speaker falls silent rather than pass it.

@@ -1,0 +1,176 @@
+package receiver
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"downpour/internal/seal"
+	"downpour/internal/udp"
+	"downpour/internal/wire"
+)
+
+const (
+	// A wait is explained after firstHint, and again every hintEvery.
+	firstHint = 3 * time.Second
+	hintEvery = 30 * time.Second
+	// maxDoubts bounds the reasons for refusing senders that are remembered and said.
+	maxDoubts = 8
+	// doubtsLast is how long they are remembered, and so how soon one is said again.
+	doubtsLast = 10 * time.Minute
+)
+
+// doubts are what a receiver knows about why nothing useful arrives.
+type doubts struct {
+	causes  []string
+	since   time.Duration
+	trouble error // the last error in sending
+
+	waitingSince, hintAt time.Duration
+	// reopens counts the transfers in a row that had to start again.
+	reopens int
+}
+
+func (r *receiver) greet() {
+	address := r.address
+	if !address.Addr().IsMulticast() {
+		address = r.conn.LocalAddr()
+	}
+	r.emit(Listening{Address: address, Interfaces: r.conn.Interfaces()})
+	if got := r.conn.ReceiveBuffer(); got < udp.WantedReceiveBuffer {
+		r.emit(Notice{Detail: true, Message: fmt.Sprintf(
+			"the socket's buffer is only %d KiB, which may limit the rate: `downpour doctor` says how to raise it", got>>10)})
+	}
+}
+
+// rejection returns what a packet that did not open says about its sender, if anything.
+func (s *settings) rejection(data []byte, h wire.Header, err error) string {
+	var version wire.VersionError
+	switch {
+	case errors.As(err, &version):
+		return version.Error() + ": upgrade the older side"
+	case err != nil || h.Kind != wire.KindAnnouncement:
+		return ""
+	case h.Sealed && s.Key == nil:
+		return "a sender is heard that uses a group key, and this receiver has no key"
+	case h.Sealed:
+		return "a sender is heard whose packets this key does not open: it is probably the wrong key"
+	case s.Key != nil && seal.Intact(data):
+		return "a sender is heard that uses no key, and this receiver takes only packets sealed with its key"
+	}
+	return ""
+}
+
+// doubtIfIdle is doubt for what may be mere damage, which says nothing while a transfer runs.
+func (r *receiver) doubtIfIdle(cause string) {
+	now := r.now()
+	if !slices.ContainsFunc(r.transfers, func(t *transfer) bool { return t.live(now) }) {
+		r.doubt(cause)
+	}
+}
+
+// doubt says, once, why a sender is not being listened to.
+func (r *receiver) doubt(cause string) {
+	d := &r.doubts
+	if now := r.now(); now-d.since > doubtsLast {
+		d.causes, d.since = nil, now
+	}
+	if len(d.causes) < maxDoubts && !slices.Contains(d.causes, cause) {
+		d.causes = append(d.causes, cause)
+		r.notice("%s", cause)
+	}
+}
+
+// explainWait says why no sender may have been heard, and returns an error once patience is over.
+func (r *receiver) explainWait(now time.Duration) error {
+	d := &r.doubts
+	waited := now - d.waitingSince
+	if r.patience > 0 {
+		if waited >= r.patience {
+			return fmt.Errorf("%w for %v. %s", errSilence, r.patience, r.likelyCauses())
+		}
+		r.tickAt = min(r.tickAt, d.waitingSince+r.patience)
+	}
+	// Waiting is a subscriber's normal state, so it explains only the first.
+	if waited >= firstHint && now >= d.hintAt && (!r.subscribe || d.hintAt == 0 && d.waitingSince == 0) {
+		d.hintAt = now + hintEvery
+		r.notice("waiting for a sender. %s", r.likelyCauses())
+	}
+	return nil
+}
+
+func (r *receiver) likelyCauses() string {
+	place := fmt.Sprintf("Listening on %v", r.address)
+	causes := []string{"no sender is running yet", fmt.Sprintf("a firewall drops UDP port %d", r.address.Port())}
+	switch {
+	case r.From != "":
+		place = fmt.Sprintf("Asking %v", r.address)
+		if r.doubts.trouble != nil {
+			causes[0] = r.doubts.trouble.Error()
+		}
+	case r.address.Addr().IsMulticast():
+		causes = append(causes, "the sender is on another interface or group", "its TTL is too low to cross a router",
+			"a switch does IGMP snooping without a querier")
+	}
+	causes = append(causes, "it has another key")
+	if len(r.doubts.causes) > 0 {
+		causes = r.doubts.causes
+	}
+	if interfaces := r.conn.Interfaces(); len(interfaces) > 0 {
+		place += " through " + strings.Join(interfaces, ", ")
+	}
+	return place + ". Likely causes: " + strings.Join(causes, "; ")
+}
+
+// explainSilence says how a transfer stands whose senders are gone.
+func (t *transfer) explainSilence(now time.Duration) {
+	if t.explainedAt == 0 || now-t.explainedAt >= hintEvery {
+		t.explainedAt = now
+		left := (t.Timeout - (now - t.heardAt())).Round(time.Second)
+		t.notice("%s. Waiting %v more for a sender", t.standing(), left)
+	}
+}
+
+// standing says why the transfer has stopped, how much of it is here, and what would finish it.
+func (t *transfer) standing() string {
+	n := t.newest()
+	var text string
+	switch {
+	case n != nil && n.Status.Reason != "":
+		text = "The sender stopped: " + n.Status.Reason
+	case n != nil && n.Offer.OneWay:
+		text = "The pass is over, and was not enough"
+	default:
+		text = "The sender has stopped, or the link is down"
+	}
+	if t.ordered {
+		return fmt.Sprintf("%s. The output is cut short after %d bytes", text, t.written)
+	}
+	share := math.Floor(1000*float64(t.done())/float64(max(t.offer.Bytes, 1))) / 10
+	text += fmt.Sprintf(". %g%% of %q is here and is kept", min(share, 99.9), t.offer.Name)
+	if n != nil && n.Offer.OneWay {
+		text += ". " + lossAdvice(n.LossOfAll()) + "; another pass adds to what is here"
+	}
+	return text
+}
+
+func lossAdvice(loss float64) string {
+	return fmt.Sprintf("%.1f%% of the packets were lost, so --loss %g%% would have been enough", 100*loss, min(math.Ceil(100*loss+0.5), 99))
+}
+
+// streamBroken returns the error for a stream that has gone past something that is needed.
+func (t *transfer) streamBroken(n *run) error {
+	switch {
+	case n.Status.Closed && n.Status.Reason != "":
+		return fmt.Errorf("the stream was cut short after %d bytes. The sender stopped: %s", t.written, n.Status.Reason)
+	case t.written == 0 && n.Status.Oldest > 0:
+		return errors.New("the stream was joined too late, and its start is gone: start the receiver first")
+	case n.Offer.OneWay:
+		return fmt.Errorf("the stream broke off after %d bytes: either the output was too slow, or %s", t.written, lossAdvice(n.LossOfAll()))
+	default:
+		return fmt.Errorf("the stream was cut short after %d bytes: the sender gave this receiver up", t.written)
+	}
+}

@@ -1,0 +1,93 @@
+package receiver
+
+import (
+	"cmp"
+	"crypto/ed25519"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"downpour/internal/seal"
+	"downpour/internal/udp"
+)
+
+// minMemory is the least that leaves room for a few blocks beside the runtime.
+const minMemory = 16 << 20
+
+// settings are Options that have been checked and given their defaults.
+type settings struct {
+	Options
+	subscribe bool
+	// address is where to listen, or where to pull from.
+	address netip.AddrPort
+	source  netip.Addr
+	// patience bounds the wait for a first sender, if it is not 0.
+	patience time.Duration
+}
+
+func settle(o Options, subscribe bool) (settings, error) {
+	s := settings{Options: o, subscribe: subscribe}
+	problem := s.problem()
+	if problem == "" {
+		problem = s.resolve()
+	}
+	if problem != "" {
+		return s, fmt.Errorf("%w: %s", ErrOptions, problem)
+	}
+	if !subscribe {
+		s.patience = o.Timeout
+	}
+	s.Overwrite = o.Overwrite || subscribe
+	s.Out = cmp.Or(o.Out, ".")
+	s.Label = cmp.Or(o.Label, hostName())
+	s.Timeout = cmp.Or(o.Timeout, DefaultTimeout)
+	s.Memory = cmp.Or(o.Memory, DefaultMemory)
+	return s, nil
+}
+
+// problem returns what is wrong with the options, or "".
+func (s *settings) problem() string {
+	badSigner := func(k ed25519.PublicKey) bool { return len(k) != ed25519.PublicKeySize }
+	switch {
+	case s.From != "" && (s.Listen != "" || s.Source != ""):
+		return "give either an address to listen on or a sender to pull from"
+	case s.subscribe && (s.From != "" || s.Writer != nil):
+		return "a subscriber listens and writes to a folder: it can neither pull nor write to a pipe"
+	case s.Writer != nil && (s.Out != "" || s.State != ""):
+		return "a receiver that writes to a pipe has no output folder and keeps no state"
+	case s.Timeout < 0 || s.MaxSize < 0:
+		return "a timeout or a size cannot be negative"
+	case s.Memory != 0 && s.Memory < minMemory:
+		return fmt.Sprintf("the memory must be at least %d MiB", minMemory>>20)
+	case s.Key != nil && len(s.Key) != seal.KeySize:
+		return fmt.Sprintf("a group key has %d bytes", seal.KeySize)
+	case slices.ContainsFunc(s.Trust, badSigner):
+		return "a trusted signer is not an Ed25519 public key"
+	}
+	return ""
+}
+
+// resolve reads the addresses, and returns what is wrong with them, or "".
+func (s *settings) resolve() string {
+	var err error
+	if s.address, err = udp.Resolve(cmp.Or(s.From, s.Listen)); err != nil {
+		return err.Error()
+	}
+	if a := s.address.Addr(); s.From != "" && (a.IsMulticast() || a.IsUnspecified()) {
+		return fmt.Sprintf("cannot pull from %q: give the sender's HOST:PORT", s.From)
+	}
+	if s.Source == "" {
+		return ""
+	}
+	if s.source, err = netip.ParseAddr(s.Source); err != nil {
+		return fmt.Sprintf("the source %q is not an IP address", s.Source)
+	}
+	if !s.address.Addr().IsMulticast() {
+		return "a source goes with a multicast group"
+	}
+	return ""
+}
+
+// authenticated reports whether what a sender says of its start time can be believed.
+func (s *settings) authenticated() bool { return s.Key != nil || len(s.Trust) > 0 }

@@ -1,0 +1,126 @@
+package sender
+
+import (
+	"errors"
+	"net/netip"
+	"time"
+
+	"downpour/rate"
+)
+
+// ErrOptions is wrapped by the errors for Options that are wrong or contradict each other.
+var ErrOptions = errors.New("wrong options")
+
+// ErrIncomplete is wrapped by the error for a transfer in which some receivers
+// did not finish, or fewer came than were expected. The Summary names them.
+var ErrIncomplete = errors.New("not every receiver finished")
+
+// An Event is a Started, Planned, Progress, Receiver or Notice. Later releases may add kinds.
+// Text that came from the network is passed on as it is: escape it before printing.
+type Event interface{ event() }
+
+// Started says what is about to be sent and where. A loop starts again when its files change.
+type Started struct {
+	Name string
+	// ID is the listing's digest in hexadecimal, or a stream's random id.
+	ID string
+	// Files counts files, folders and links. Bytes is -1 for a stream.
+	Files int
+	Bytes int64
+	// Addresses are the destinations, or the address that is served.
+	Addresses []netip.AddrPort
+	// Interfaces are those that were chosen, each with its address.
+	Interfaces []string
+}
+
+// Planned comes before a one-way pass over files.
+type Planned struct {
+	// Overhead is the IP bytes sent for each byte of content, less one.
+	Overhead float64
+	Duration time.Duration
+}
+
+// Phase is what the sender is busy with.
+type Phase string
+
+// The phases.
+const (
+	Scanning Phase = "scanning" // listing the files
+	Hashing  Phase = "hashing"  // reading the content before a one-way pass
+	Waiting  Phase = "waiting"  // for receivers to come
+	Checking Phase = "checking" // receivers are comparing what they have with the index
+	Sending  Phase = "sending"
+)
+
+// Progress comes several times a second.
+type Progress struct {
+	Phase Phase
+	// Files counts files, folders and links: while scanning, those found so far.
+	Files int
+	// Done and Total are bytes of content: hashed, checked or held by the last
+	// receiver, or the share of a one-way pass that has left. Total is -1 if unknown.
+	Done, Total int64
+	// Sent is the IP bytes put on the wire.
+	Sent           int64
+	Rate, Capacity rate.Rate
+	Loss           float64
+	RTT            time.Duration
+	// Limit is "network", "receiver", "source", "rate" or "max-rate", and
+	// LimitedBy names the receiver that sets the pace.
+	Limit, LimitedBy string
+	// Receivers counts all that were heard of, the Finished and the Failed included.
+	Receivers, Finished, Failed int
+}
+
+// Outcome is how a receiver stands.
+type Outcome string
+
+// The outcomes.
+const (
+	Receiving Outcome = "receiving"
+	Done      Outcome = "done"   // it said that every byte is verified and synced
+	Failed    Outcome = "failed" // it said why it cannot finish
+	Lost      Outcome = "lost"   // it was silent for the timeout
+)
+
+// Receiver describes one receiver. As an event, it comes whenever the Outcome changes.
+type Receiver struct {
+	ID      string
+	Label   string
+	Address netip.AddrPort
+	Outcome Outcome
+	// Reason is the receiver's own account of a failure.
+	Reason string
+}
+
+// Notice is something that a person should read: a skipped file, or what is being waited for.
+type Notice struct {
+	Message string
+	// Detail marks what matters only to someone who is looking into a problem.
+	Detail bool
+}
+
+func (Started) event()  {}
+func (Planned) event()  {}
+func (Progress) event() {}
+func (Receiver) event() {}
+func (Notice) event()   {}
+
+// Summary is the account of a transfer. It is filled in as far as it goes, also beside an error.
+type Summary struct {
+	Name, ID string
+	// Digest identifies the whole content, once all of it has been read.
+	Digest   string
+	Files    int
+	Bytes    int64
+	Duration time.Duration
+	// Sent is the IP bytes put on the wire, and Feedback those that came back.
+	Sent, Feedback int64
+	// Index and Reports are the metadata's sizes.
+	Index, Reports Compression
+	// Receivers is empty after one-way sending. A server keeps only the latest ones.
+	Receivers []Receiver
+}
+
+// Compression is a size in bytes before and after compression.
+type Compression struct{ Raw, Compressed int64 }

@@ -1,0 +1,105 @@
+package sender
+
+import (
+	"cmp"
+	"crypto/ed25519"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"downpour/internal/seal"
+	"downpour/internal/udp"
+	"downpour/internal/wire"
+	"downpour/rate"
+)
+
+// minMemory is the least that leaves room for a few blocks beside the runtime.
+const minMemory = 16 << 20
+
+// minRate is the least rate at which announcements still keep a receiver waiting.
+const minRate rate.Rate = 8000
+
+// settings are Options that have been checked and given their defaults.
+type settings struct {
+	Options
+	// addresses are the destinations, or the one that is served.
+	addresses []netip.AddrPort
+	// patience bounds the wait for receivers to come, if it is not 0.
+	patience time.Duration
+}
+
+func settle(o Options) (settings, error) {
+	o.OneWay = o.OneWay || o.Loop
+	if problem := o.problem(); problem != "" {
+		return settings{}, fmt.Errorf("%w: %s", ErrOptions, problem)
+	}
+	s := settings{Options: o, patience: o.Timeout}
+	s.Timeout = cmp.Or(o.Timeout, DefaultTimeout)
+	s.Memory = cmp.Or(o.Memory, DefaultMemory)
+	s.Loss = max(cmp.Or(o.Loss, DefaultLoss), 0)
+	s.Burst = max(cmp.Or(o.Burst, DefaultBurst), 0)
+
+	names := o.To
+	if len(names) == 0 {
+		names = []string{o.Serve}
+	}
+	for _, name := range names {
+		address, err := udp.Resolve(name)
+		switch {
+		case err != nil:
+			return s, fmt.Errorf("%w: %w", ErrOptions, err)
+		case o.Serve != "" && address.Addr().IsMulticast():
+			return s, fmt.Errorf("%w: cannot serve on the group %s: give :PORT or an address of this host", ErrOptions, name)
+		case o.Serve == "" && (address.Addr().IsUnspecified() || address.Port() == 0):
+			return s, fmt.Errorf("%w: cannot send to %q: give GROUP:PORT or HOST:PORT", ErrOptions, name)
+		case !slices.Contains(s.addresses, address):
+			s.addresses = append(s.addresses, address)
+		}
+	}
+	return s, nil
+}
+
+// problem returns what is wrong with the options, or "".
+func (o *Options) problem() string {
+	for _, r := range []rate.Rate{o.Rate, o.MaxRate} {
+		if r != 0 && !(r >= minRate && r < 1e15) {
+			return fmt.Sprintf("a rate of %v is out of range: the least is %v", r, minRate)
+		}
+	}
+	for _, rule := range []struct {
+		broken  bool
+		problem string
+	}{
+		{o.Rate != 0 && o.MaxRate != 0, "a fixed rate and a maximum rate exclude each other"},
+		{!(o.MinRate >= 0) || o.MaxRate != 0 && o.MinRate > o.MaxRate, "the minimum rate must lie between 0 and the maximum rate"},
+		{o.Congestion != rate.Auto && o.Congestion != rate.UDT, "the congestion control must be auto or udt"},
+		{o.OneWay && o.Rate == 0, "a one-way or looping sender hears nothing to find the rate by: give it a rate"},
+		{o.OneWay && (o.Expect != 0 || o.Wait != 0), "a one-way or looping sender hears nothing, so it cannot wait for receivers"},
+		{o.Serve != "" && (o.OneWay || len(o.To) > 0 || o.Expect != 0 || o.Bind != ""),
+			"a serving sender answers whoever pulls: it takes no destination, bind address or expected number, and is not one-way"},
+		{!(o.Loss <= maxPlannedLoss), fmt.Sprintf("the loss must be at most %g%%", maxPlannedLoss*100)},
+		{o.Expect < 0 || o.Expect > wire.MaxReceivers, fmt.Sprintf("the expected receivers must be from 0 to %d", wire.MaxReceivers)},
+		{o.Wait < 0 || o.Timeout < 0, "a wait or a timeout cannot be negative"},
+		{o.MTU != 0 && o.MTU < wire.MinMTU, fmt.Sprintf("the MTU must be at least %d", wire.MinMTU)},
+		{o.TTL < 0 || o.TTL > 255, "the TTL must be from 1 to 255"},
+		{o.DSCP < 0 || o.DSCP > 63, "the DSCP must be from 0 to 63"},
+		{o.Memory != 0 && o.Memory < minMemory, fmt.Sprintf("the memory must be at least %d MiB", minMemory>>20)},
+		{o.Key != nil && len(o.Key) != seal.KeySize, fmt.Sprintf("a group key has %d bytes", seal.KeySize)},
+		{o.Signer != nil && len(o.Signer) != ed25519.PrivateKeySize, "the signer is not an Ed25519 private key"},
+	} {
+		if rule.broken {
+			return rule.problem
+		}
+	}
+	return ""
+}
+
+// pace returns the rate settings of each destination.
+func (s *settings) pace() rate.Config {
+	c := rate.Config{Algorithm: s.Congestion, Rate: s.Rate, Max: s.MaxRate, Min: s.MinRate}
+	if s.Rate != 0 {
+		c.Algorithm = rate.Fixed
+	}
+	return c
+}
