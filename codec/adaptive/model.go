@@ -7,8 +7,8 @@
 // one. Each message names the model that coded it, so nobody ever waits, and a lost
 // request only delays the learning. The scheme is Jonathan Blow's (2003).
 //
-// The package does no I/O and reads no clock. It is not a checksum: it refuses most
-// damaged messages, and the link must catch the rest.
+// The package does no I/O and reads no clock. It refuses nearly all damaged messages
+// that were compressed, but a raw one has no room for a check: the link needs its own.
 package adaptive
 
 import (
@@ -29,9 +29,12 @@ var (
 const (
 	tableBits = 12 // 128 KiB: holds English at two bytes of context
 
-	maxCoded   = 1<<14 - 1 // a longer message is stored raw
-	maxLearned = 1 << 10   // and a longer one than this is learned from only so far
-	fixedPart  = 64        // positions from here on are not told apart
+	lengthBits = 14
+	maxCoded   = 1<<lengthBits - 1 // a longer message is stored raw
+	maxLearned = 1 << 10           // and a longer one than this is learned from only so far
+	fixedPart  = 64                // positions from here on are not told apart
+
+	checkValues = 1 << 8 // see Model.check
 
 	// sampleGroup is how many samples NewModel learns at a time. See Model.learn.
 	sampleGroup = 32
@@ -43,7 +46,10 @@ const (
 	mixers      = lengthMixer + 1
 )
 
-// A Model predicts the bytes of messages. It takes 161 KiB, never changes, and is
+// lengthSalt lies above every salt of codeBytes.
+const lengthSalt = 1 + 1<<rangecoder.MaxSymbolBits
+
+// A Model predicts the bytes of messages. It takes 145 KiB, never changes, and is
 // safe for concurrent use.
 type Model struct {
 	predictor *rangecoder.Predictor
@@ -91,14 +97,13 @@ func sumAfter(sum uint32, messages [][]byte) uint32 {
 	return sum
 }
 
-// codeLength codes a length's 14 bits in pieces, each predicted from those before it.
+// codeLength codes a length in pieces, each predicted from those before it.
 func (m *Model) codeLength(c *rangecoder.Coder, length int, learn rangecoder.Learning) int {
-	const lengthSalt = 1 + 1<<rangecoder.MaxSymbolBits // above every salt of codeBytes
-	coded, left := uint32(1), 14
+	coded, left := uint32(1), lengthBits
 	for left > 0 {
 		bits := min(left, rangecoder.MaxSymbolBits)
 		left -= bits
-		s := rangecoder.Symbol{Bits: bits, Mixer: lengthMixer, Salt: lengthSalt, Contexts: []uint32{coded << 16, coded << 16}}
+		s := rangecoder.Symbol{Bits: bits, Mixer: lengthMixer, Salt: lengthSalt, Contexts: []uint32{coded << 16}}
 		coded = coded<<bits | m.predictor.Code(c, s, uint32(length>>left), learn)
 	}
 	return int(coded & maxCoded)
@@ -111,7 +116,6 @@ func (m *Model) codeBytes(c *rangecoder.Coder, message []byte, learn rangecoder.
 		position := min(i, fixedPart)
 		contexts := [...]uint32{
 			uint32(position) << 16,
-			recent & 0xFF << 16,
 			recent << 16,
 			uint32(position)<<16 | recent<<24,
 		}
@@ -130,7 +134,14 @@ func (m *Model) encode(dst, message []byte) []byte {
 	c := rangecoder.NewEncoder(dst)
 	m.codeLength(&c, len(message), 0)
 	m.codeBytes(&c, message, 0)
+	c.Uniform(m.check(message), checkValues)
 	return c.Finish()
+}
+
+// check ties a message to the model that coded it. Range decoding often falls back
+// into step after an error, so a stream that ends well is too little proof.
+func (m *Model) check(message []byte) uint32 {
+	return crc32.Update(m.sum, crc32.IEEETable, message) % checkValues
 }
 
 // decode undoes encode.
@@ -142,7 +153,8 @@ func (m *Model) decode(dst, data []byte, limit int) ([]byte, error) {
 	}
 	out := append(dst, make([]byte, length)...) //nolint:gocritic // dst is returned on failure
 	m.codeBytes(&c, out[len(dst):], 0)
-	if rest, ok := c.End(); !ok || len(rest) > 0 {
+	check := c.Uniform(0, checkValues)
+	if rest, ok := c.End(); !ok || len(rest) > 0 || check != m.check(out[len(dst):]) {
 		return dst, ErrDamaged
 	}
 	return out, nil

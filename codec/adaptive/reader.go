@@ -17,7 +17,7 @@ const (
 // A Reader decodes one Writer's messages, and chooses the models that it uses. It
 // is for one goroutine at a time.
 //
-// It holds at most four models and the first KiB of 64 messages: about 710 KiB. It
+// It holds at most four models and the first KiB of 64 messages: about 650 KiB. It
 // may be created at any point of a stream, in place of an earlier Reader too.
 type Reader struct {
 	base        *Model
@@ -50,7 +50,7 @@ func NewReader(base *Model) *Reader {
 //
 // A message that arrives after three later models were asked for gives
 // ErrUnknownModel. Only one that is late by a whole wrap of the numbers can name the
-// wrong model, and it is then refused like a damaged one.
+// wrong model, and its check then refuses it.
 func (r *Reader) Decode(dst []byte, number uint16, data []byte, limit int) ([]byte, error) {
 	if len(data) == 0 {
 		return dst, ErrDamaged

@@ -58,19 +58,19 @@ func EncodeListing(entries []Entry) (pages [][]byte) {
 	}
 	coded := make([][][]byte, len(parts))
 	_ = inParallel(len(parts), func(i int) error { // encoding never fails
-		coded[i] = encodeToFit(parts[i])
+		coded[i] = encodeToFit(parts[i], MaxPageSize)
 		return nil
 	})
 	return slices.Concat(coded...)
 }
 
-// encodeToFit halves entries until each part fits a page.
-func encodeToFit(entries []Entry) [][]byte {
-	if page := encodePage(entries); len(page) <= MaxPageSize {
+// encodeToFit halves entries until each part fits a page of size bytes.
+func encodeToFit(entries []Entry, size int) [][]byte {
+	if page := encodePage(entries); len(page) <= size {
 		return [][]byte{page}
 	}
 	half := len(entries) / 2
-	return append(encodeToFit(entries[:half]), encodeToFit(entries[half:])...)
+	return append(encodeToFit(entries[:half], size), encodeToFit(entries[half:], size)...)
 }
 
 // DecodeListing undoes EncodeListing, and validates the result. Neither argument is

@@ -4,7 +4,7 @@ import "slices"
 
 const (
 	// MaxContexts is how many contexts may predict one symbol.
-	MaxContexts = 8
+	MaxContexts = 4
 	// MaxSymbolBits is the width of the widest symbol: its counters fill half a cache line.
 	MaxSymbolBits = 4
 
@@ -40,7 +40,7 @@ type Predictor struct {
 }
 
 // NewPredictor returns a Predictor that knows nothing. It takes 32 bytes for each
-// of its 1<<tableBits buckets, and 512 for each mixer.
+// of its 1<<tableBits buckets, and 256 for each mixer.
 func NewPredictor(tableBits, mixers int) *Predictor {
 	p := &Predictor{make([]bucket, 1<<tableBits), make([]mixer, mixers), 32 - tableBits}
 	clear(p.buckets) // fresh memory faults twice if it is read before it is written
