@@ -36,7 +36,7 @@ func (r *Reader) Len() int { return len(r.rest) }
 
 // Bytes reads n bytes.
 func (r *Reader) Bytes(n int) []byte {
-	if n > len(r.rest) {
+	if n < 0 || n > len(r.rest) {
 		r.Fail()
 		return nil
 	}

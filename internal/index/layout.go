@@ -15,7 +15,11 @@ const maxSharedFile = BlockSize / 4
 type Layout struct {
 	Entries []Entry
 	offsets []int64 // where each entry starts in the content, then the content's size
-	cuts    []int64 // where each block starts, then the content's size
+
+	// A cut starts a big file or a shared block. Blocks inside a big file are not
+	// listed, so memory follows the number of entries and not the sizes that they claim.
+	cuts   []int64  // where each lies in the content, then the content's size
+	blocks []uint32 // how many blocks come before each of those
 }
 
 // NewLayout cuts a valid listing into blocks. A big file has blocks of its own.
@@ -39,14 +43,16 @@ func NewLayout(entries []Entry) *Layout {
 			small = append(small, i)
 			continue
 		}
-		for at := l.offsets[i]; at < l.offsets[i+1]; at += BlockSize {
-			l.cuts = append(l.cuts, at)
-		}
+		l.cuts = append(l.cuts, l.offsets[i])
 	}
 	if len(small) > 0 {
 		l.cutSmall(small)
 	}
 	l.cuts = slices.Clip(append(l.cuts, l.Bytes()))
+	l.blocks = make([]uint32, len(l.cuts))
+	for i, end := range l.cuts[1:] {
+		l.blocks[i+1] = l.blocks[i] + uint32((end-l.cuts[i]+BlockSize-1)/BlockSize)
+	}
 	return l
 }
 
@@ -94,11 +100,13 @@ func (l *Layout) cutSmall(row []int) {
 func (l *Layout) Bytes() int64 { return l.offsets[len(l.Entries)] }
 
 // Blocks returns the number of blocks.
-func (l *Layout) Blocks() uint32 { return uint32(len(l.cuts) - 1) }
+func (l *Layout) Blocks() uint32 { return l.blocks[len(l.blocks)-1] }
 
 // Block returns where a block lies in the content.
 func (l *Layout) Block(block uint32) (offset int64, length int) {
-	return l.cuts[block], int(l.cuts[block+1] - l.cuts[block])
+	next, _ := slices.BinarySearch(l.blocks, block+1)
+	offset = l.cuts[next-1] + int64(block-l.blocks[next-1])*BlockSize
+	return offset, int(min(l.cuts[next]-offset, BlockSize))
 }
 
 // BlocksOf returns the blocks [first, end) that hold an entry's bytes; none for an empty one.
@@ -107,9 +115,8 @@ func (l *Layout) BlocksOf(entry int) (first, end uint32) {
 	if from == to {
 		return 0, 0
 	}
-	afterFirst, _ := slices.BinarySearch(l.cuts, from+1)
-	afterLast, _ := slices.BinarySearch(l.cuts, to)
-	return uint32(afterFirst - 1), uint32(afterLast)
+	next, _ := slices.BinarySearch(l.cuts, from+1) // no cut lies inside a file
+	return l.blocks[next-1], l.blocks[next]
 }
 
 // A Piece is the part of one file that lies in one block.
@@ -122,7 +129,8 @@ type Piece struct {
 // Pieces yields the files that make up a block, in order.
 func (l *Layout) Pieces(block uint32) iter.Seq[Piece] {
 	return func(yield func(Piece) bool) {
-		from, to := l.cuts[block], l.cuts[block+1]
+		from, length := l.Block(block)
+		to := from + int64(length)
 		i := sort.Search(len(l.Entries), func(i int) bool { return l.offsets[i+1] > from })
 		for ; l.offsets[i] < to; i++ {
 			start, end := max(from, l.offsets[i]), min(to, l.offsets[i+1])

@@ -19,7 +19,10 @@ func (s Set) after(n uint32) int {
 }
 
 // Has reports whether n is in the set.
-func (s Set) Has(n uint32) bool { return s.Covers(n, n+1) }
+func (s Set) Has(n uint32) bool {
+	i := s.after(n)
+	return i < len(s) && s[i].First <= n
+}
 
 // Covers reports whether all of [first, end) is in the set.
 func (s Set) Covers(first, end uint32) bool {
