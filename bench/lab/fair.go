@@ -158,7 +158,7 @@ func (c *contest) measure(ctx context.Context, net *testnet.Network) (s shares, 
 		s.Mbit[i], s.Percent[i] = float64(bytes)*8/1e6/seconds, percent(bytes, arrived[0]+arrived[1])
 	}
 	s.Jain = jain(s.Mbit[0], s.Mbit[1])
-	s.DropPercent = percent(after.Dropped-before.Dropped, after.SenderPackets-before.SenderPackets)
+	s.DropPercent = percent(after.Dropped-before.Dropped, after.SentPackets-before.SentPackets)
 	return s, nil
 }
 

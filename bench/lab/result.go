@@ -10,7 +10,7 @@ import (
 	"downpour/bench/internal/testnet"
 )
 
-// A result is one tool's run. Times are in seconds, and bytes are of Ethernet frames.
+// A result is one tool's run. Times are in seconds.
 type result struct {
 	Scenario string `json:"scenario"`
 	Tool     string `json:"tool"`
@@ -27,9 +27,9 @@ type result struct {
 	// worst-off receiver counts, of use or not.
 	Goodput float64 `json:"goodput"`
 
-	Wire          float64 `json:"wire"` // bytes sent for each byte of payload
-	WireBytes     int64   `json:"wire_bytes"`
-	FeedbackBytes int64   `json:"feedback_bytes"`
+	Wire          float64 `json:"wire"`           // bytes sent for each byte of payload
+	WireBytes     int64   `json:"wire_bytes"`     // of Ethernet frames
+	FeedbackBytes int64   `json:"feedback_bytes"` // of IP packets, from all receivers
 	Packets       int64   `json:"packets"`
 	Drops         int64   `json:"drops"`   // at the path's queue and the policer
 	Overrun       int64   `json:"overrun"` // packets that the lab itself lost
@@ -42,11 +42,11 @@ type result struct {
 }
 
 func (r *result) addTraffic(j job, c testnet.Counters) {
-	r.WireBytes, r.Packets, r.Drops, r.Overrun = c.Sent[testnet.Sender], c.SenderPackets, c.Dropped, c.Overrun
+	r.WireBytes, r.Packets, r.Drops, r.Overrun = c.Sent, c.SentPackets, c.Dropped, c.Overrun
+	r.FeedbackBytes = c.Feedback
 	r.Wire = float64(r.WireBytes) / float64(j.bytes())
 	delivered := float64(j.bytes())
 	for _, h := range j.hosts {
-		r.FeedbackBytes += c.Sent[h]
 		if r.TimedOut {
 			delivered = min(delivered, float64(c.Arrived[h])*udpShare)
 		}

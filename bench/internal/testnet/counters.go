@@ -8,10 +8,13 @@ import (
 	"fmt"
 )
 
-// Counters are totals since the network was built. Bytes are of Ethernet frames.
+// Counters are totals since the network was built.
 type Counters struct {
-	Sent, Arrived map[Host]int64 // by each host, and at it
-	SenderPackets int64
+	// Sent is the sender's bytes of Ethernet frames, and Arrived those that reached each host.
+	Sent, SentPackets int64
+	Arrived           map[Host]int64
+	// Feedback is the IP bytes of UDP and TCP that the receivers sent towards the sender.
+	Feedback int64
 	// Dropped counts the packets that the path's queue and the policer refused.
 	Dropped int64
 	// Overrun counts those that the lab lost without meaning to, for want of CPU.
@@ -25,8 +28,8 @@ func (n *Network) Counters() (Counters, error) {
 			return Counters{}, errors.New("a part of the lab's network has stopped")
 		}
 	}
-	c := Counters{Sent: map[Host]int64{}, Arrived: map[Host]int64{}}
-	err := errors.Join(n.countPorts(&c), n.countQueue(&c), n.countPolicer(&c))
+	c := Counters{Arrived: map[Host]int64{}}
+	err := errors.Join(n.countPorts(&c), n.countQueue(&c), n.countRules(&c))
 	return c, err
 }
 
@@ -46,10 +49,10 @@ func (n *Network) countPorts(c *Counters) error {
 	for _, port := range ports {
 		host, ok := hosts[port.Ifname]
 		if ok {
-			c.Sent[host], c.Arrived[host] = port.Stats64.RX.Bytes, port.Stats64.TX.Bytes
+			c.Arrived[host] = port.Stats64.TX.Bytes
 		}
 		if ok && host == Sender {
-			c.SenderPackets = port.Stats64.RX.Packets
+			c.Sent, c.SentPackets = port.Stats64.RX.Bytes, port.Stats64.RX.Packets
 		}
 		c.Overrun += port.Stats64.TX.Dropped
 	}
@@ -70,13 +73,23 @@ func (n *Network) countQueue(c *Counters) error {
 	return err
 }
 
-func (n *Network) countPolicer(c *Counters) error {
+func (n *Network) countRules(c *Counters) error {
 	var list struct {
-		Nftables []struct{ Counter struct{ Packets int64 } }
+		Nftables []struct {
+			Counter struct {
+				Name           string
+				Packets, Bytes int64
+			}
+		}
 	}
 	err := n.query("nft --json list counters", &list)
 	for _, item := range list.Nftables {
-		c.Dropped += item.Counter.Packets
+		switch item.Counter.Name {
+		case "policed":
+			c.Dropped += item.Counter.Packets
+		case "feedback":
+			c.Feedback = item.Counter.Bytes
+		}
 	}
 	return err
 }

@@ -60,13 +60,15 @@ func (n *Network) limit(host Host, device string, mbit float64, queue time.Durat
 	return err
 }
 
-// ruleset returns the nftables rules that lose packets. A multicast packet passes
-// the forward hook once for each port, so each receiver's losses are its own.
+// ruleset returns the nftables rules that count and lose packets. A multicast packet
+// passes the forward hook once for each port, so each receiver's losses are its own.
 func (c Config) ruleset() string {
 	rules := []string{
 		"add table bridge lab",
 		"add counter bridge lab policed",
+		"add counter bridge lab feedback",
 		"add chain bridge lab forward { type filter hook forward priority 0; }",
+		`add rule bridge lab forward iifname "r*" oifname != "r*" meta l4proto { udp, tcp } counter name feedback`,
 	}
 	drop := func(match string) {
 		rules = append(rules, "add rule bridge lab forward meta l4proto { udp, tcp } "+match+" drop")

@@ -11,11 +11,13 @@ package testnet
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"strings"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // A Host is the Sender, or a receiver's number from 1.
@@ -125,13 +127,8 @@ func (n *Network) build(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := n.addHost(Sender, "near"); err != nil {
+	if err := n.addHosts(ctx, far); err != nil {
 		return err
-	}
-	for _, host := range n.config.Hosts() {
-		if err := errors.Join(ctx.Err(), n.addHost(host, far)); err != nil {
-			return err
-		}
 	}
 	if n.config.Noise {
 		if err := n.startHelper("noise", entrance, far); err != nil {
@@ -173,27 +170,50 @@ func (n *Network) addTrunk() error {
 	return err
 }
 
-func (n *Network) addHost(host Host, bridge string) error {
-	if err := n.addNamespace(host); err != nil {
+// addHosts plugs the sender into the near bridge, and the receivers into far.
+func (n *Network) addHosts(ctx context.Context, far string) error {
+	hosts, bridge := append([]Host{Sender}, n.config.Hosts()...), "near"
+	var ports []string
+	for _, host := range hosts {
+		if err := n.addNamespace(host); err != nil {
+			return err
+		}
+		ports = append(ports,
+			fmt.Sprintf("link add name %s type veth peer name eth0 netns /proc/%d/fd/%d", host, os.Getpid(), n.namespaces[host].Fd()),
+			fmt.Sprintf("link set dev %s master %s up", host, bridge))
+		bridge = far
+	}
+	if _, err := n.sh(hub, ipBatch(ports...)); err != nil {
 		return err
 	}
-	_, err := n.sh(hub, fmt.Sprintf(`
-		ip link add name %[1]s type veth peer name eth0 netns /proc/%[2]d/fd/%[3]d
-		ip link set dev %[1]s master %[4]s up`, host, os.Getpid(), n.namespaces[host].Fd(), bridge))
-	if err != nil {
-		return err
+	var group errgroup.Group
+	group.SetLimit(2 * runtime.NumCPU())
+	for _, host := range hosts {
+		group.Go(func() error {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			_, err := n.sh(host, n.config.hostScript(host))
+			return err
+		})
 	}
-	script := []string{
-		"ip link set lo up",
-		"sysctl -qw net.ipv6.conf.eth0.accept_dad=0",
-		"ip addr add " + host.Address() + "/24 brd + dev eth0",
-		fmt.Sprintf("ip addr add fd77::%d/64 dev eth0", host.number()),
-		"ip link set eth0 up",
-		"ip route add 224.0.0.0/4 dev eth0",
+	return group.Wait()
+}
+
+func (c Config) hostScript(host Host) string {
+	script := "echo 0 >/proc/sys/net/ipv6/conf/eth0/accept_dad\n" + ipBatch(
+		"link set lo up",
+		"addr add "+host.Address()+"/24 brd + dev eth0",
+		fmt.Sprintf("addr add fd77::%d/64 dev eth0", host.number()),
+		"link set eth0 up",
+		"route add 224.0.0.0/4 dev eth0")
+	if !c.offload() {
+		script += "ethtool -K eth0 tso off gso off tx-udp-segmentation off"
 	}
-	if !n.config.offload() {
-		script = append(script, "ethtool -K eth0 tso off gso off tx-udp-segmentation off")
-	}
-	_, err = n.sh(host, strings.Join(script, "\n"))
-	return err
+	return script
+}
+
+// ipBatch returns a script that runs many commands in one ip process.
+func ipBatch(commands ...string) string {
+	return "ip -batch - <<END\n" + strings.Join(commands, "\n") + "\nEND\n"
 }

@@ -84,7 +84,8 @@ func TestDelayAndCounters(t *testing.T) {
 	}
 	c, err := n.Counters()
 	must(t, err)
-	if least := int64(2 * len(packet)); min(c.Sent[Sender], c.Arrived[2], c.Sent[2], c.Arrived[Sender]) < least {
+	const headers = 28 // IP and UDP
+	if want := int64(2 * (headers + len(packet))); c.Feedback != want || min(c.Sent, c.Arrived[2], c.Arrived[Sender]) < want {
 		t.Errorf("counters are %+v", c)
 	}
 }
