@@ -27,9 +27,10 @@ func (a *auto) beginAudit(now time.Duration, s *sample) {
 
 // dip lowers the share to what arrived in s, and at least to most.
 func (a *auto) dip(now time.Duration, s *sample, most Rate) {
-	a.audit.loss, a.audit.arrived = s.packets, s.arrived
+	// A short sample may be a packet off, and a limit is better guessed low.
+	a.audit.loss, a.audit.arrived = s.packets, s.arrived*Rate(1-1/s.packets.sent)
 	a.audit.dips++
-	a.share, a.drain, a.step = min(s.arrived, most)*(1-margin), 0, 0
+	a.share, a.drain, a.step = min(a.audit.arrived, most)*(1-margin), 0, 0
 	a.noteCut(now)
 }
 
@@ -47,7 +48,14 @@ func (a *auto) review(now time.Duration, p *Peer, s *sample) {
 	d := &a.audit
 	explained := s.excess == 0 && (!d.start || s.packets.loss() < margin)
 	fall := d.loss.evidence(s.packets)
-	if explained || fall > suggestive {
+	if d.start && d.dips == 1 {
+		fall /= 2 // the start took many samples, and this one was picked for its loss
+	}
+	// Loss that is still nearer the old sample's than the level means that the level was too low.
+	mistaken := explained && !d.start && 2*s.packets.loss() > d.loss.loss()+p.ambient.settled.loss()
+	if mistaken {
+		p.ambient.settled = p.ambient.settled.plus(d.loss)
+	} else if explained || fall > suggestive {
 		d.limited = d.arrived
 	}
 	if !explained {
@@ -61,7 +69,7 @@ func (a *auto) review(now time.Duration, p *Peer, s *sample) {
 	if d.limited > 0 {
 		a.meetLimit(min(d.limited/Rate(1-p.ambient.level().loss()), d.before))
 	} else {
-		a.starting = d.start
+		a.starting, a.leapt = d.start, now
 	}
 	a.audit, a.changed = audit{}, a.path.next
 }
@@ -72,7 +80,7 @@ func (a *auto) meetLimit(limit Rate) {
 	const alike = 0.85
 	a.share, a.step, a.limit = limit*(1-margin), 2*minStep, 0
 	if min(limit, a.lastLimit) > alike*max(limit, a.lastLimit) {
-		a.step, a.limit = minStep/16, limit
+		a.step, a.limit = minStep/64, limit
 	}
 	a.lastLimit = limit
 }

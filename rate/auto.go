@@ -18,10 +18,11 @@ type auto struct {
 	claim claim
 
 	starting bool
-	reach    uint64  // the window while starting
-	pairs    spacing // measured at any time while starting, and later only in a queue
-	peak     Rate    // the most that got through a queue
-	others   float64 // the part of the path that others have lately used
+	leapt    time.Duration // when the start last made headway
+	reach    uint64        // the window while starting
+	pairs    spacing       // measured at any time while starting, and later only in a queue
+	peak     Rate          // the most that got through a queue
+	others   float64       // the part of the path that others have lately used
 
 	// A change shows only in the packets sent after it.
 	changed uint64
@@ -36,10 +37,6 @@ type auto struct {
 }
 
 const (
-	// firstFlight is the packets sent before any is reported: four packet pairs.
-	firstFlight = 64
-	// While starting, the share is between these multiples of what got through.
-	minLeap, maxLeap = 1.5, 6
 	// minStep is small enough to overshoot a shallow queue by about 1%.
 	minStep, maxStep = 0.0025, 0.5
 	// Steps double, but grow by gentleGrowth where an overshoot costs packets.
@@ -49,7 +46,7 @@ const (
 	// decrease is UDT's.
 	decrease = 1 / 1.125
 	// contended is the part of the path in other hands that is no error of measurement.
-	contended = 0.08
+	contended = 0.1
 	// pairMemory is how many packet pairs the capacity rests on.
 	pairMemory = 32
 )
@@ -78,20 +75,24 @@ func (a *auto) searching() bool { return a.starting }
 func (a *auto) proven() Rate { return min(a.capacity(), a.peak*1.03) }
 
 // samplePackets is longer when only loss shows congestion: long enough for
-// chance to move the loss by about 2%.
+// chance to move the loss by about 2%, but at most a second.
 func (a *auto) samplePackets(p *Peer) float64 {
 	switch level := p.ambient.level(); {
 	case a.audit.open():
 		return 2 * firstFlight
-	case a.limit > 0:
-		return level.loss() * (1 - level.loss()) * level.clumping() / (0.02 * 0.02)
+	case a.limit > 0 || a.overLimit():
+		enough := level.loss() * (1 - level.loss()) * level.clumping() / (0.02 * 0.02)
+		return min(enough, a.share.bytesIn(time.Second)/a.path.packet)
 	}
 	return 0
 }
 
 func (a *auto) pushing(from uint64) bool {
-	return from < a.cut.seq || a.lastLimit > 0 && a.share > a.lastLimit && a.share < 2*a.lastLimit
+	return from < a.cut.seq || a.overLimit()
 }
+
+// overLimit reports whether the share is probing above what the last audit found.
+func (a *auto) overLimit() bool { return a.share > a.lastLimit && a.share < 1.5*a.lastLimit }
 
 func (a *auto) report(time.Duration, *Peer, Feedback) {}
 func (a *auto) timeout()                              {}
@@ -108,7 +109,7 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 		a.pairs.add(s.pairs, pairMemory*a.path.packet)
 	}
 	if a.starting && !s.overshot(p) {
-		a.leap(p, s)
+		a.leap(now, p, s)
 		return
 	}
 	if s.idle {
@@ -138,50 +139,8 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 		a.drain = 0
 	}
 	a.share = a.path.bound(a.share)
+	a.claim.pressed = a.claim.pressed || a.others > contended
 	a.claim.update(a.path, p, s, a.capacity(), a.share*Rate(1-a.drain))
-}
-
-// overshot reports whether the start has clearly passed the path's limit.
-func (s *sample) overshot(p *Peer) bool {
-	return s.excess > 1-decrease ||
-		s.standing && s.queue > minBurst && s.through < s.offered*decrease ||
-		s.queue > 2*maxTolerance+p.delays.noise()
-}
-
-// leap raises the share while starting. Aiming a little over the capacity ends
-// the start with a queue that shows how deep the path is.
-func (a *auto) leap(p *Peer, s *sample) {
-	aim := a.capacity() * 1.1
-	if aim == 0 {
-		aim = s.through * maxLeap / 2
-	}
-	a.share = a.path.bound(max(a.share, min(max(aim, s.through*minLeap), s.through*maxLeap)))
-	a.reach = 2*uint64(a.share.bytesIn(p.RTT()+syn)/a.path.packet) + firstFlight
-}
-
-// settle ends the start. The loss seen so far may all be the start's own doing.
-func (a *auto) settle(now time.Duration, p *Peer, s *sample) {
-	switch {
-	case s.standing:
-		a.noteCut(now)
-		if s.pairs.rate() > 0 {
-			a.pairs = s.pairs
-		}
-		a.peak = min(a.capacity(), s.offered)
-		a.yield(now, p, s)
-		a.others = 0
-		if p.ambient.level().sent < 4*firstFlight {
-			p.ambient.adopt(tally{})
-		}
-	case s.overrun:
-		a.noteCut(now)
-		a.share, a.pairs = s.through, spacing{}
-	default:
-		a.beginAudit(now, s)
-		a.pairs = spacing{}
-		p.ambient.adopt(tally{})
-	}
-	a.starting = false
 }
 
 func (a *auto) noteCut(now time.Duration) {
@@ -194,9 +153,12 @@ func (a *auto) noteCut(now time.Duration) {
 func (a *auto) yield(now time.Duration, p *Peer, s *sample) {
 	through := s.through
 	if capacity := a.capacity(); capacity > 0 {
-		through = min(through, capacity)
+		through = min(through, max(capacity, through*decrease))
 		a.peak = max(a.peak, through)
-		a.others += (float64(1-through/a.proven()) - a.others) / 4
+		if s.excess == 0 {
+			// No single sample is enough: the sender may have stalled in it.
+			a.others += (min(float64(1-through/a.proven()), 3*contended) - a.others) / 4
+		}
 	}
 	a.share = through * (1 - margin)
 	if a.others > contended {
@@ -221,19 +183,21 @@ func (a *auto) yield(now time.Duration, p *Peer, s *sample) {
 // relieve answers a receiver that dropped packets itself. It may only have been
 // off the processor for a moment, so the first cut is no more than UDT's.
 func (a *auto) relieve(now time.Duration, s *sample) {
-	floor := a.share * decrease
+	through := min(a.share, s.through)
 	if a.changed == a.cut.seq {
-		floor = 0
+		a.lastLimit, a.peak = through, min(a.peak, through)
+	} else {
+		through = max(through, a.share*decrease)
 	}
-	a.share, a.drain, a.step = max(min(a.share, s.through), floor)*(1-margin), 0, 0
+	a.share, a.drain, a.step = through*(1-margin), 0, 0
 	a.noteCut(now)
 }
 
 // grow raises the share after a round trip without congestion.
 func (a *auto) grow(p *Peer, s *sample) {
 	a.drain = 0
-	if s.offered < a.share*0.75 {
-		return // the share is not being used
+	if s.offered < a.share*0.75 || a.share == a.path.ceiling {
+		return // more would not be used
 	}
 	if a.share > a.limit/decrease {
 		a.limit = 0
@@ -243,7 +207,7 @@ func (a *auto) grow(p *Peer, s *sample) {
 	switch {
 	case a.limit > 0:
 		a.step, first = a.step*gentleGrowth, 0
-	case a.others > contended:
+	case a.others > contended || a.overLimit():
 		a.step *= gentleGrowth
 	case s.queue <= p.delays.noise():
 		a.step *= 2

@@ -23,7 +23,9 @@ func (c *claim) update(path *sending, p *Peer, s *sample, capacity, pace Rate) {
 		c.rate = min(c.rate, pace)
 	case !s.after(c.changed):
 	case s.excess > 0:
-		reno := rateOf(path.packet*math.Sqrt(1.5/s.excess), p.RTT()+minBurst)
+		// Twice Reno's rate at this loss, since paced packets meet a full queue more
+		// often than those that acknowledgements release.
+		reno := 2 * rateOf(path.packet*math.Sqrt(1.5/s.excess), p.RTT()+minBurst)
 		c.rate = min(max(c.rate*decrease, reno), 2*s.through)
 		c.changed, c.tested = path.next, c.rate > 0
 	case !s.standing:

@@ -10,6 +10,7 @@ type Controller struct {
 	law   law
 	pacer pacer
 	group
+	sample sample // the last one; kept here so that it is not allocated
 
 	room     uint64        // packets that the limiting receiver can take beyond its highest
 	opened   time.Duration // when it last had any
@@ -143,6 +144,9 @@ func (c *Controller) rtt() time.Duration {
 // timeout returns how long the limiting receiver may be silent. It allows for a
 // run of lost reports on a congested way back.
 func (c *Controller) timeout() time.Duration {
+	if c.config.Algorithm == UDT && c.limiting != nil {
+		return max(time.Duration(c.timeouts+1)*(c.rtt()+4*c.limiting.delays.rttVar)+syn, minTimeout)
+	}
 	return max(2*c.rtt()+12*c.ReportEvery(), minTimeout)
 }
 
@@ -165,7 +169,8 @@ func (c *Controller) watchSilence(now time.Duration) {
 }
 
 // Sent records packets that left together, numbered from firstSeq, of so many IP
-// bytes in all. Control packets need not ask Allow, but must be recorded.
+// bytes in all. Control packets need not ask Allow, but must be recorded. The time
+// must be taken before the packets are handed to the socket, which may block.
 func (c *Controller) Sent(now time.Duration, firstSeq uint64, packets, bytes int) {
 	if packets <= 0 || firstSeq < c.next {
 		return
@@ -214,8 +219,8 @@ func (c *Controller) Report(now time.Duration, p *Peer, f Feedback) {
 		c.lead(now, p, f, alive)
 	}
 	if c.ripe(p, m) {
-		s := p.finish(m, &c.sending, p == c.limiting && c.law.pushing(p.from.seq))
-		c.weigh(now, p, &s)
+		c.sample = p.finish(m, &c.sending, p == c.limiting && c.law.pushing(p.from.seq))
+		c.weigh(now, p, &c.sample)
 	}
 }
 
@@ -238,6 +243,9 @@ func (c *Controller) ripe(p *Peer, m mark) bool {
 		return false
 	case p != c.limiting:
 		return packets >= firstFlight
+	case c.law.searching() && 3*float64(m.lost.since(p.from.lost)) > packets:
+		// Heavy loss may end the start, so it must rest on more than a few packets.
+		return packets >= firstFlight*3/4
 	case c.law.searching():
 		return p.reports >= sampleReports-1 || packets >= firstFlight/2 && p.seen.sent == 0
 	}
@@ -265,7 +273,7 @@ func (c *Controller) Status() Status {
 		s.RTT = max(s.RTT, p.RTT())
 		s.Loss, _ = p.Loss()
 		if s.Rate == maxRate { // UDT's slow start has a window but no pace
-			s.Rate = rateOf(float64(c.law.window())*c.packet, c.rtt()+syn)
+			s.Rate = c.bound(rateOf(float64(c.law.window())*c.packet, c.rtt()+syn))
 		}
 	}
 	lately := func(t time.Duration) bool { return t > 0 && c.pacer.filled-t < statusMemory }

@@ -6,6 +6,7 @@ import "time"
 // the queue on the way there.
 type delays struct {
 	rtt      time.Duration // smoothed
+	rttVar   time.Duration
 	leastRTT lowest
 	base     lowest        // one-way delay with no queue, on the two unrelated clocks
 	measured time.Duration // when base was last updated
@@ -32,6 +33,7 @@ func (d *delays) roundTrip(now, rtt time.Duration) {
 	if d.rtt == 0 {
 		d.rtt = rtt
 	}
+	d.rttVar += ((d.rtt - rtt).Abs() - d.rttVar) / 8
 	d.rtt += (rtt - d.rtt) / 8
 	d.leastRTT.add(now, rtt)
 }
@@ -54,7 +56,11 @@ func (d *delays) oneWay(now, delay, rtt, own time.Duration) {
 }
 
 // noise returns the longest delay that may be no queue at all.
-func (d *delays) noise() time.Duration { return minQueue + d.jitter }
+// Jitter beyond what our own bursts cause delays every packet of a dense stream,
+// so even the least delay stands several times as high.
+func (d *delays) noise() time.Duration {
+	return minQueue + d.jitter + 4*max(d.jitter-2*minQueue, 0)
+}
 
 // tolerance returns the longest queue that is no reason to slow down.
 func (d *delays) tolerance() time.Duration {

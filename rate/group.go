@@ -22,12 +22,16 @@ type group struct {
 const (
 	// slowShare is the part of the group's pace under which a receiver is slow.
 	slowShare = 1.0 / 3
+	// slowMemory is how many packets a slow receiver's speed rests on.
+	slowMemory = 1000
 	// shortfall is the part of the pace under which a receiver clearly does not keep up.
 	shortfall = 0.97
 	// crowded is a queue that is no noise, even when seen in a single report.
 	crowded = 25 * time.Millisecond
 	// flushPatience is how long a receiver with no room may hold up the others.
 	flushPatience = 300 * time.Millisecond
+	// strainMemory is for how many timeouts a receiver's last congestion tells its speed.
+	strainMemory = 8
 	// firstTrialWait is the pause after a trial. It doubles, since a trial that
 	// finds nothing has overloaded the path for a moment.
 	firstTrialWait = 5 * time.Second
@@ -115,7 +119,7 @@ func (c *Controller) weigh(now time.Duration, p *Peer, s *sample) {
 		c.cramped = now
 	}
 	if p.speed = s.through; s.congested() {
-		p.strained = now
+		p.strained, p.ceiling = now, s.through
 	}
 	before := c.pace()
 	c.law.sample(now, p, s)
@@ -128,22 +132,35 @@ func (c *Controller) weigh(now time.Duration, p *Peer, s *sample) {
 // become the limiting one, or hints that the limiting one is slow.
 func (c *Controller) compare(now time.Duration, p *Peer, s *sample) {
 	pace := c.groupSpeed()
-	if s.excess == 0 && s.queue < crowded+c.limiting.delays.queue {
-		p.speed = max(p.speed, s.through)
-		if s.through >= c.slowLine(pace) {
-			c.setSlow(p, false)
-		}
-		c.considerTrial(now, p, s, pace)
+	keepsUp := s.excess == 0 && s.queue < crowded+c.limiting.delays.queue
+	speed := s.through
+	if !keepsUp && !s.overrun && p.ambient.level().sent < ambientKnown {
+		// It has never been seen at ease, so guess that it loses what the others do.
+		speed = min(speed, s.arrived/Rate(1-c.limiting.ambient.level().loss()))
+	}
+	if s.idle {
+		speed = max(speed, pace*min(speed/s.offered, 1))
+	}
+	if !keepsUp || p.delays.queue > minBurst {
+		p.strained, p.ceiling = now, speed
+	}
+	if p.slow && s.idle && keepsUp {
+		return // it was not tested
+	}
+	if p.slow {
+		// One sample is too little to bring a peer back.
+		p.speed += (speed - p.speed) * Rate(min(s.packets.sent/slowMemory, 0.5))
+		c.setSlow(p, p.speed < c.slowLine(pace))
 		return
 	}
-	p.strained, p.speed = now, s.through
-	if s.idle {
-		p.speed = max(p.speed, pace*min(s.through/s.offered, 1))
-	}
-	// Only a peer that missed much of what was sent is slow. A low speed alone may
-	// date from before the pace rose.
-	c.setSlow(p, p.speed < c.slowLine(pace) && (p.slow || s.through < c.slowLine(s.offered)))
-	if !p.slow && now >= c.tenure && (p.speed < pace*shortfall || s.excess == 0) {
+	p.speed = speed
+	switch {
+	case keepsUp:
+		c.considerTrial(now, p, s, pace)
+	case speed < c.slowLine(pace) && s.through < c.slowLine(s.offered):
+		// A low speed alone may date from before the pace rose.
+		c.setSlow(p, true)
+	case now >= c.tenure && (speed < pace*shortfall || s.excess == 0):
 		c.law.restart(c.bound(min(pace, pace*s.through/s.offered)), false)
 		c.appoint(now, p)
 	}
@@ -170,7 +187,7 @@ func (c *Controller) slowLine(pace Rate) Rate {
 // held back from the start has no other way to find out.
 func (c *Controller) considerTrial(now time.Duration, p *Peer, s *sample, pace Rate) {
 	held := c.limiting.strained > 0 && !c.law.searching()
-	if !held || p.slow || s.standing || now < c.nextTrial {
+	if !held || s.standing || now < c.nextTrial {
 		return
 	}
 	hope := c.ceiling
@@ -180,8 +197,8 @@ func (c *Controller) considerTrial(now time.Duration, p *Peer, s *sample, pace R
 	if c.config.Algorithm == Fixed {
 		hope = pace
 	}
-	if p.strained > 0 && now-p.strained < firstTrialWait {
-		hope = min(hope, p.speed)
+	if p.strained > 0 && now-p.strained < strainMemory*c.timeout() {
+		hope = min(hope, p.ceiling)
 	}
 	if c.limiting.speed >= c.slowLine(hope) {
 		return

@@ -21,8 +21,9 @@ func (t tally) atMost(packets float32) tally {
 	return tally{packets, t.lost * keep, t.runs * keep}
 }
 
+// loss returns the share lost. It stays under 1, so that what is left can divide.
 func (t tally) loss() float64 {
-	return min(max(float64(t.lost/max(t.sent, 1)), 0), 1)
+	return min(max(float64(t.lost/max(t.sent, 1)), 0), 0.9999)
 }
 
 // clumping returns how many times more the count of losses varies than if they
@@ -44,7 +45,7 @@ func (t tally) evidence(u tally) float64 {
 // entropy returns the surprise in t's losses at its own loss rate, in nats.
 func (t tally) entropy() float64 {
 	p := t.loss()
-	if p == 0 || p == 1 {
+	if p == 0 {
 		return 0
 	}
 	return -float64(t.sent) * (p*math.Log(p) + (1-p)*math.Log1p(-p))
@@ -93,7 +94,7 @@ func (a *ambient) before(n int) tally {
 func (a *ambient) judge(t tally, suspect bool) (excess float64) {
 	if level := a.level(); level.sent < ambientKnown && t.evidence(plausible) > significant/2 {
 		return 1 - (1-t.loss())/(1-plausible.loss())
-	} else if !suspect && t.evidence(level) < -significant {
+	} else if !suspect && t.evidence(level) < -1.5*significant {
 		a.adopt(t)
 		return 0
 	}

@@ -29,6 +29,7 @@ type Meter struct {
 	pairTime              time.Duration
 
 	overruns uint16
+	calmAt   uint64 // overruns are no news until so many packets have been received
 	watch    lossWatch
 	alarmed  bool
 }
@@ -83,7 +84,8 @@ func (m *Meter) observeGap(a Arrival) {
 func (m *Meter) Overrun(packets int) {
 	if packets > 0 {
 		m.overruns += uint16(min(packets, math.MaxInt16))
-		m.alarmed = true
+		m.alarmed = m.alarmed || m.received >= m.calmAt
+		m.calmAt = m.received + watchMemory
 	}
 }
 

@@ -21,6 +21,7 @@ type Peer struct {
 	highest  uint64
 	heard    time.Duration // when it last showed that packets reach it
 	strained time.Duration // when it was last congested; 0 if never
+	ceiling  Rate          // what got through then
 	speed    Rate          // what got through in its last sample
 	seen     tally         // all recent loss, whatever the cause
 
@@ -161,7 +162,9 @@ func (p *Peer) judge(s *sample, pushing bool) {
 			if p.delays.queue > max(p.delays.tolerance(), minBurst) {
 				s.queue, s.standing = p.delays.queue, true
 			}
+			// The queue was tolerated too well.
 			p.delays.depth = max(p.delays.depth/2, s.queue)
+			p.delays.jitter /= 2
 		}
 	}
 }

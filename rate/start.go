@@ -1,0 +1,62 @@
+package rate
+
+import "time"
+
+const (
+	// firstFlight is the packets sent before any is reported: four packet pairs.
+	firstFlight = 64
+	// While starting, the share is between these multiples of what got through.
+	minLeap, maxLeap = 1.5, 6
+)
+
+// overshot reports whether the start has clearly passed the path's limit.
+func (s *sample) overshot(p *Peer) bool {
+	const fewLost = 8 // the start's samples are short, and chance fills some with loss
+	return s.excess > 1-decrease && (s.overrun || s.packets.lost >= fewLost) ||
+		s.standing && s.queue > minBurst && s.through < s.offered*decrease ||
+		s.queue > 2*maxTolerance+p.delays.noise()
+}
+
+// leap raises the share while starting. Aiming a little over the capacity ends
+// the start with a queue that shows how deep the path is.
+func (a *auto) leap(now time.Duration, p *Peer, s *sample) {
+	aim := a.capacity() * 1.1
+	if aim == 0 {
+		aim = s.through * maxLeap / 2
+	}
+	next := a.path.bound(min(max(aim, s.through*minLeap), s.through*maxLeap))
+	if next > a.share/decrease || a.leapt == 0 {
+		a.leapt = now
+	}
+	a.share = max(a.share, next)
+	if now-a.leapt > 4*(p.RTT()+syn) {
+		// The source or the ceiling holds the rate, so the path's limit will not be met.
+		a.restart(a.share, false)
+	}
+	a.reach = 2*uint64(a.share.bytesIn(p.RTT()+syn)/a.path.packet) + firstFlight
+}
+
+// settle ends the start. The loss seen so far may all be the start's own doing.
+func (a *auto) settle(now time.Duration, p *Peer, s *sample) {
+	switch {
+	case s.standing:
+		a.noteCut(now)
+		if s.pairs.rate() > 0 {
+			a.pairs = s.pairs
+		}
+		a.peak = min(a.capacity(), s.offered)
+		a.yield(now, p, s)
+		a.others = 0
+		if p.ambient.level().sent < 4*firstFlight {
+			p.ambient.adopt(tally{})
+		}
+	case s.overrun:
+		a.noteCut(now)
+		a.share, a.pairs = s.through, spacing{}
+	default:
+		a.beginAudit(now, s)
+		a.pairs = spacing{}
+		p.ambient.adopt(tally{})
+	}
+	a.starting = false
+}
