@@ -79,6 +79,7 @@ func TestFileAsPeopleSaveIt(t *testing.T) {
 	for _, text := range []string{
 		clean, "\ufeff" + clean, string(wide),
 		strings.ReplaceAll(clean, "\n", "\r\n"),
+		strings.ReplaceAll(clean, " = ", "\u00a0=\u00a0"),
 		strings.ReplaceAll(clean, "é", "\xe9"),
 		"[Send]\nMAX_RATE = '100 Mbit'\noneWay = 'Yes'\nto = 'é'",
 		"send.max-rate = '100 Mbit'\nsend.one-way = 1\nto = 'é'\nout = 'for another command'",

@@ -53,7 +53,7 @@ type parser struct {
 
 func parse(path string, raw []byte, schema Schema) (File, error) {
 	p := parser{path: path, schema: schema, file: File{}}
-	p.Reset([]byte(textfile.Decode(raw)))
+	p.Reset([]byte(plainSpaces(textfile.Decode(raw))))
 	var table []string
 	for p.NextExpression() {
 		var err error
@@ -72,6 +72,14 @@ func parse(path string, raw []byte, schema Schema) (File, error) {
 		return nil, p.syntaxError(err)
 	}
 	return p.file, nil
+}
+
+// lineStart matches a line up to its first quote.
+var lineStart = regexp.MustCompile(`(?m)^[^"'\n]*`)
+
+// plainSpaces replaces the no-break spaces that text copied from a web page has around its keys.
+func plainSpaces(text string) string {
+	return lineStart.ReplaceAllStringFunc(text, func(start string) string { return strings.ReplaceAll(start, "\u00a0", " ") })
 }
 
 // key returns the parts of a dotted key, and its file and line.

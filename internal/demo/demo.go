@@ -30,7 +30,7 @@ const (
 	// maxRate and sampleSize make the transfer last a few seconds: long enough to
 	// watch and to interrupt, and slow enough for the relay on a small machine.
 	maxRate    = 100e6
-	sampleSize = 32 << 20
+	sampleSize = 24 << 20
 	// interruptAt is the share of the content at which one receiver is stopped.
 	interruptAt = 1.0 / 3
 )

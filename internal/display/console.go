@@ -117,14 +117,18 @@ func (c *Console) line(level Level, color, format string, args ...any) {
 }
 
 // draw puts the bars on the screen and leaves the cursor at their start, so that
-// what other programs print is not erased with them. Long rows are cut, not wrapped.
+// what other programs print is not erased with them. Wrapping is off, since a row
+// of wide characters may be too long even when shortened.
 func (c *Console) draw() {
 	if c.width == nil || (len(c.tasks) == 0 && c.drawn.IsZero()) {
 		return
 	}
 	var rows []string
+	width := c.width()
 	for _, t := range c.tasks[:min(len(c.tasks), maxBars)] {
-		rows = append(rows, t.rows(c.width())...)
+		for _, row := range t.rows(width) {
+			rows = append(rows, shorten(row, width))
+		}
 	}
 	screen := "\r" + eraseBelow
 	c.drawn = time.Time{}
@@ -134,6 +138,13 @@ func (c *Console) draw() {
 		c.drawn = c.now()
 	}
 	io.WriteString(c.out, screen) //nolint:errcheck // there is nowhere left to complain
+}
+
+func shorten(row string, width int) string {
+	if runes := []rune(row); len(runes) > width {
+		return string(runes[:width-1]) + "…"
+	}
+	return row
 }
 
 // Escape writes control characters, invisible characters and bytes that are not
