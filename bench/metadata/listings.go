@@ -9,9 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"slices"
-	"time"
 
 	"downpour/internal/index"
 )
@@ -130,13 +128,13 @@ func touch(path string, stat bool) error {
 
 const million = 1_000_000
 
-// listingSpeeds times listings of a million entries, on one core and on all.
+// listingSpeeds times listings of a million entries.
 func listingSpeeds(tree string) error {
 	source, err := list(tree)
 	if err != nil {
 		return err
 	}
-	fmt.Println("A million entries, in thousands a second")
+	fmt.Println("A million entries, in entries a second of one core's time")
 	return errors.Join(
 		printSpeed("copies of the Go tree", copies(source)),
 		printSpeed("numbered files", generated(func(i int) string { return fmt.Sprintf("file%07d.dat", i) })),
@@ -145,24 +143,20 @@ func listingSpeeds(tree string) error {
 }
 
 func printSpeed(name string, entries []index.Entry) error {
-	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
-	for _, cores := range slices.Compact([]int{1, runtime.GOMAXPROCS(0)}) {
-		runtime.GOMAXPROCS(cores)
-		start := time.Now()
-		pages := index.EncodeListing(entries)
-		encoded := time.Now()
-		got, err := index.DecodeListing(pages, len(entries))
-		decoded := time.Now()
-		if err != nil {
-			return err
-		}
-		if !slices.Equal(got, entries) {
-			return fmt.Errorf("the listing of %s changed on its way", name)
-		}
-		fmt.Printf("  %-22s %2d cores: encode %4.0f, decode %4.0f; %.2f bytes an entry\n", name, cores,
-			million/1000/encoded.Sub(start).Seconds(), million/1000/decoded.Sub(encoded).Seconds(),
-			float64(len(slices.Concat(pages...)))/million)
+	start := cpuTime()
+	pages := index.EncodeListing(entries)
+	encoded := cpuTime()
+	got, err := index.DecodeListing(pages, len(entries))
+	decoded := cpuTime()
+	if err != nil {
+		return err
 	}
+	if !slices.Equal(got, entries) {
+		return fmt.Errorf("the listing of %s changed on its way", name)
+	}
+	fmt.Printf("  %-32s encode %6.0f, decode %6.0f; %5.2f bytes an entry\n", name,
+		million/(encoded-start).Seconds(), million/(decoded-encoded).Seconds(),
+		float64(len(slices.Concat(pages...)))/million)
 	return nil
 }
 

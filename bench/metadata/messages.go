@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"time"
 
 	"downpour/codec/adaptive"
 )
@@ -29,13 +28,13 @@ func messageFigures(tree string) error {
 	fmt.Printf("English text, %d bytes in messages of %d, from a model that knows nothing\n", textSize, messageSize)
 	fmt.Printf("  %-32s %5.1f%%\n", "DEFLATE on each message", 100*float64(deflated(messages))/textSize)
 	for _, loss := range []float64{0, 0.01, 0.1, 0.3} {
-		start := time.Now()
+		start := cpuTime()
 		size, err := stream(messages, loss)
 		if err != nil {
 			return err
 		}
 		fmt.Printf("  %-32s %5.1f%%  %4d ns a byte for both ends\n", fmt.Sprintf("adaptive, %.0f%% loss each way", 100*loss),
-			100*float64(size)/textSize, time.Since(start).Nanoseconds()/textSize)
+			100*float64(size)/textSize, (cpuTime()-start).Nanoseconds()/textSize)
 	}
 	return nil
 }
