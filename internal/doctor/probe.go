@@ -18,8 +18,8 @@ type probe struct {
 	label  string        // its host name
 }
 
-func (p probe) append(b []byte) []byte {
-	b = binary.BigEndian.AppendUint64(b, p.target)
+func (p probe) encode() []byte {
+	b := binary.BigEndian.AppendUint64(nil, p.target)
 	b = binary.BigEndian.AppendUint32(b, p.number)
 	b = binary.BigEndian.AppendUint64(b, uint64(p.sent))
 	return field.AppendPrefixed(b, p.label[:min(len(p.label), wire.MaxLabel)])

@@ -111,7 +111,7 @@ func (s *survey) send(kind wire.Kind, body []byte, w writer, to udp.Peer) error 
 // beacon makes this doctor known at the address under examination.
 func (s *survey) beacon(now time.Time, w writer) {
 	p := probe{number: uint32(s.beacons), sent: now.Sub(s.start), label: s.label}
-	switch err := s.send(wire.KindProbe, p.append(nil), w, udp.Peer{Addr: s.addr}); {
+	switch err := s.send(wire.KindProbe, p.encode(), w, udp.Peer{Addr: s.addr}); {
 	case err == nil:
 		s.beacons++
 	case udp.Passing(err):
@@ -129,7 +129,7 @@ func (s *survey) probePeers(now time.Time, w writer) {
 		}
 		p.probes++
 		// A failure shows as the lack of an answer.
-		_ = s.send(wire.KindProbe, probe{target: speaker, sent: now.Sub(s.start), label: s.label}.append(nil), w, p.from)
+		_ = s.send(wire.KindProbe, probe{target: speaker, sent: now.Sub(s.start), label: s.label}.encode(), w, p.from)
 		if budget--; budget == 0 {
 			return
 		}

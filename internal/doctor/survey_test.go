@@ -186,8 +186,8 @@ func TestJunkIsCountedAndCrowdsNobodyOut(t *testing.T) {
 func TestProbeFormat(t *testing.T) {
 	p := probe{target: 0x0102030405060708, number: 9, sent: 10, label: "ab"}
 	const want = "\x01\x02\x03\x04\x05\x06\x07\x08" + "\x00\x00\x00\x09" + "\x00\x00\x00\x00\x00\x00\x00\x0a" + "\x02ab"
-	if got, err := parseProbe([]byte(want + "later fields")); string(p.append(nil)) != want || got != p || err != nil {
-		t.Errorf("wrote %q, read %+v, %v", p.append(nil), got, err)
+	if got, err := parseProbe([]byte(want + "later fields")); string(p.encode()) != want || got != p || err != nil {
+		t.Errorf("wrote %q, read %+v, %v", p.encode(), got, err)
 	}
 	for n := range len(want) {
 		if _, err := parseProbe([]byte(want[:n])); err == nil {
@@ -198,7 +198,7 @@ func TestProbeFormat(t *testing.T) {
 
 func FuzzReceive(f *testing.F) {
 	for _, kind := range []wire.Kind{wire.KindProbe, wire.KindEcho, wire.KindAnnouncement} {
-		f.Add(byte(kind), probe{number: 1, sent: time.Second, label: "host"}.append(nil))
+		f.Add(byte(kind), probe{number: 1, sent: time.Second, label: "host"}.encode())
 	}
 	f.Fuzz(func(t *testing.T, kind byte, body []byte) {
 		s := newSurvey(there, nil, "me", start)

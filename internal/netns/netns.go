@@ -60,7 +60,8 @@ func rerun(t *testing.T) {
 		t.Fatal(err)
 	}
 	cmd := exec.CommandContext(t.Context(), self, arguments(t)...)
-	cmd.Env = append(os.Environ(), insideVar+"=1")
+	// The race detector would otherwise add a second to every test.
+	cmd.Env = append(os.Environ(), insideVar+"=1", "GORACE=atexit_sleep_ms=0 "+os.Getenv("GORACE"))
 	var output bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &output, &output
 	if err := startIsolated(cmd); err != nil {

@@ -102,8 +102,7 @@ func TestNoTwoPacketsShareAKeyStream(t *testing.T) {
 func TestAStrangersPacketIsLeftForDiagnosis(t *testing.T) {
 	o := NewOpener(counting(1))
 	for mode := range modes {
-		packet := append(goldenPacket(t, mode)[:HeaderSize], make([]byte, 100)...)
-		packet = NewSealer(modes[mode], 1).Seal(packet, 0, 0)
+		packet := NewSealer(modes[mode], 1).Seal(make([]byte, 100), 0, 0)
 		if _, ok := o.Open(packet, 1, 0); ok || Intact(packet) != (mode == "open") {
 			t.Errorf("%s: opened %v, intact %v", mode, ok, Intact(packet))
 		}

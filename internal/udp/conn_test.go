@@ -41,7 +41,7 @@ func TestReplyAndArrivalTime(t *testing.T) {
 		say(t, sender, "", to.Addr)
 		d := expect(t, receiver, "")
 		// The clocks' noise may put it a hair early.
-		if d.At.Before(before.Add(-time.Second)) || d.At.After(time.Now()) || d.At == d.At.Round(0) || d.Merged {
+		if d.At.Before(before.Add(-time.Second)) || d.At.After(time.Now()) || !strings.Contains(d.At.String(), " m=") || d.Merged {
 			t.Errorf("sent at %v, read %+v", before, d)
 		}
 		if d.From.Interface != indexOf(t, loopbackName(t)) {
@@ -52,6 +52,24 @@ func TestReplyAndArrivalTime(t *testing.T) {
 			t.Errorf("the reply came from %v", from)
 		}
 	})
+}
+
+// TestNoWakeIsLost plays ping-pong, which keeps both readers at the edge of
+// waiting and of napping, and stops for good if either misses a packet.
+func TestNoWakeIsLost(t *testing.T) {
+	sender, receiver, to := pair(t, Options{})
+	go func() {
+		for {
+			batch, _, err := receiver.Read()
+			if err != nil || receiver.Write(batch[0].Data, batch[0].From) != nil {
+				return
+			}
+		}
+	}()
+	for start := time.Now(); time.Since(start) < 300*time.Millisecond; {
+		say(t, sender, "ping", to.Addr)
+		expect(t, sender, "ping")
+	}
 }
 
 func TestConcurrentWritesStayWhole(t *testing.T) {

@@ -214,6 +214,7 @@ func TestSenderFindsItsReceivers(t *testing.T) {
 func TestLateInterfaceIsJoined(t *testing.T) {
 	isolated(t, func(t *testing.T, o Options) {
 		netns.Run(t, "ip link delete eth0")
+		_ = os.WriteFile("/proc/sys/net/ipv6/conf/all/disable_ipv6", []byte("1"), 0) // nor need there be IPv6
 		receiver, sender := listen(t, group, o), dial(t, group, o)
 		say(t, sender, "with no network", group)
 		expect(t, receiver, "with no network")

@@ -195,14 +195,16 @@ func (r *role) bind(local netip.AddrPort, groupOnly bool) (*net.UDPConn, error) 
 			return conn, nil
 		}
 	}
-	network := "udp" // at [::] both families, or IPv4 on a host without IPv6
+	network, address := "udp", local.String()
 	if local.Addr().Is4() {
 		network = "udp4"
+	} else if local.Addr().IsUnspecified() { // both families, or IPv4 on a host without IPv6
+		address = fmt.Sprint(":", local.Port())
 	}
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
 		return withDescriptor(raw, r.prepare)
 	}}
-	conn, err := config.ListenPacket(context.Background(), network, local.String())
+	conn, err := config.ListenPacket(context.Background(), network, address)
 	switch {
 	case err == nil:
 		return conn.(*net.UDPConn), nil

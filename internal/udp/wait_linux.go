@@ -69,19 +69,23 @@ func (w *waiter) sleep(nap time.Duration) error {
 	return w.err
 }
 
-// advance arms the wait when first called, and then reports whether it is over.
+// advance arms the wait when first called, and reports whether it is over. It
+// looks even then: Go's poller forgets what it saw before the wait began.
 func (w *waiter) advance(epoll uintptr) bool {
-	if w.armed {
-		n, _ := unix.EpollWait(int(epoll), w.event[:], 0)
-		return n > 0
+	if !w.armed {
+		if w.armed, w.err = true, w.arm(int(epoll)); w.err != nil {
+			return true
+		}
 	}
-	w.armed = true
+	n, _ := unix.EpollWait(int(epoll), w.event[:], 0)
+	return n > 0
+}
+
+func (w *waiter) arm(epoll int) error {
 	if w.nap > 0 {
-		w.err = unix.TimerfdSettime(w.timerFD, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(w.nap))}, nil)
-	} else {
-		w.err = unix.EpollCtl(int(epoll), unix.EPOLL_CTL_MOD, w.socket, &unix.EpollEvent{Events: w.ready | unix.EPOLLONESHOT})
+		return unix.TimerfdSettime(w.timerFD, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(w.nap))}, nil)
 	}
-	return w.err != nil
+	return unix.EpollCtl(epoll, unix.EPOLL_CTL_MOD, w.socket, &unix.EpollEvent{Events: w.ready | unix.EPOLLONESHOT})
 }
 
 // close ends any wait. Closing epoll blocks until then, so the timer is idle when its turn comes.
