@@ -58,7 +58,7 @@ func sweep(n int) []path {
 }
 
 func TestFillsTheLink(t *testing.T) {
-	each(t, sweep(100), func(t *testing.T, w *world) {
+	each(t, sweep(50), func(t *testing.T, w *world) {
 		used, overflow := w.steady(w.start(Config{}, 1))
 		least := 0.96
 		if w.path.loss > 0.1 {

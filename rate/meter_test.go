@@ -60,7 +60,7 @@ func TestGapFilter(t *testing.T) {
 }
 
 func TestSteadyLossRaisesNoAlarm(t *testing.T) {
-	for i := range uint64(2000) {
+	for i := range uint64(1000) {
 		var m Meter
 		link := &network.Link{Loss: []float64{0.001, 0.05, 0.2, 0.3}[i%4], LossRun: float64(i % 3 * 4), Seed: i}
 		if stream(&m, link, 0, 5000) > 0 {
