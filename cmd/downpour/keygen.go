@@ -38,7 +38,7 @@ func (s *session) keygen(path string, identity bool) (err error) {
 	}{Path: path}
 	switch {
 	case path == standardStream:
-		return usagef("a key goes into a private file, never to standard output: give a file's name")
+		return misuse("a key goes into a private file, never to standard output: give a file's name")
 	case identity:
 		result.PublicKey, err = seal.WriteIdentity(path)
 	default:

@@ -7,7 +7,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
@@ -57,7 +56,7 @@ func interruptible() context.Context {
 // A usageError is a mistake in the flags, the config or a key file.
 type usageError struct{ error }
 
-func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+func misuse(message string) error { return usageError{errors.New(message)} }
 
 func exitCode(err error) int {
 	switch {

@@ -48,7 +48,7 @@ func TestExitCodes(t *testing.T) {
 	for err, want := range map[error]int{
 		nil:                                       0,
 		errors.New("disk full"):                   1,
-		usagef("no"):                              2,
+		misuse("no"):                              2,
 		fmt.Errorf("%w: x", sender.ErrOptions):    2,
 		fmt.Errorf("%w: x", receiver.ErrOptions):  2,
 		fmt.Errorf("%w: x", sender.ErrIncomplete): 3,

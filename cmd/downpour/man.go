@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
+	"github.com/spf13/pflag"
 )
 
 // The generator and its Markdown library stay out of the shipped program:
@@ -21,6 +22,7 @@ func init() {
 			root := cmd.Root()
 			root.DisableAutoGenTag = true
 			for _, page := range append(root.Commands(), root) {
+				page.LocalFlags().VisitAll(showPlaceholder)
 				// The text is read as Markdown, which would run the table's lines together.
 				table := strings.TrimPrefix(exitCodesHelp, "Exit codes:\n")
 				page.Long = strings.Replace(page.Long, exitCodesHelp, "# EXIT STATUS\n```\n"+table+"\n```", 1)
@@ -29,4 +31,16 @@ func init() {
 			return doc.GenManTree(root, header, args[0])
 		},
 	})
+}
+
+// showPlaceholder makes a page say --rate=RATE, where the generator would put the default.
+func showPlaceholder(flag *pflag.Flag) {
+	placeholder, usage := pflag.UnquoteUsage(flag)
+	if placeholder == "" {
+		return
+	}
+	if flag.DefValue != "" {
+		usage += " (default " + flag.DefValue + ")"
+	}
+	flag.DefValue, flag.Usage = placeholder, usage
 }

@@ -112,7 +112,7 @@ func (f *sendFlags) load() (o sender.Options, err error) {
 func (s *session) send(ctx context.Context, f *sendFlags, paths []string) error {
 	stream := slices.Contains(paths, standardStream)
 	if stream && len(paths) > 1 {
-		return usagef("standard input (-) cannot be sent together with paths")
+		return misuse("standard input (-) cannot be sent together with paths")
 	}
 	options, err := f.load()
 	if err != nil {

@@ -53,7 +53,7 @@ func placeCommand(s *session, run func(placeFlags) error, cmd *cobra.Command) *c
 // unfinished lists the unfinished transfers. A folder that does not exist has none.
 func (f placeFlags) unfinished() ([]store.Info, error) {
 	if f.out == standardStream {
-		return nil, usagef("nothing is kept of a transfer to standard output: give --out DIR")
+		return nil, misuse("nothing is kept of a transfer to standard output: give --out DIR")
 	}
 	if _, err := os.Stat(f.out); errors.Is(err, fs.ErrNotExist) && f.state == "" {
 		return nil, nil

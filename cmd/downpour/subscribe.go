@@ -57,11 +57,11 @@ TRANSFER_SENDER, and as JSON on its standard input.`,
 func (f *subscribeFlags) check() error {
 	switch guarded := f.keyFile != "" || len(f.trust) > 0; {
 	case f.out == "" || f.out == standardStream:
-		return usagef("subscribe needs a folder to write to: give --out DIR")
+		return misuse("subscribe needs a folder to write to: give --out DIR")
 	case !guarded && !f.open:
-		return usagef("subscribe replaces files, so say whom to believe: --key FILE, --trust PUB, or --open for anyone")
+		return misuse("subscribe replaces files, so say whom to believe: --key FILE, --trust PUB, or --open for anyone")
 	case guarded && f.open:
-		return usagef("--open contradicts --key and --trust")
+		return misuse("--open contradicts --key and --trust")
 	}
 	return nil
 }

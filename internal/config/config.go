@@ -29,7 +29,7 @@ const hidesAnnotation = "downpour_hides"
 // Hides declares that a flag, once set, hides some others in weaker layers: with
 // --one-way, an expect in the file is passed over and is no contradiction.
 func Hides(flags *pflag.FlagSet, name string, others ...string) {
-	hidden := append(flags.Lookup(name).Annotations[hidesAnnotation], others...)
+	hidden := slices.Concat(flags.Lookup(name).Annotations[hidesAnnotation], others)
 	_ = flags.SetAnnotation(name, hidesAnnotation, hidden) // the flag exists
 }
 

@@ -115,7 +115,7 @@ func TestMistakesNameTheLineAndTheCure(t *testing.T) {
 
 func TestNearest(t *testing.T) {
 	names := []string{"receive", "resume", "send"}
-	if got, likely := Nearest("recieve", names); got != "receive" || !likely {
+	if got, likely := Nearest("rceeive", names); got != "receive" || !likely {
 		t.Errorf("got %s, %t", got, likely)
 	}
 	if got, likely := Nearest("upload", names); likely {
