@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -107,7 +108,7 @@ func Cable(t *testing.T, name, farEnd string, prefixes ...string) {
 	_ = os.WriteFile("/proc/sys/net/ipv6/conf/"+farEnd+"/disable_ipv6", []byte("1"), 0)
 	Run(t, "ip link set "+farEnd+" up")
 	configure(t, name, prefixes)
-	awaitRunning(t, farEnd)
+	Settle(t, farEnd)
 }
 
 func configure(t *testing.T, name string, prefixes []string) {
@@ -122,18 +123,36 @@ func configure(t *testing.T, name string, prefixes []string) {
 			Run(t, "ip address add "+prefix+" dev "+name+" nodad")
 		}
 	}
-	awaitRunning(t, name)
+	Settle(t, name)
 }
 
-func awaitRunning(t *testing.T, name string) {
+// Settle waits until an interface is running and its addresses can be used. The
+// kernel sees to both in the background, which on a busy machine takes a while.
+func Settle(t *testing.T, name string) {
 	t.Helper()
-	for start := time.Now(); time.Since(start) < time.Minute; time.Sleep(time.Millisecond) {
-		if ifi, err := net.InterfaceByName(name); err == nil && ifi.Flags&net.FlagRunning != 0 {
-			return
+	for start := time.Now(); !settled(t, name); time.Sleep(time.Millisecond) {
+		if time.Since(start) > time.Minute {
+			t.Fatalf("%s did not come up", name)
 		}
-		Run(t, "ip link show "+name) // asking for one link makes the kernel catch up on its state
 	}
-	t.Fatalf("%s did not come up", name)
+}
+
+func settled(t *testing.T, name string) bool {
+	t.Helper()
+	Run(t, "ip link show "+name) // asking for one link makes the kernel catch up on its state
+	ifi, err := net.InterfaceByName(name)
+	if err != nil || ifi.Flags&net.FlagRunning == 0 {
+		return false
+	}
+	addrs, err := ifi.Addrs()
+	if err != nil || len(addrs) == 0 {
+		return err == nil
+	}
+	// An address takes packets only once it has a local route.
+	routes := Run(t, "ip route show table all dev "+name)
+	return !slices.ContainsFunc(addrs, func(a net.Addr) bool {
+		return !strings.Contains(routes, "local "+a.(*net.IPNet).IP.String()+" ")
+	})
 }
 
 // RequireIPv6 skips the test if the namespace has no IPv6.

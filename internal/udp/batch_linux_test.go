@@ -69,7 +69,7 @@ func TestDropsAreCounted(t *testing.T) {
 }
 
 func TestClosedPortIsPassing(t *testing.T) {
-	if t.Parallel(); !netns.Enter(t) {
+	if !netns.Enter(t) {
 		return
 	}
 	closed := Peer{Addr: at("127.0.0.1", 9)}

@@ -349,7 +349,7 @@ func TestReplyLeavesFromTheAddressWrittenTo(t *testing.T) {
 		if local.IsLinkLocalUnicast() {
 			to = netip.AddrPortFrom(local.WithZone(strconv.Itoa(farIndex(t, host))), 7777)
 		}
-		eventually(t, "the address is ready", func() bool { return !strings.Contains(netns.Run(t, "ip address"), "tentative") })
+		netns.Settle(t, "eth0")
 		far.say(t, "request", to)
 		from := expect(t, server, "request").From
 		check(t, server.Write([]byte("reply"), from))
