@@ -128,17 +128,17 @@ func touch(path string, stat bool) error {
 
 const million = 1_000_000
 
-// listingSpeeds times listings of a million entries.
+// listingSpeeds times large listings.
 func listingSpeeds(tree string) error {
 	source, err := list(tree)
 	if err != nil {
 		return err
 	}
-	fmt.Println("A million entries, in entries a second of one core's time")
+	fmt.Println("Entries a second of one core's time")
 	return errors.Join(
-		printSpeed("copies of the Go tree", copies(source)),
-		printSpeed("numbered files", generated(func(i int) string { return fmt.Sprintf("file%07d.dat", i) })),
-		printSpeed("names of 32 hex digits", generated(func(i int) string { return index.Sum(fmt.Append(nil, i)).String()[:32] })),
+		printSpeed("a million, as Go trees", copies(source)),
+		printSpeed("a million numbered files", generated(million, func(i int) string { return fmt.Sprintf("file%07d.dat", i) })),
+		printSpeed("100,000 names of 32 hex digits", generated(million/10, func(i int) string { return index.Sum(fmt.Append(nil, i)).String()[:32] })),
 	)
 }
 
@@ -154,9 +154,10 @@ func printSpeed(name string, entries []index.Entry) error {
 	if !slices.Equal(got, entries) {
 		return fmt.Errorf("the listing of %s changed on its way", name)
 	}
+	n := float64(len(entries))
 	fmt.Printf("  %-32s encode %6.0f, decode %6.0f; %5.2f bytes an entry\n", name,
-		million/(encoded-start).Seconds(), million/(decoded-encoded).Seconds(),
-		float64(len(slices.Concat(pages...)))/million)
+		n/(encoded-start).Seconds(), n/(decoded-encoded).Seconds(),
+		float64(len(slices.Concat(pages...)))/n)
 	return nil
 }
 
@@ -172,10 +173,10 @@ func copies(source []index.Entry) (entries []index.Entry) {
 	return entries[:million]
 }
 
-// generated returns folders of 999 files with random sizes and times to the nanosecond.
-func generated(name func(i int) string) []index.Entry {
+// generated returns n entries: folders of 999 files with random sizes and times to the nanosecond.
+func generated(n int, name func(i int) string) []index.Entry {
 	random := rand.New(rand.NewPCG(1, 1))
-	entries, now := make([]index.Entry, million), int64(1_700_000_000e9)
+	entries, now := make([]index.Entry, n), int64(1_700_000_000e9)
 	for i := range entries {
 		now += 30_000 + random.Int64N(10_000)
 		entries[i] = index.Entry{Path: fmt.Sprintf("dir%04d", i/1000), Kind: index.Folder, Mode: 0o755, MTime: now}
