@@ -102,6 +102,15 @@ func (t *Transfer) claim(h *home, earlier *sighting) (err error) {
 func (t *Transfer) writeHeader(earlier *sighting) error {
 	o, dir := t.offer, t.folders.state.Dir
 	payload := (&header{o.ID, o.Name, o.Files, o.Bytes, o.Stream, t.store.options.Settings}).append(nil)
+	if earlier != nil {
+		names, err := dir.Names(0)
+		for _, name := range names {
+			err = errors.Join(err, removeImpostor(dir, name))
+		}
+		if err != nil {
+			return err
+		}
+	}
 	var stale []string
 	switch {
 	case earlier == nil:
@@ -152,6 +161,7 @@ func (t *Transfer) open(earlier *sighting) (err error) {
 		t.ledger.parents = append(t.ledger.parents, t.home.out)
 	}
 	if t.resumed = earlier != nil; t.resumed {
+		t.adopted = earlier.header == nil || earlier.header.id != t.offer.ID
 		t.resumedAt = min(earlier.done, t.offer.Bytes)
 		t.ledger.done = readProgress(t.ledger.dir)
 	}

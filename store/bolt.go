@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"runtime/debug"
@@ -97,7 +96,7 @@ func (f *boltFile) guard(work func() error) (err error) {
 		}
 	}()
 	err = work()
-	for _, sign := range []error{bolterrors.ErrIncompatibleValue, bolterrors.ErrInvalid, bolterrors.ErrChecksum, io.EOF} {
+	for _, sign := range []error{bolterrors.ErrIncompatibleValue, bolterrors.ErrInvalid, bolterrors.ErrChecksum} {
 		if errors.Is(err, sign) {
 			return fmt.Errorf("%w: %w", errBadBolt, err)
 		}
@@ -148,7 +147,7 @@ func (f *boltFile) appendValue(b, value []byte) ([]byte, error) {
 		return b, errBadBolt
 	}
 	grown := slices.Grow(b, len(value))[:len(b)+len(value)]
-	if _, err := f.file.ReadAt(grown[len(b):], int64(offset)); err != nil {
+	if err := readBolt(f.file, grown[len(b):], uint64(offset)); err != nil {
 		return b, err
 	}
 	return grown, nil

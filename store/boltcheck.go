@@ -3,7 +3,6 @@ package store
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"hash/fnv"
 	"io"
@@ -61,12 +60,12 @@ func readBoltMeta(file io.ReaderAt) (newest boltMeta, err error) {
 	return newest, nil
 }
 
-func readBolt(file io.ReaderAt, p []byte, page uint64) error {
-	_, err := file.ReadAt(p, int64(page)*boltPageSize)
-	if errors.Is(err, io.EOF) {
-		return fmt.Errorf("%w: it is cut short", errBadBolt)
+// readBolt takes a file that is cut short, or lies on a bad sector, for a damaged one.
+func readBolt(file io.ReaderAt, p []byte, offset uint64) error {
+	if _, err := file.ReadAt(p, int64(offset)); err != nil {
+		return fmt.Errorf("%w: %w", errBadBolt, err)
 	}
-	return err
+	return nil
 }
 
 // A boltChecker makes sure that each page has one use at most.
@@ -117,7 +116,7 @@ func (c *boltChecker) page(id uint64) ([]byte, error) {
 	if err := c.use(id, 1); err != nil {
 		return nil, err
 	}
-	if err := readBolt(c.file, head[:], id); err != nil {
+	if err := readBolt(c.file, head[:], id*boltPageSize); err != nil {
 		return nil, err
 	}
 	overflow := uint64(native.Uint32(head[12:]))
@@ -125,7 +124,7 @@ func (c *boltChecker) page(id uint64) ([]byte, error) {
 		return nil, badPage(id)
 	}
 	page := make([]byte, (1+overflow)*boltPageSize)
-	return page, readBolt(c.file, page, id)
+	return page, readBolt(c.file, page, id*boltPageSize)
 }
 
 func pageKind(page []byte) uint16 { return native.Uint16(page[8:]) }

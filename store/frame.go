@@ -71,6 +71,9 @@ func parseFrames(data []byte) (payloads [][]byte, damaged bool, err error) {
 
 // readFrames parses a file. A missing one has no frames.
 func readFrames(dir *disk.Dir, name string) (payloads [][]byte, damaged bool, err error) {
+	if info, err := dir.Lstat(name); err == nil && !info.Mode().IsRegular() {
+		return nil, true, nil
+	}
 	data, err := dir.ReadFile(name)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, false, nil
@@ -107,5 +110,16 @@ func replaceFile(dir *disk.Dir, name string, frames []byte, durable bool) error 
 	if err != nil {
 		return err
 	}
+	if err := removeImpostor(dir, name); err != nil {
+		return err
+	}
 	return dir.Rename(next, dir, name, dir, true)
+}
+
+// removeImpostor removes what has a state file's name if it is no regular file.
+func removeImpostor(dir *disk.Dir, name string) error {
+	if info, err := dir.Lstat(name); err != nil || info.Mode().IsRegular() {
+		return nil
+	}
+	return dir.RemoveAll(name)
 }

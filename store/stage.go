@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -52,16 +53,22 @@ func (t *tree) check(block uint32, r index.Record, buf []byte) (bool, error) {
 	}
 	w := t.walker()
 	defer w.leave()
-	if w.gather(block, buf, t.oldFirst) && r.Matches(buf) {
-		return true, w.take(block, r, buf, t.oldFirst)
-	}
+	choices, lastStaged := []func(int32) source{t.oldFirst}, -1
 	for p := range t.layout.Pieces(block) {
-		if i := int32(p.Entry); t.oldFirst(i) != t.stagedFirst(i) {
-			if w.gather(block, buf, t.stagedFirst) && r.Matches(buf) {
-				return true, w.take(block, r, buf, t.stagedFirst)
+		if i := int32(p.Entry); t.stagedFirst(i) == fromStaged {
+			if lastStaged = p.Entry; t.oldFirst(i) == fromOld {
+				choices = append(choices[:1], t.stagedFirst)
 			}
-			break
 		}
+	}
+	read := false
+	for _, choose := range choices {
+		if read = w.gather(block, buf, choose); read && r.Matches(buf) {
+			return true, w.take(block, r, buf, choose)
+		}
+	}
+	if read && lastStaged >= 0 && !bytes.Equal(buf, zeros[:len(buf)]) { // a hole is only a block that never came
+		t.warnOfDamage(lastStaged)
 	}
 	return false, nil
 }

@@ -175,6 +175,9 @@ func (s *surveyor) sift(dir *disk.Dir, path string, info fs.FileInfo) (enter boo
 		return false, err
 	}
 	i, listed := s.find(path)
+	if listed && info.Mode().IsRegular() && info.Size() > 0 && info.Size() != s.entry(i).Size {
+		s.warnOfDamage(int(i))
+	}
 	if !listed || s.nodes[i].left == 0 || !usable(s.entry(i), info) {
 		return false, dir.RemoveAll(info.Name())
 	}

@@ -80,6 +80,7 @@ func openSymbolStore(l *ledger) (*symbolStore, error) {
 		s.locators = append(s.locators, blockKey{k.Block, k.Digest}.locator())
 	}
 	slices.SortFunc(s.locators, compareLocators)
+	s.locators = slices.Compact(s.locators)
 	return s, err
 }
 

@@ -41,6 +41,7 @@ type Transfer struct {
 	offer     Offer
 	receiver  uint64
 	resumed   bool
+	adopted   bool // the earlier state was another listing's
 	resumedAt int64
 
 	home    *home

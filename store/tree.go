@@ -30,7 +30,8 @@ type tree struct {
 	whole    []int32 // files whose blocks are all held, to be published
 	unsynced []int32 // staged files written since the last checkpoint
 
-	anchored bool // the way to the staged files is durable
+	warned   atomic.Bool // of damaged staged bytes
+	anchored bool        // the way to the staged files is durable
 }
 
 type blockState uint8
@@ -50,30 +51,30 @@ type node struct {
 	sum    uint32       // checksum of a file that lies in one block
 	parent int32        // its folder's entry, or top
 	left   int32        // a file's blocks that are missing; a folder's children with content that are not ready
-	flags  atomic.Int32 // of type flag
+	flags  atomic.Int32 // of type nodeFlag
 }
 
-type flag = int32
+type nodeFlag = int32
 
 const (
-	surveyed    flag = 1 << iota
-	occupied         // something that is not a folder has the final name
-	hasOld           // it is a regular file
-	unchanged        // it may be the very thing that is listed
-	replaceable      // it may be replaced
-	inOut            // the folder exists under its final name
-	staged           // the staged file or folder exists
-	leftover         // the staged file is from an earlier try
-	sized            // the staged file of several blocks has its length and its stamp
-	suspect          // the staged file must be read again before it is published
-	dirty            // the file is in unsynced
-	rooted           // the staged name is durable
-	moved            // renamed into Out by the publication under way
+	surveyed    nodeFlag = 1 << iota
+	occupied             // something that is not a folder has the final name
+	hasOld               // it is a regular file
+	unchanged            // it may be the very thing that is listed
+	replaceable          // it may be replaced
+	inOut                // the folder exists under its final name
+	staged               // the staged file or folder exists
+	leftover             // the staged file is from an earlier try
+	sized                // the staged file of several blocks has its length and its stamp
+	suspect              // the staged file must be read again before it is published
+	dirty                // the file is in unsynced
+	rooted               // the staged name is durable
+	moved                // renamed into Out by the publication under way
 )
 
-func (n *node) has(f flag) bool { return n.flags.Load()&f != 0 }
-func (n *node) set(f flag)      { n.flags.Or(f) }
-func (n *node) clear(f flag)    { n.flags.And(^f) }
+func (n *node) has(f nodeFlag) bool { return n.flags.Load()&f != 0 }
+func (n *node) set(f nodeFlag)      { n.flags.Or(f) }
+func (n *node) clear(f nodeFlag)    { n.flags.And(^f) }
 
 func (t *tree) entry(i int32) *index.Entry { return &t.layout.Entries[i] }
 
@@ -103,6 +104,13 @@ func differs(out *disk.Dir, path string) error {
 
 func folderInTheWay(out *disk.Dir, path string) error {
 	return fmt.Errorf("%q is a folder, and a file is sent under that name: move it away", out.Path(path))
+}
+
+// warnOfDamage says once that staged bytes are of no use. After an adoption that is no news.
+func (t *tree) warnOfDamage(i int) {
+	if !t.adopted && !t.warned.Swap(true) {
+		t.store.warn("some of what an earlier try kept is damaged or out of date, near %q: receiving it again", t.layout.Entries[i].Path)
+	}
 }
 
 func (t *tree) close() error { return nil }

@@ -1,0 +1,167 @@
+package store
+
+import (
+	"io/fs"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"downpour/internal/disk"
+)
+
+// A shadow follows a real folder through the disk package's hook, and knows of
+// each file and folder both what it is now and what has been synced. It is as
+// strict as POSIX: a sync covers one file's bytes, or one folder's names.
+type shadow struct {
+	testing.TB
+	root   string
+	inodes map[uint64]*inode
+}
+
+type inode struct {
+	kind        fs.FileMode
+	now, synced version
+}
+
+type version struct {
+	data  []byte // or a link's target
+	names map[string]*inode
+	mode  fs.FileMode
+	mtime time.Time
+}
+
+// look reads what is at path now.
+func (s *shadow) look(path string) *inode {
+	info, err := os.Lstat(path)
+	must(s, err)
+	number := disk.VersionOf(info).Inode
+	n := s.inodes[number]
+	if n == nil {
+		n = &inode{kind: info.Mode().Type(), synced: version{mode: info.Mode()}}
+		s.inodes[number] = n
+		pin, err := unix.Open(path, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0) // or the number is used again
+		must(s, err)
+		s.Cleanup(func() { _ = unix.Close(pin) })
+	}
+	n.now = version{mode: info.Mode(), mtime: info.ModTime()}
+	switch n.kind {
+	case fs.ModeDir:
+		entries, err := os.ReadDir(path)
+		must(s, err)
+		n.now.names = map[string]*inode{}
+		for _, e := range entries {
+			n.now.names[e.Name()] = s.look(filepath.Join(path, e.Name()))
+		}
+	case fs.ModeSymlink:
+		target, err := os.Readlink(path)
+		must(s, err)
+		n.now.data = []byte(target)
+		n.synced = n.now // a link cannot be synced, nor be seen without its target
+	default:
+		n.now.data, err = os.ReadFile(path)
+		must(s, err)
+	}
+	return n
+}
+
+// note follows an operation that is about to succeed.
+func (s *shadow) note(op disk.Op, path string) {
+	switch op {
+	case disk.Sync:
+		n := s.look(path)
+		n.synced = n.now
+	case disk.SyncAll:
+		s.look(s.root)
+		for _, n := range s.inodes {
+			n.synced = n.now
+		}
+	}
+}
+
+// A cut says which of the changes that were not synced survive.
+type cut struct {
+	name         string
+	names, bytes func() bool
+	atomic       bool // a rename is all or nothing, as on any journaling file system
+}
+
+func cuts(seed uint64) []cut {
+	random := rand.New(rand.NewPCG(seed, 0))
+	yes, no, some := func() bool { return true }, func() bool { return false }, func() bool { return random.IntN(2) == 0 }
+	return []cut{{"kill", yes, yes, true}, {"nothing", no, no, true}, {"names", yes, no, true}, {"some", some, some, false}}
+}
+
+// leave writes what a cut leaves of n to path.
+func (c cut) leave(t testing.TB, n *inode, path string) {
+	v := n.synced
+	if c.bytes() {
+		v = n.now
+	}
+	switch n.kind {
+	case fs.ModeSymlink:
+		must(t, os.Symlink(string(v.data), path))
+		return
+	case fs.ModeDir:
+		must(t, os.Mkdir(path, 0o700))
+		all := slices.AppendSeq(slices.Collect(maps.Keys(n.now.names)), maps.Keys(n.synced.names))
+		slices.Sort(all)
+		for _, name := range slices.Compact(all) {
+			child := n.synced.names[name]
+			if c.names() {
+				child = n.now.names[name]
+			}
+			if child != nil {
+				c.leave(t, child, filepath.Join(path, name))
+			}
+		}
+	default:
+		must(t, os.WriteFile(path, v.data, 0o600))
+	}
+	must(t, os.Chtimes(path, time.Time{}, v.mtime))
+	must(t, os.Chmod(path, v.mode))
+}
+
+func TestPowerCutAtEveryOperation(t *testing.T) {
+	for name, s := range scenarios() {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			root, after := scratch(t), filepath.Join(scratch(t), "after")
+			o := s.prepare(t, filepath.Join(root, "out"))
+			sh := &shadow{t, root, map[uint64]*inode{}}
+			sh.note(disk.SyncAll, root)
+
+			var promised promises
+			count := uint64(0)
+			cutNow := func(where string) {
+				count++
+				now := sh.look(root)
+				for _, c := range cuts(count) {
+					c.leave(t, now, after)
+					p := promised
+					if !c.atomic {
+						p = promises{finished: p.finished}
+					}
+					if err := s.recover(t, filepath.Join(after, "out"), p); err != nil {
+						t.Fatalf("operation %d (%s), %s kept: %v", count, where, c.name, err)
+					}
+					wipe(after)
+				}
+			}
+			o.system.Hook = func(op disk.Op, path string) error {
+				if op != disk.Read {
+					cutNow(path)
+					sh.note(op, path)
+				}
+				return nil
+			}
+			must(t, s.run(o, &promised))
+			cutNow("the end")
+		})
+	}
+}

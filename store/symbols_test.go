@@ -1,0 +1,115 @@
+package store
+
+import (
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"golang.org/x/sync/errgroup"
+
+	"downpour/internal/index"
+)
+
+func (r *rig) shelves() int {
+	paths, _ := filepath.Glob(r.path(ownFolder + "/*/symbols-*.db"))
+	return len(paths)
+}
+
+func keep(t *testing.T, tr *Transfer, symbols ...Symbols) {
+	t.Helper()
+	must(t, tr.Checkpoint(Checkpoint{Symbols: symbols}))
+}
+
+func TestSymbolsLastUntilTheirBlockIsDurable(t *testing.T) {
+	r, c := newRig(t, Options{}), newContent(file("f", noise(1, 2*mib)))
+	d0, d1 := c.records[0].Digest, c.records[1].Digest
+	tr := r.start(c)
+	keep(t, tr, c.symbols(0, 10, 2, 4096), c.symbols(1, 1<<31, 1, 8))
+	keep(t, tr, c.symbols(0, 5, 1, 4096), c.symbols(0, 99, 1, 16))
+	must(t, tr.Close())
+
+	tr = r.start(c)
+	if got, want := tr.Kept(), []Kept{{0, d0, 16, 1}, {0, d0, 4096, 3}, {1, d1, 8, 1}}; !slices.Equal(got, want) {
+		t.Errorf("kept %v, want %v", got, want)
+	}
+	must(t, c.write(tr, 0))
+	wantNumbers(t, loaded(t, tr, d0, 4096), 10, 11, 5)
+	keep(t, tr)
+	keep(t, tr, c.symbols(0, 6, 1, 4096)) // too late
+	wantNumbers(t, loaded(t, tr, d0, 4096))
+	wantNumbers(t, loaded(t, tr, d1, 8), 1<<31)
+
+	must(t, c.write(tr, 1))
+	if keep(t, tr); r.shelves() > 0 || len(tr.Kept()) > 0 {
+		t.Error("a shelf outlives its blocks")
+	}
+}
+
+func TestSymbolsAreKnownByDigest(t *testing.T) {
+	twin := noise(1, mib)
+	r, c := newRig(t, Options{}), newContent(file("f", slices.Concat(twin, twin)))
+	d := c.records[0].Digest
+	tr := r.start(c)
+	keep(t, tr, c.symbols(0, 1, 1, 8), c.symbols(1, 2, 1, 8))
+	wantNumbers(t, loaded(t, tr, d, 8), 1, 2)
+	must(t, c.write(tr, 0))
+	keep(t, tr)
+	wantNumbers(t, loaded(t, tr, d, 8), 2)
+	must(t, tr.Close())
+
+	// In a new listing, block 1 is another one, and the kept symbols are block 2's.
+	shifted := newContent(file("e", noise(2, 2*mib)), file("f", twin))
+	tr = r.start(shifted, 1)
+	keep(t, tr)
+	wantNumbers(t, loaded(t, tr, d, 8), 2)
+
+	must(t, tr.Discard(d))
+	keep(t, tr, shifted.symbols(2, 3, 1, 8))
+	must(t, tr.Close())
+	wantNumbers(t, loaded(t, r.begin(shifted.offer), d, 8), 3)
+}
+
+func TestOneCheckpointOfSeveralTransactions(t *testing.T) {
+	r, c := newRig(t, Options{}), newContent(file("f", noise(1, 5)))
+	const perRun, size = 1024, 1024
+	var runs []Symbols
+	for first := uint32(0); first*size <= maxCommitBytes; first += perRun {
+		runs = append(runs, c.symbols(0, first, perRun, size))
+	}
+	tr := r.start(c)
+	keep(t, tr, runs...)
+	if got := len(loaded(t, tr, c.records[0].Digest, size)); got != len(runs)*perRun {
+		t.Errorf("loaded %d symbols", got)
+	}
+	runs[0].IDs = runs[0].IDs[1:]
+	wantError(t, tr.Checkpoint(Checkpoint{Symbols: runs[:1]}), "not a run")
+}
+
+func TestManyShelvesWithFewDescriptors(t *testing.T) {
+	const shelves = 2 * maxOpenShelves
+	r := newRig(t, Options{})
+	tr := r.begin(Offer{})
+	round := func(id uint32) (all []Symbols) {
+		for n := range uint32(shelves) {
+			all = append(all, Symbols{n * shelfBlocks, index.Digest{byte(n)}, 8, []uint32{id}, [][]byte{symbolFor(id, 8)}})
+		}
+		return all
+	}
+	keep(t, tr, round(0)...)
+	var readers errgroup.Group
+	for range 3 {
+		readers.Go(func() error {
+			for n := range shelves {
+				if ids := loaded(t, tr, index.Digest{byte(n)}, 8); !slices.Contains(ids, 0) {
+					t.Errorf("shelf %d has %v", n, ids)
+				}
+			}
+			return nil
+		})
+	}
+	keep(t, tr, round(1)...)
+	must(t, readers.Wait())
+	if kept, open := len(tr.Kept()), descriptors(r.out); kept != shelves || open > maxOpenShelves+20 {
+		t.Errorf("%d blocks kept, %d files open", kept, open)
+	}
+}
