@@ -174,7 +174,7 @@ func (r *receiver) startTransfer(now time.Duration, offer *wire.Offer) *transfer
 		switch {
 		case !r.subscribe && preferred && t.stage == held && now < t.holdUntil:
 			t.cancel(errPassedOver)
-		case t.offer.Name == offer.Name && (r.subscribe || !t.ordered && t.stage != over):
+		case r.subscribe && t.offer.Name == offer.Name, !r.subscribe && t.givesWayTo(now, offer):
 			earlier = t
 		case !r.subscribe && t.ctx.Err() == nil:
 			r.doubt(fmt.Sprintf("a transfer of %q is heard, and ignored because %q is being received", offer.Name, t.offer.Name))
@@ -200,6 +200,12 @@ func (r *receiver) startTransfer(now time.Duration, offer *wire.Offer) *transfer
 	r.wake.Raise()
 	r.lives.Go(t.life)
 	return t
+}
+
+// givesWayTo reports whether Receive may take other content in place of t: a new
+// version of it, or anything if its sender went away before it had brought a byte.
+func (t *transfer) givesWayTo(now time.Duration, o *wire.Offer) bool {
+	return !t.ordered && t.stage != over && (o.Name == t.offer.Name || !t.live(now) && t.done() == 0)
 }
 
 // sameContent reports whether another run's offer agrees with the transfer's. A stream has only one run.

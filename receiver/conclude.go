@@ -14,7 +14,7 @@ import (
 var (
 	errPassedOver = errors.New("another transfer was preferred")
 	errApplied    = errors.New("it has been applied already")
-	errSuperseded = errors.New("a later transfer of the same name took its place")
+	errSuperseded = errors.New("a later transfer took its place")
 	errCrowdedOut = errors.New("its sender is gone, and others are waiting")
 	// errReopen makes the transfer start again from its stored state, at the next announcement.
 	errReopen = errors.New("starting again from what is on disk")
@@ -41,17 +41,17 @@ func (t *transfer) hopeless(now time.Duration) error {
 	if t.followedBy > t.offer.Start && t.offer.Loop {
 		return errSuperseded
 	}
-	if !t.idle() || t.live(now) && now-t.heardAt() < t.Timeout {
-		t.explainedAt = 0
-		return nil
-	}
-	if t.followedBy != 0 {
+	switch silence, live := now-t.heardAt(), t.live(now); {
+	case !t.idle():
+	case t.followedBy != 0 && (!live || silence > minLive/2):
 		return errSuperseded
-	}
-	if now-t.heardAt() >= t.Timeout {
+	case silence >= t.Timeout:
 		return fmt.Errorf("%w for %v. %s", errSilence, t.Timeout, t.standing())
+	case live:
+		t.explainedAt = 0
+	default:
+		t.explainSilence(now)
 	}
-	t.explainSilence(now)
 	return nil
 }
 

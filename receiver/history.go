@@ -64,19 +64,23 @@ func (t *transfer) guardHistory(paths []string) error {
 		return nil
 	}
 	var newer []string
+	begun := store.Applied{ID: t.offer.ID, Start: t.offer.Start}
 	for _, path := range paths {
 		last, known := t.store.Applied(t.signer(), path)
-		if known && last.ID != t.offer.ID && last.Start > t.offer.Start {
+		switch {
+		case !known || last.Start < begun.Start:
+			newer = append(newer, path)
+		case last.ID != begun.ID:
 			return errRollback
 		}
-		if !known || last.ID != t.offer.ID {
-			newer = append(newer, path)
+		if last.ID == begun.ID {
+			begun.Digest = last.Digest
 		}
 	}
 	if len(newer) == 0 {
 		return nil
 	}
-	return t.store.SetApplied(t.signer(), newer, store.Applied{ID: t.offer.ID, Start: t.offer.Start})
+	return t.store.SetApplied(t.signer(), newer, begun)
 }
 
 // recordHistory notes that a subscriber has applied the transfer, and reports whether it had before.

@@ -152,9 +152,12 @@ func (t *transfer) open() error {
 }
 
 func (t *transfer) awaitTurn() error {
-	if t.earlier != nil {
+	for hint := time.After(firstHint); t.earlier != nil && t.ctx.Err() == nil; {
 		select {
 		case <-t.earlier:
+			t.earlier = nil
+		case <-hint:
+			t.locked(func() { t.notice("another transfer of %q waits for the one that is being received", t.offer.Name) })
 		case <-t.ctx.Done():
 		}
 	}
@@ -245,7 +248,7 @@ func (t *transfer) review(now time.Duration) (whole bool, err error) {
 
 // survey reads the listing, and finds out which blocks may be here already.
 func (t *transfer) survey(listing [][]byte) error {
-	entries, err := index.DecodeListing(listing, t.offer.Entries)
+	entries, err := wake.Unless(t.ctx, func() ([]index.Entry, error) { return index.DecodeListing(listing, t.offer.Entries) })
 	if err != nil {
 		return fmt.Errorf("the sender's listing is refused: %w", err)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"syscall"
 	"time"
 
 	"downpour/internal/seal"
@@ -202,7 +203,9 @@ func (d *destination) wrote(err error) error {
 	defer d.mu.Unlock()
 	if d.trouble = err; time.Since(d.saidAt) > troubleEvery {
 		d.saidAt = time.Now()
-		d.emit(Notice{Message: fmt.Sprintf("sending to %v: %v", d.peer.Addr, err), Detail: !d.OneWay})
+		// A two-way sender names it when it waits. A closed port is also a one-way receiver that has finished.
+		detail := !d.OneWay || errors.Is(err, syscall.ECONNREFUSED)
+		d.emit(Notice{Message: fmt.Sprintf("sending to %v: %v", d.peer.Addr, err), Detail: detail})
 	}
 	return nil
 }

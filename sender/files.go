@@ -8,6 +8,7 @@ import (
 
 	"downpour/internal/index"
 	"downpour/internal/source"
+	"downpour/internal/wake"
 	"downpour/internal/wire"
 )
 
@@ -80,10 +81,13 @@ func (s *sender) scanAgain(ctx context.Context, paths []string) (*source.Tree, e
 
 func (s *sender) sendTree(ctx context.Context, tree *source.Tree) error {
 	defer tree.Close()
+	layout := tree.Layout
+	listing, err := wake.Unless(ctx, func() ([][]byte, error) { return index.EncodeListing(layout.Entries), nil })
+	if err != nil {
+		return err
+	}
 	t := s.newTransfer(ctx)
 	defer t.end()
-	layout := tree.Layout
-	listing := index.EncodeListing(layout.Entries)
 	t.open(tree, newCatalog(s.sign(wire.Offer{
 		Name: tree.Names[0], Several: len(tree.Names) > 1, Entries: len(layout.Entries),
 		Bytes: layout.Bytes(), Zeros: min(tree.Zeros, layout.Bytes()), Blocks: layout.Blocks(),
@@ -91,7 +95,6 @@ func (s *sender) sendTree(ctx context.Context, tree *source.Tree) error {
 	if s.endless() {
 		t.tasks.Go(func() { t.watch(tree) })
 	}
-	var err error
 	switch {
 	case s.OneWay:
 		err = t.sendPass(tree)

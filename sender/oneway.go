@@ -138,7 +138,10 @@ func (b *broadcast) plan(first, end uint32, failure float64, fraction func(block
 	d.mu.Lock()
 	offer, burst := *d.offer, d.pass.Slots(b.Burst)
 	d.mu.Unlock()
-	c := carousel.Config{Loss: b.Loss, Burst: burst, Failure: failure, Resident: b.cache.resident(), Loop: b.Loop, Seed: wire.NewSpeaker()}
+	c := carousel.Config{
+		Loss: b.Loss, Burst: burst, Failure: failure, Resident: b.cache.resident(),
+		Loop: b.Loop, Batch: offer.Stream, Seed: wire.NewSpeaker(),
+	}
 
 	b.cache.mu.Lock()
 	defer b.cache.mu.Unlock()

@@ -2,6 +2,7 @@ package sender
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -47,7 +48,7 @@ func (s *sender) openSockets() error {
 		}
 		k := &socket{Conn: conn, runs: map[uint64]*twoWay{}}
 		s.sockets = append(s.sockets, k)
-		k.reading.Go(func() { k.read(s.Key) })
+		k.reading.Go(func() { k.read(s) })
 	}
 	return nil
 }
@@ -107,7 +108,8 @@ func (k *socket) serveWith(onRequest func(from udp.Peer, speaker uint64)) {
 	k.onRequest = onRequest
 }
 
-func (k *socket) read(key []byte) {
+func (k *socket) read(s *sender) {
+	key, warned := s.Key, false
 	opener := seal.NewOpener(key)
 	echo := wire.Header{Kind: wire.KindEcho, Sealed: key != nil, Speaker: wire.NewSpeaker()}
 	sealer := seal.NewSealer(key, echo.Speaker)
@@ -119,6 +121,10 @@ func (k *socket) read(key []byte) {
 		for _, datagram := range batch {
 			h, err := wire.ParseHeader(datagram.Data)
 			if err != nil {
+				if !warned && !errors.Is(err, wire.ErrForeign) {
+					warned = true
+					s.notice("%v: upgrade the older side", err)
+				}
 				continue
 			}
 			body, ok := opener.Open(datagram.Data, h.Speaker, h.Seq)

@@ -61,6 +61,7 @@ type Config struct {
 	Failure  float64 // the accepted chance that one pass is not enough
 	Resident int     // how many solved blocks the sender can keep at once
 	Loop     bool    // go on for ever, for receivers that join at any time
+	Batch    bool    // a piece of a stream, which is of use only whole: nothing is spent on late receivers
 	Seed     uint64
 }
 

@@ -31,6 +31,9 @@ func (p *planner) addPassIndex(due *passPolicy, slots float64) {
 	}
 	wanted := newPassPolicy(p.Loss, bestEffort/float64(len(p.pages)), indexFraction)
 	budget := max(passIndexShare*float64(symbolsIn(p.lanes)), minIndexBudget)
+	if p.Batch {
+		budget = 0
+	}
 	p.addIndex(counts(due, p.best), counts(wanted, indexFraction), budget, p.Loss)
 }
 

@@ -269,3 +269,15 @@ func TestIndexArrivesWithItsBlocks(t *testing.T) {
 		}
 	}
 }
+
+func TestATinyPassStaysSmall(t *testing.T) {
+	for batch, most := range map[bool]int64{false: 400, true: 80} {
+		small, full := New(Config{
+			Records: []Record{{Object: Object{Symbols: 1}}}, Blocks: []Object{{Symbols: 1}},
+			Loss: 0.05, Burst: 100, Failure: 1e-9, Resident: 100, Batch: batch,
+		}).Packets()
+		if small+full > most {
+			t.Errorf("batch %v: one symbol takes %d announcements and %d symbols", batch, small, full)
+		}
+	}
+}

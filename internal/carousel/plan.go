@@ -155,6 +155,9 @@ func (p *planner) surely(loss float64) int {
 
 // smallestPart returns the least part of a pass that is of use by itself.
 func (p *planner) smallestPart() float64 {
+	if p.Batch {
+		return 1
+	}
 	return min(cmp.Or(p.best, 1), indexFraction)
 }
 
@@ -212,6 +215,11 @@ func (p *planner) planPass() {
 // a pass of at least so many symbols and slots.
 func (p *planner) planAnnouncements(symbols, slots float64, index *passPolicy) {
 	p.announcements = int64(max(symbols/announcementGap, float64(p.surely(p.Loss))/(maxDeafness*p.smallestPart())))
+	if p.best == 0 {
+		// The openings see to a receiver that is there from the start. One that comes
+		// later is not worth making a small pass mostly announcements.
+		p.announcements = min(p.announcements, int64(max(symbols, 2*float64(p.surely(p.Loss))/p.smallestPart())))
+	}
 	p.openings = 2
 	p.opening = opening{announcements: p.surely(max(p.Loss, 1-p.smallestPart())), gap: int64(p.Burst)}
 	if len(p.Blocks) <= p.Resident {

@@ -1,4 +1,4 @@
-// Package wake has the one way in which goroutines here tell each other to look again.
+// Package wake has the ways in which goroutines here wake each other.
 package wake
 
 // A Signal wakes the goroutine that receives from it. Raising it twice is the same as once.
