@@ -54,7 +54,7 @@ func (s *Store) Begin(o Offer) (*Transfer, error) {
 		return nil, err
 	}
 	t.home = h
-	t.sweep(all, earlier)
+	t.sweep(all)
 	if err := t.open(earlier); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
@@ -101,51 +101,44 @@ func (t *Transfer) claim(h *home, earlier *sighting) (err error) {
 
 func (t *Transfer) writeHeader(earlier *sighting) error {
 	o, dir := t.offer, t.folders.state.Dir
-	payload := (&header{o.ID, o.Name, o.Files, o.Bytes, o.Stream, t.store.options.Settings}).append(nil)
+	frame := appendFrame(nil, (&header{o.ID, o.Name, o.Files, o.Bytes, o.Stream, t.store.options.Settings}).encode())
 	if earlier != nil {
-		names, err := dir.Names(0)
-		for _, name := range names {
-			err = errors.Join(err, removeImpostor(dir, name))
-		}
-		if err != nil {
+		if err := takeOver(dir, earlier.header, o.ID); err != nil {
 			return err
 		}
-	}
-	var stale []string
-	switch {
-	case earlier == nil:
-	case earlier.header == nil:
-		stale = []string{pagesFile, progressFile, publishedFile} // it may have been any transfer
-	case earlier.header.id != o.ID:
-		stale = []string{pagesFile, progressFile}
-	case bytes.Equal(earlier.header.append(nil), payload):
-		return nil
-	}
-	for _, name := range stale {
-		if err := dir.Remove(name); err != nil {
-			return err
+		if found, _ := dir.ReadFile(headerFile); bytes.Equal(found, frame) {
+			return nil
 		}
 	}
-	if len(stale) > 0 {
-		// Pages of the old listing must not outlive a power cut beside the new header.
-		if err := dir.Sync("."); err != nil {
-			return err
-		}
-	}
-	return replaceFile(dir, headerFile, appendFrame(nil, payload), false)
+	return replaceFile(dir, headerFile, frame, false)
 }
 
-// sweep removes the leftovers among the other folders, and says what it cannot read.
-func (t *Transfer) sweep(all []sighting, earlier *sighting) {
-	for i := range all {
-		s := &all[i]
-		if s.damaged && !s.active && s.err == nil {
-			t.store.warn("the header in %s is damaged: keeping only what can be verified", t.home.state.Path(folderName(statePrefix, s.receiver)))
-		}
-		if _, unknown := errors.AsType[versionError](s.err); unknown {
+// takeOver removes from an earlier state folder what does not suit the transfer with this id.
+func takeOver(dir *disk.Dir, earlier *header, id index.Digest) error {
+	names, err := dir.Names(0)
+	for _, name := range names {
+		err = errors.Join(err, removeImpostor(dir, name))
+	}
+	if earlier != nil && earlier.id == id {
+		return err
+	}
+	if earlier == nil { // it may have been any transfer
+		err = errors.Join(err, dir.Remove(publishedFile))
+	}
+	// Pages of the old listing must not outlive a power cut beside the new header.
+	return errors.Join(err, dir.Remove(pagesFile), dir.Remove(progressFile), dir.Sync("."))
+}
+
+// sweep removes the leftovers among the folders, and says what it cannot read.
+func (t *Transfer) sweep(all []sighting) {
+	for _, s := range all {
+		_, unknown := errors.AsType[versionError](s.err)
+		switch {
+		case unknown:
 			t.store.warn("%v", s.err)
-		}
-		if s != earlier && s.abandoned() && (!s.damaged || earlier == nil) {
+		case s.damaged && s.receiver == t.receiver:
+			t.store.warn("%s is damaged: keeping only what can be verified", t.folders.state.Path(headerFile))
+		case s.abandoned() && !s.damaged:
 			_ = t.home.drop(s.receiver) // the next Begin tries again
 		}
 	}

@@ -81,7 +81,7 @@ func (f *boltFile) close() {
 	if f.db != nil && !f.panicked.Load() {
 		_ = f.db.Close() // every commit was synced
 	} else if f.db != nil {
-		go f.db.Close() //nolint:errcheck // frees the mapping, unless a lock was left held
+		go f.db.Close() // frees the mapping, unless a lock was left held
 	}
 	_ = f.file.Close()
 }
@@ -136,19 +136,26 @@ func (f *boltFile) view(work func(*boltFile, *bolt.Tx) error) error {
 	})
 }
 
+// offsetOf returns where a value lies in the file. A small one may be a copy, which lies nowhere.
+func (f *boltFile) offsetOf(value []byte) (offset uint64, inFile bool) {
+	offset = uint64(uintptr(unsafe.Pointer(unsafe.SliceData(value))) - f.db.Info().Data)
+	return offset, len(value) >= boltPageSize
+}
+
+// prefetch starts reading a value from the disk, within its transaction.
+func (f *boltFile) prefetch(value []byte) {
+	if offset, inFile := f.offsetOf(value); inFile {
+		f.file.Prefetch(int64(offset), len(value))
+	}
+}
+
 // appendValue copies a value out, within its transaction. It reads the file and
 // not the mapping, where each page would be a fault and a disk read of its own.
 func (f *boltFile) appendValue(b, value []byte) ([]byte, error) {
-	if len(value) < boltPageSize { // a small one may be a copy, outside the mapping
+	offset, inFile := f.offsetOf(value)
+	if !inFile {
 		return append(b, value...), nil
 	}
-	offset := uintptr(unsafe.Pointer(unsafe.SliceData(value))) - f.db.Info().Data
-	if offset > maxShelfBytes {
-		return b, errBadBolt
-	}
-	grown := slices.Grow(b, len(value))[:len(b)+len(value)]
-	if err := readBolt(f.file, grown[len(b):], uint64(offset)); err != nil {
-		return b, err
-	}
-	return grown, nil
+	b = slices.Grow(b, len(value))
+	return b[:len(b)+len(value)], readBolt(f.file, b[len(b):][:len(value)], offset)
 }

@@ -239,7 +239,7 @@ func TestDamageCostsOneFrame(t *testing.T) {
 }
 
 func FuzzFrames(f *testing.F) {
-	f.Add(appendFrame(nil, (&header{name: "n", settings: map[string]string{"k": "v"}}).append(nil)))
+	f.Add(appendFrame(nil, (&header{name: "n", settings: map[string]string{"k": "v"}}).encode()))
 	f.Add(appendApplied([]byte("junk"), Applied{Start: 1}, []appliedKey{{1}}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		frames, _, _ := parseFrames(data)
@@ -250,7 +250,7 @@ func FuzzFrames(f *testing.F) {
 		}
 		for _, payload := range append(frames, data) {
 			parseApplied(payload)
-			if h := parseHeader(payload); h != nil && !bytes.Equal(parseHeader(h.append(nil)).append(nil), h.append(nil)) {
+			if h := parseHeader(payload); h != nil && !bytes.Equal(parseHeader(h.encode()).encode(), h.encode()) {
 				t.Error("a header does not survive being written")
 			}
 		}

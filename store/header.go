@@ -20,12 +20,12 @@ type header struct {
 	settings map[string]string
 }
 
-func (h *header) append(b []byte) []byte {
+func (h *header) encode() []byte {
 	var stream byte
 	if h.stream {
 		stream = 1
 	}
-	b = append(append(b, h.id[:]...), stream)
+	b := append(slices.Clone(h.id[:]), stream)
 	b = binary.AppendUvarint(b, uint64(max(h.files, 0)))
 	b = binary.AppendUvarint(b, uint64(max(h.bytes, 0)))
 	b = field.AppendPrefixed(b, h.name)

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"fmt"
 	"io/fs"
 	"maps"
 	"math/rand/v2"
@@ -97,34 +98,60 @@ func cuts(seed uint64) []cut {
 	return []cut{{"kill", yes, yes, true}, {"nothing", no, no, true}, {"names", yes, no, true}, {"some", some, some, false}}
 }
 
-// leave writes what a cut leaves of n to path.
-func (c cut) leave(t testing.TB, n *inode, path string) {
-	v := n.synced
+// A remnant is one name that a cut leaves.
+type remnant struct {
+	path string
+	version
+}
+
+// leaves returns what a cut leaves of n, a folder before what it holds.
+func (c cut) leaves(n *inode, path string) []remnant {
+	all := []remnant{{path, n.synced}}
 	if c.bytes() {
-		v = n.now
+		all[0].version = n.now
 	}
-	switch n.kind {
-	case fs.ModeSymlink:
-		must(t, os.Symlink(string(v.data), path))
-		return
-	case fs.ModeDir:
-		must(t, os.Mkdir(path, 0o700))
-		all := slices.AppendSeq(slices.Collect(maps.Keys(n.now.names)), maps.Keys(n.synced.names))
-		slices.Sort(all)
-		for _, name := range slices.Compact(all) {
-			child := n.synced.names[name]
-			if c.names() {
-				child = n.now.names[name]
-			}
-			if child != nil {
-				c.leave(t, child, filepath.Join(path, name))
-			}
+	names := slices.AppendSeq(slices.Collect(maps.Keys(n.now.names)), maps.Keys(n.synced.names))
+	slices.Sort(names)
+	for _, name := range slices.Compact(names) {
+		child := n.synced.names[name]
+		if c.names() {
+			child = n.now.names[name]
 		}
-	default:
-		must(t, os.WriteFile(path, v.data, 0o600))
+		if child != nil {
+			all = append(all, c.leaves(child, filepath.Join(path, name))...)
+		}
 	}
-	must(t, os.Chtimes(path, time.Time{}, v.mtime))
-	must(t, os.Chmod(path, v.mode))
+	return all
+}
+
+func restore(t testing.TB, all []remnant) {
+	for _, r := range all {
+		switch r.mode.Type() {
+		case fs.ModeSymlink:
+			must(t, os.Symlink(string(r.data), r.path))
+		case fs.ModeDir:
+			must(t, os.Mkdir(r.path, 0o700))
+		default:
+			must(t, os.WriteFile(r.path, r.data, 0o600))
+		}
+	}
+	for _, r := range slices.Backward(all) {
+		if r.mode.Type() != fs.ModeSymlink {
+			must(t, os.Chtimes(r.path, time.Time{}, r.mtime))
+			must(t, os.Chmod(r.path, r.mode))
+		}
+	}
+}
+
+// describe is the same for two cuts that need not both be tried.
+func describe(all []remnant, p promises) string {
+	text := fmt.Append(nil, p)
+	for _, r := range all {
+		if text = fmt.Append(text, r.path, r.mode, len(r.data), checksum(r.data)); p.finished {
+			text = fmt.Append(text, r.mtime.Equal(time.Unix(0, someMTime)))
+		}
+	}
+	return string(text)
 }
 
 func TestPowerCutAtEveryOperation(t *testing.T) {
@@ -137,16 +164,21 @@ func TestPowerCutAtEveryOperation(t *testing.T) {
 			sh.note(disk.SyncAll, root)
 
 			var promised promises
-			count := uint64(0)
+			count, tried := uint64(0), map[string]bool{}
 			cutNow := func(where string) {
 				count++
 				now := sh.look(root)
 				for _, c := range cuts(count) {
-					c.leave(t, now, after)
-					p := promised
+					remnants, p := c.leaves(now, after), promised
 					if !c.atomic {
 						p = promises{finished: p.finished}
 					}
+					key := describe(remnants, p)
+					if tried[key] {
+						continue
+					}
+					tried[key] = true
+					restore(t, remnants)
 					if err := s.recover(t, filepath.Join(after, "out"), p); err != nil {
 						t.Fatalf("operation %d (%s), %s kept: %v", count, where, c.name, err)
 					}

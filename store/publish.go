@@ -216,8 +216,9 @@ func (p *publication) place(i int32) error {
 		return nil // a folder that was made on the way to another entry
 	}
 	err := p.rename(unit)
+	refused := errors.Is(err, fs.ErrExist) || errors.Is(err, fs.ErrPermission) || errors.Is(err, disk.ErrOtherVolume)
 	switch {
-	case p.entry(unit).Kind == index.Folder && (errors.Is(err, fs.ErrExist) || errors.Is(err, disk.ErrOtherVolume)):
+	case refused && p.entry(unit).Kind == index.Folder: // what it holds can still go one by one
 		if err := p.makeFolder(unit); err != nil {
 			return err
 		}

@@ -99,34 +99,36 @@ func (s *shelf) noteDamage(err error) error {
 	return err
 }
 
-// read visits the good catalog entries under a prefix. A shelf that is missing or broken has none.
-func (s *shelf) read(prefix []byte, visit func(*boltFile, *bolt.Tx, catalogEntry) error) error {
+// read gives use the good catalog entries under a prefix, and reports whether
+// it got through. A shelf that is missing or broken is no error.
+func (s *shelf) read(prefix []byte, use func(*boltFile, *bolt.Tx, []catalogEntry) error) (ok bool, err error) {
 	if s.broken.Load() {
-		return nil
+		return false, nil
 	}
 	damaged := false
-	err := s.transact(false, func(f *boltFile, tx *bolt.Tx) error {
+	err = s.transact(false, func(f *boltFile, tx *bolt.Tx) error {
 		catalog := tx.Bucket(catalogBucket)
 		if catalog == nil {
 			return nil
 		}
+		var entries []catalogEntry
 		c := catalog.Cursor()
 		for key, value := c.Seek(prefix); key != nil && bytes.HasPrefix(key, prefix); key, value = c.Next() {
-			if e, ok := parseCatalogEntry(key, value); !ok {
+			if e, ok := parseCatalogEntry(key, value); ok {
+				entries = append(entries, e)
+			} else {
 				damaged = true
-			} else if err := visit(f, tx, e); err != nil {
-				return err
 			}
 		}
-		return nil
+		return use(f, tx, entries)
 	})
 	if damaged {
 		s.warnOfDamage()
 	}
 	if errors.Is(err, errBadBolt) || errors.Is(err, fs.ErrNotExist) {
-		return nil
+		return false, nil
 	}
-	return err
+	return err == nil, err
 }
 
 func (s *shelf) warnOfDamage() {
@@ -134,11 +136,13 @@ func (s *shelf) warnOfDamage() {
 }
 
 func (s *shelf) kept() (kept []Kept) {
-	err := s.read(nil, func(_ *boltFile, _ *bolt.Tx, e catalogEntry) error {
-		if n := len(kept) - 1; n >= 0 && kept[n] == (Kept{e.block, e.digest, e.symbolSize, kept[n].Count}) {
-			kept[n].Count += e.count
-		} else {
-			kept = append(kept, Kept{e.block, e.digest, e.symbolSize, e.count})
+	_, err := s.read(nil, func(_ *boltFile, _ *bolt.Tx, entries []catalogEntry) error {
+		for _, e := range entries {
+			if n := len(kept) - 1; n >= 0 && kept[n] == (Kept{e.block, e.digest, e.symbolSize, kept[n].Count}) {
+				kept[n].Count += e.count
+			} else {
+				kept = append(kept, Kept{e.block, e.digest, e.symbolSize, e.count})
+			}
 		}
 		return nil
 	})
@@ -152,28 +156,35 @@ func (s *shelf) kept() (kept []Kept) {
 func (s *shelf) load(key blockKey, symbolSize int, add func(id uint32, symbol []byte)) error {
 	buf := borrow()
 	defer buf.giveBack()
-	var entries []catalogEntry
+	var found []catalogEntry
 	damaged := false
-	err := s.read(key.prefix(), func(f *boltFile, tx *bolt.Tx, e catalogEntry) (err error) {
-		if e.symbolSize != symbolSize {
-			return nil
+	ok, err := s.read(key.prefix(), func(f *boltFile, tx *bolt.Tx, entries []catalogEntry) (err error) {
+		var runs [][]byte
+		for _, e := range slices.DeleteFunc(entries, func(e catalogEntry) bool { return e.symbolSize != symbolSize }) {
+			if run := tx.Bucket(runsBucket).Get(e.runKey()); len(run) == e.runLen() {
+				f.prefetch(run)
+				found, runs = append(found, e), append(runs, run)
+			} else {
+				damaged = true
+			}
 		}
-		if run := tx.Bucket(runsBucket).Get(e.runKey()); len(run) != e.runLen() {
-			damaged = true
-		} else if buf.bytes, err = f.appendValue(buf.bytes, run); err == nil {
-			entries = append(entries, e)
+		for i := 0; i < len(runs) && err == nil; i++ {
+			buf.bytes, err = f.appendValue(buf.bytes, runs[i])
 		}
 		return err
 	})
+	if !ok {
+		return err
+	}
 	runs := buf.bytes
-	for _, e := range entries {
+	for _, e := range found {
 		damaged = !e.parseRun(runs[:e.runLen()], add) || damaged
 		runs = runs[e.runLen():]
 	}
 	if damaged {
 		s.warnOfDamage()
 	}
-	return err
+	return nil
 }
 
 // A shelfChange is one checkpoint's work on one shelf.

@@ -126,6 +126,7 @@ func (w walker) take(block uint32, r index.Record, data []byte, choose func(int3
 			return err
 		}
 	}
+	w.leave() // Windows renames no folder that is open
 	w.hold(block, r, state)
 	return nil
 }

@@ -45,10 +45,10 @@ func (f folders) release() {
 	}
 }
 
-// remove deletes the header first, so that a half-removed transfer is not taken for an unfinished one.
+// remove deletes progress and header first, so that a half-removed transfer is taken for neither an unfinished nor a damaged one.
 func (f folders) remove() (err error) {
 	if f.state != nil {
-		err = f.state.Remove(headerFile)
+		err = errors.Join(f.state.RemoveAll(progressFile), f.state.RemoveAll(headerFile))
 	}
 	for _, c := range []*claim{f.staging, f.state} {
 		if c != nil {

@@ -60,6 +60,9 @@ func Open(o Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
+	if _, err := os.Stat(s.options.Out); errors.Is(err, fs.ErrNotExist) && isAmongDevices(s.options.Out) {
+		return nil, fmt.Errorf("there is no device %s: check the name", o.Out)
+	}
 	if err := s.inHome(func(h *home) error {
 		if err := h.probe(); err != nil {
 			return err
@@ -90,6 +93,11 @@ func locate(o Options) (*Store, error) {
 		s.options.State = filepath.Join(cache, "downpour", filepath.Base(s.options.Out))
 	}
 	return s, nil
+}
+
+// isAmongDevices reports whether a path is surely meant as a device, so that a typing error must not become a folder.
+func isAmongDevices(path string) bool {
+	return strings.HasPrefix(path, "/dev/") && !strings.HasPrefix(path, "/dev/shm/")
 }
 
 // isDisk reports whether mode is a disk's. Outside Linux, disks may be character devices.

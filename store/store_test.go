@@ -55,6 +55,7 @@ func TestOpen(t *testing.T) {
 		{Options{Out: r.path("file")}, "neither a folder"},
 		{Options{Out: r.path("file/below")}, "output folder"},
 		{Options{Out: r.out, State: r.path("file")}, "state folder"},
+		{Options{Out: "/dev/no-such-disk"}, "no device"},
 		{Options{Out: r.out, State: r.out}, "--state"},
 	} {
 		_, err := Open(test.Options)

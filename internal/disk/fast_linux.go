@@ -118,6 +118,10 @@ func (f *File) startWriteBack(offset int64, length int) {
 	_ = unix.SyncFileRange(int(f.file.Fd()), offset, int64(length), unix.SYNC_FILE_RANGE_WRITE) // Sync reports errors
 }
 
+func (f *File) prefetch(offset int64, length int) {
+	_ = unix.Fadvise(int(f.file.Fd()), offset, int64(length), unix.FADV_WILLNEED) // the read reports errors
+}
+
 func (f *File) dropCache() { _ = unix.Fadvise(int(f.file.Fd()), 0, 0, unix.FADV_DONTNEED) }
 
 func (f *File) nextExtent(from, size int64) (start, end int64) {

@@ -17,6 +17,7 @@ func (*Dir) renameAt(string, *Dir, string, bool) error       { return errNoFastP
 func (*Dir) touchLink(string, int64)                         {}
 func (*File) punch(int64, int) bool                          { return false }
 func (*File) startWriteBack(int64, int)                      {}
+func (*File) prefetch(int64, int)                            {}
 func (*File) dropCache()                                     {}
 func (*File) nextExtent(from, size int64) (start, end int64) { return from, size }
 func syncAll(*os.File) error                                 { return errors.ErrUnsupported }

@@ -69,6 +69,13 @@ func (f *File) StartWriteBack(offset int64, length int) {
 	}
 }
 
+// Prefetch asks the system to start reading a range, so that several reads overlap.
+func (f *File) Prefetch(offset int64, length int) {
+	if !f.sys.Portable {
+		f.prefetch(offset, length)
+	}
+}
+
 // Sync makes the file durable.
 func (f *File) Sync() error {
 	if err := f.sys.before(Sync, f.path); err != nil {
