@@ -180,13 +180,18 @@ func (l *Ledger) Needs(needs []wire.Need, limit uint32, most int) []wire.Need {
 	return needs
 }
 
-// Lacks reports whether anything below limit is needed, but for the whole ones below since.
-func (l *Ledger) Lacks(since, limit uint32) (lacks bool) {
+// Oldest returns the first need below limit, but for the whole ones below since.
+func (l *Ledger) Oldest(since, limit uint32) (oldest wire.Need, ok bool) {
 	l.eachNeed(limit, func(need wire.Need) bool {
-		lacks = need.Symbols > 0 || need.End > since
-		return !lacks
+		if need.Symbols == 0 {
+			need.First = max(need.First, since)
+		}
+		if ok = need.First < need.End; ok {
+			oldest = need
+		}
+		return !ok
 	})
-	return lacks
+	return oldest, ok
 }
 
 func (l *Ledger) eachNeed(limit uint32, yield func(wire.Need) bool) {

@@ -64,6 +64,7 @@ type Session struct {
 	first, last   uint64 // of all packets
 	packets       uint64
 	since, front  uint32 // the first block heard, and one past the highest
+	current       uint32 // one past the block that was heard last
 	hello         wire.Hello
 	joined, ended bool
 	outcome       link.Message
@@ -127,7 +128,9 @@ func (s *Session) Announced(now time.Duration, seq uint64, offer *wire.Offer, a 
 	if offer.SymbolSize != s.Offer.SymbolSize {
 		s.sizes = sizes{}
 	}
+	old := s.Status
 	s.announced, s.Offer, s.Status = seq, *offer, a.Status
+	s.retime(now, &old)
 	s.consider(now)
 	return true
 }
@@ -138,11 +141,11 @@ func (s *Session) HeardPage() { s.timing.data = true }
 // HeardBlock follows Heard for a symbol of a block, once that has been counted.
 func (s *Session) HeardBlock(now time.Duration, number uint32) {
 	s.timing.data, s.Status.Idle = true, false
-	if number >= s.front {
+	if number+1 != s.current {
 		if s.front == 0 {
 			s.since = number
 		}
-		s.front = number + 1
+		s.current, s.front = number+1, max(s.front, number+1)
 		s.consider(now)
 	}
 }
@@ -200,7 +203,8 @@ func (s *Session) Missed() bool {
 		gone = s.Offer.BlockLimit()
 	}
 	gone = min(gone, s.Offer.BlockLimit())
-	return s.Offer.Stream && (s.Pages.Settled().Prefix() < gone || s.holdings.Blocks.Lacks(0, gone))
+	_, lacks := s.holdings.Blocks.Oldest(0, gone)
+	return s.Offer.Stream && (lacks || s.Pages.Settled().Prefix() < gone)
 }
 
 // sizes watches for a path that carries only small packets.

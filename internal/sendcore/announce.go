@@ -8,8 +8,10 @@ import (
 )
 
 const (
-	// ackDelay lets one announcement acknowledge many receivers.
-	ackDelay = 2 * time.Millisecond
+	// ackDelay lets one announcement acknowledge many receivers. A crowd gets crowdAckDelay, which fills it.
+	ackDelay      = 2 * time.Millisecond
+	crowdAckDelay = 6 * time.Millisecond
+	crowd         = 500
 
 	// After any news the next announcement follows within firstGap, in case that one
 	// was lost. The gap then doubles, up to one of the other three.
@@ -28,13 +30,7 @@ const (
 	feedbackShare = 0.003
 	reportSize    = 100
 	minRarely     = 100 * time.Millisecond
-
-	// spreadPerReceiver lets joins and done messages arrive at 10,000 a second.
-	spreadPerReceiver = 100 * time.Microsecond
 )
-
-// Gathering is how long a group of unknown size is given to answer.
-const Gathering = 200 * time.Millisecond
 
 // An announcer decides when a Run announces itself, and whom it acknowledges.
 type announcer struct {
@@ -56,6 +52,14 @@ func (a *announcer) queueAck(v *voice, due time.Duration) {
 		v.queued, a.waiting = true, append(a.waiting, v)
 	}
 	a.announceAt = min(a.announceAt, due)
+}
+
+// ackDue returns when a message that arrives now is acknowledged.
+func (r *Run) ackDue(now time.Duration) time.Duration {
+	if len(r.members) >= crowd {
+		return now + crowdAckDelay
+	}
+	return now + ackDelay
 }
 
 // setIdle announces a pause in the data at once: that tells receivers what the last packets were.
@@ -80,6 +84,9 @@ func (r *Run) Over() bool { return r.closingsSent >= closings }
 func (r *Run) Announce(now time.Duration) Burst { return r.nextAnnouncement(now) }
 
 func (r *Run) nextAnnouncement(now time.Duration) Burst {
+	if r.census.conclude(now, len(r.members)) {
+		r.gap = 0
+	}
 	a := r.announcement(r.status())
 	r.body = a.Append(r.body[:0])
 	a.Acks = r.takeAcks(now, r.Offer.SymbolSize-len(r.body))
@@ -88,7 +95,7 @@ func (r *Run) nextAnnouncement(now time.Duration) Burst {
 		r.announcedLimiting, r.gap = a.Limiting, 0
 	}
 	r.gap = min(max(2*r.gap, firstGap), r.maxGap())
-	r.announceAt = now + r.gap
+	r.announceAt = min(now+r.gap, r.census.endsAt)
 	switch {
 	case len(r.waiting) > 0 && len(a.Acks) > 0:
 		r.announceAt = now + max(r.timeOf(float64(r.packetSize())), ackDelay/4)
@@ -121,26 +128,25 @@ func (r *Run) limiting() uint64 {
 }
 
 func (r *Run) status() wire.Status {
-	active := r.count[Receiving]
-	s := wire.Status{
+	return wire.Status{
 		Idle: r.idle, Closed: r.closed, Reason: r.reason, Oldest: r.oldest,
-		Limiting:  r.limiting(),
-		Often:     r.pace.ReportEvery(),
-		Rarely:    max(r.timeOf(float64(active)*reportSize/feedbackShare), minRarely),
-		Spread:    time.Duration(active) * spreadPerReceiver,
-		RTT:       r.pace.Status().RTT,
-		Receivers: active,
+		Limiting: r.limiting(), Often: r.pace.ReportEvery(), Rarely: r.rarely(), Spread: r.spread(),
+		RTT: r.pace.Status().RTT, Receivers: r.count[Receiving],
 	}
-	if r.idle || !r.started {
-		s.Rarely = max(s.Rarely, longestGap)
+}
+
+// rarely returns the time between the reports of a member that does not set the pace.
+func (r *Run) rarely() time.Duration {
+	budget := r.timeOf(float64(r.count[Receiving]) * reportSize / feedbackShare)
+	switch {
+	case r.idle && r.Offer.Stream:
+		// It may be waiting for a report that was lost, with nothing else for the link to do.
+		return max(min(budget, 4*r.spread()), longestGap)
+	case r.idle || !r.started:
+		return max(budget, longestGap)
+	default:
+		return max(budget, minRarely)
 	}
-	if !r.started {
-		s.Spread = max(s.Spread, time.Duration(r.expected)*spreadPerReceiver)
-		if r.expected == 0 {
-			s.Spread = max(s.Spread, Gathering*3/4)
-		}
-	}
-	return s
 }
 
 // takeAcks returns acks for the waiting voices, in at most room bytes.

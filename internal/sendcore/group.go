@@ -30,12 +30,13 @@ type Member struct {
 	State   State
 	Reason  string
 
-	voice          *voice     // its latest process
-	peer           *rate.Peer // nil while it has no say in the pace
-	joined         sweep      // where the sweep stood when it last joined
-	pollAt         time.Duration
-	held, checking uint32
-	blackHole      blackHole
+	voice  *voice     // its latest process
+	peer   *rate.Peer // nil while it has no say in the pace
+	joined sweep      // where the sweep stood when it last joined
+	// It has been polled in vain since polledSince, if that is not 0, and is next at pollAt.
+	polledSince, pollAt time.Duration
+	held, checking      uint32
+	blackHole           blackHole
 }
 
 // A voice is one process of a member: one speaker, with its own sequence numbers and models.
@@ -50,10 +51,17 @@ type voice struct {
 	streak uint8
 	// queued says that it waits for an ack, which may also poll it or send it back to the built-in model.
 	queued, poll, stopModel bool
+	// replaced says that another process of its member has spoken since it first did.
+	replaced bool
 }
 
-// pollsPerReview keeps the answers to polls from arriving all at once.
-const pollsPerReview = 128
+const (
+	// pollsPerReview keeps the answers to polls from arriving all at once.
+	pollsPerReview = 128
+	// pollsBeforeLoss go unanswered before a member is given up. At 30% loss each way
+	// that is chance once in a billion times.
+	pollsBeforeLoss = 32
+)
 
 // A group is the members of a run.
 type group struct {
@@ -69,6 +77,8 @@ type group struct {
 	// The paced members' losses in order, and how many of them there are with the unmeasured.
 	losses []float64
 	paced  int
+	// keptWaiting says that some member is slow, and waits for the others.
+	keptWaiting bool
 
 	// Feedback is the IP bytes of all reports. ReportsRaw and ReportsCompressed are their messages' sizes.
 	Feedback, ReportsRaw, ReportsCompressed int64
@@ -119,28 +129,55 @@ func (r *Run) served(m *Member) bool {
 
 // reviewMembers gives up the dead, polls the quiet and measures the group's loss.
 func (r *Run) reviewMembers(now time.Duration) {
-	r.losses, r.paced = r.losses[:0], 0
-	polls := 0
+	// A member is overdue once it has missed two reports.
+	overdue := 3*r.rarely() + 2*r.pace.Status().RTT
+	quiet := r.timeout / 2
+	if r.started && !r.idle {
+		// While data flows nobody waits for the dead, and polls of a crowd would break the feedback budget.
+		quiet = max(quiet, min(overdue, time.Duration(r.count[Receiving]/crowd)*r.timeout))
+	}
+	blocking := r.idle && r.keptWaiting
+	r.losses, r.paced, r.keptWaiting = r.losses[:0], 0, false
+	polls := pollsPerReview
 	for _, m := range r.members {
 		if m.State != Receiving {
 			continue
 		}
-		switch silence := now - m.voice.heardAt; {
-		case silence > r.timeout:
-			r.setState(m, Lost, "")
-		case silence > r.timeout/2 && now >= m.pollAt && polls < pollsPerReview:
-			polls++
-			m.pollAt, m.voice.poll = now+r.timeout/32, true
-			r.queueAck(m.voice, now)
+		silence := now - m.voice.heardAt
+		if m.polledSince == 0 && silence >= quiet && polls > 0 {
+			m.polledSince, m.pollAt = now, now
+			polls--
 		}
-		if r.served(m) {
-			r.paced++
-			if loss, known := m.peer.Loss(); known {
-				r.losses = append(r.losses, loss)
-			}
+		if m.polledSince != 0 {
+			r.poll(now, m)
 		}
+		if blocking && silence > overdue && r.served(m) {
+			r.unpace(m) // so that the slow need not wait until it is given up
+		}
+		r.measure(m)
 	}
 	slices.Sort(r.losses)
+}
+
+// poll asks a quiet member for a report, and gives it up after half a timeout of that.
+func (r *Run) poll(now time.Duration, m *Member) {
+	if now-m.polledSince >= r.timeout/2 {
+		r.setState(m, Lost, "")
+	} else if now >= m.pollAt {
+		m.pollAt, m.voice.poll = now+r.timeout/2/pollsBeforeLoss, true
+		r.queueAck(m.voice, now)
+	}
+}
+
+func (r *Run) measure(m *Member) {
+	if !r.served(m) {
+		r.keptWaiting = r.keptWaiting || m.peer != nil
+		return
+	}
+	r.paced++
+	if loss, known := m.peer.Loss(); known {
+		r.losses = append(r.losses, loss)
+	}
 }
 
 // lossAt returns the loss at a quantile of the paced members, or 0 before any is measured.

@@ -13,6 +13,10 @@ const (
 	tailFailure = 1e-3
 	// Up to fewSymbols, a round trip always costs more than the symbols that spare it.
 	fewSymbols = 4
+	// Up to smallNeed, a margin of smallNeedMargin standard deviations is a few symbols,
+	// under 1% of a block, and spares it a further round trip nine times in ten.
+	smallNeed       = 48
+	smallNeedMargin = 1.3
 	// groupSuccess is the chance that a block's first symbols are enough for every
 	// receiver. It is low, so that nearly all of them are needed by someone.
 	groupSuccess = 0.2
@@ -80,8 +84,12 @@ func (r *Run) wantWhole(b *backlog, first, end uint32, m *Member) {
 func (r *Run) repair(b *backlog, d *debt, need int, loss float64) {
 	inFlight := d.inFlight(r.report.Feedback.Highest)
 	owed := likelySymbols(need, loss, -1) - inFlight
-	if b == &r.pages && need <= fewSymbols && inFlight == 0 {
+	switch {
+	case inFlight > 0:
+	case b == &r.pages && need <= fewSymbols:
 		owed = r.safeSymbols(need, loss)
+	case need <= smallNeed:
+		owed = likelySymbols(need, loss, smallNeedMargin)
 	}
 	if owed > 0 && d.whole && d.symbols > 0 {
 		// One report stands for many that held back, and the loss may be better known by now.

@@ -34,7 +34,7 @@ func (r *Run) Report(now time.Duration, from netip.AddrPort, h wire.Header, comp
 		return false
 	}
 	if v == nil {
-		if v = r.admit(h.Speaker, from); v == nil {
+		if v = r.admit(now, h.Speaker, from); v == nil {
 			return false
 		}
 	}
@@ -71,11 +71,14 @@ func (r *Run) decode(now time.Duration, v *voice, number uint16, compressed []by
 }
 
 // admit makes a voice for a speaker that says hello, and a member if it is new.
-func (r *Run) admit(speaker uint64, from netip.AddrPort) *voice {
+func (r *Run) admit(now time.Duration, speaker uint64, from netip.AddrPort) *voice {
 	hello := r.report.Hello
 	m := r.byID[hello.ID]
 	if !r.report.Joining || len(r.voices) >= maxVoices || m == nil && len(r.members) >= wire.MaxReceivers {
 		return nil
+	}
+	if len(r.members) == 0 && r.expected == 0 {
+		r.census.endsAt = now + censusTime
 	}
 	if m == nil {
 		m = &Member{ID: hello.ID, Label: hello.Label, Address: from}
@@ -116,16 +119,22 @@ func (r *Run) noteFrequency(now time.Duration, v *voice) {
 // act applies r.report, which is the newest of its voice.
 func (r *Run) act(now time.Duration, v *voice) {
 	m, report := v.member, &r.report
-	if m.voice != v {
-		r.unpace(m)
-		m.voice, m.joined = v, r.sweep
-	}
-	m.held, m.checking = report.Held, report.Checking
 	if report.Joining || report.Done || report.Failed {
-		r.queueAck(v, now+ackDelay)
+		r.queueAck(v, r.ackDue(now))
 	} else if v.streak > 0 || m.peer != nil && m.peer == r.pace.Limiting() {
 		r.queueAck(v, Never)
 	}
+	if m.voice != v {
+		if v.replaced && m.State == Done {
+			return // a late word from a process that is gone
+		}
+		if m.voice != nil {
+			m.voice.replaced = true
+		}
+		r.unpace(m)
+		m.voice, m.joined, m.blackHole = v, r.sweep, blackHole{}
+	}
+	m.held, m.checking, m.polledSince = report.Held, report.Checking, 0
 	switch {
 	case report.Failed:
 		r.setState(m, Failed, report.Reason)

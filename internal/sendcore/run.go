@@ -31,6 +31,7 @@ type Run struct {
 	sweep         sweep
 
 	expected int
+	census   census
 	started  bool
 	oldest   uint32 // the first block that a stream still has
 	reviewAt time.Duration
@@ -48,6 +49,7 @@ func NewRun(c RunConfig) *Run {
 		c.Rate.Min = 1 // a stream cannot come back for a slow receiver, so none counts as slow
 	}
 	r := &Run{speaker: newSpeaker(c.Config), group: newGroup(c.Timeout, c.Changed), expected: c.Expected, sendAt: Never}
+	r.census.endsAt = Never
 	r.pages.kind, r.blocks.kind = wire.KindPage, wire.KindBlock
 	return r
 }
@@ -146,7 +148,7 @@ func (r *Run) Progress() Progress {
 // Silent returns the members that are Receiving, and have been silent for at least
 // so long beyond what the feedback budget asks of them.
 func (r *Run) Silent(now, atLeast time.Duration) (silent []*Member) {
-	since := now - atLeast - 2*r.status().Rarely
+	since := now - atLeast - 2*r.rarely()
 	for _, m := range r.members {
 		if m.State == Receiving && m.voice.heardAt < since {
 			silent = append(silent, m)
