@@ -20,7 +20,7 @@ import (
 // errBadBolt is returned for a bbolt file that cannot be used any more.
 var errBadBolt = errors.New("the file is damaged")
 
-// boltLockWait bounds the wait for bbolt's own lock, which the transfer's lock makes a formality.
+// boltLockWait bounds the wait for bbolt's own locks, which should always be free.
 const boltLockWait = time.Second
 
 // A boltFile is a bbolt database that survives damage and stays out of resident memory.
@@ -74,16 +74,27 @@ func (f *boltFile) open() (err error) {
 // synced tells the hook of a sync that bbolt has made by itself.
 func (f *boltFile) synced() error { return f.dir.Do(disk.Sync, f.name, func() error { return nil }) }
 
+// close gives up on a database in which a panic has left a lock held.
 func (f *boltFile) close() {
 	if f == nil {
 		return
 	}
-	if f.db != nil && !f.panicked.Load() {
-		_ = f.db.Close() // every commit was synced
-	} else if f.db != nil {
-		go f.db.Close() // frees the mapping, unless a lock was left held
+	closed := make(chan struct{})
+	go func() {
+		defer close(closed)
+		if f.db != nil {
+			_ = f.db.Close() // every commit was synced
+		}
+		_ = f.file.Close()
+	}()
+	var giveUp <-chan time.Time
+	if f.panicked.Load() {
+		giveUp = time.After(boltLockWait)
 	}
-	_ = f.file.Close()
+	select {
+	case <-closed:
+	case <-giveUp:
+	}
 }
 
 // guard turns bbolt's ways of meeting damage into errBadBolt: a panic, a fault in its mapping, or an error.

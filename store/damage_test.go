@@ -68,6 +68,7 @@ func goOn(t *testing.T, c *content, tr *Transfer) error {
 }
 
 func TestDamageBetweenTries(t *testing.T) {
+	exhaustive(t)
 	for _, pattern := range stateFiles {
 		for how := range harms {
 			t.Run(filepath.Base(pattern)+"/"+how, func(t *testing.T) {
@@ -98,6 +99,7 @@ func TestDamageBetweenTries(t *testing.T) {
 }
 
 func TestDamageDuringATransfer(t *testing.T) {
+	exhaustive(t)
 	for _, pattern := range append(slices.Clone(stateFiles), "") {
 		for how := range harms {
 			if how == "now a folder" || pattern == "" && how != "deleted" {
@@ -166,6 +168,7 @@ func useShelf(t testing.TB, folder string, data []byte) (count int) {
 }
 
 func TestDamageToEveryPageOfAShelf(t *testing.T) {
+	exhaustive(t)
 	good, folder, random := deepShelf(t), scratch(t), rand.New(rand.NewPCG(1, 1))
 	whole := useShelf(t, folder, good)
 	partial := 0

@@ -134,6 +134,7 @@ func descriptors(dir string) (n int) {
 }
 
 func TestFailureOfEveryOperation(t *testing.T) {
+	exhaustive(t)
 	for name, s := range scenarios() {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

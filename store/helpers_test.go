@@ -10,6 +10,7 @@ import (
 	"path"
 	"path/filepath"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -232,6 +233,14 @@ func newRig(t testing.TB, o Options) *rig {
 	r.Store, err = Open(o)
 	must(t, err)
 	return r
+}
+
+// exhaustive marks a long test that uses each store from one goroutine, where the race detector only costs time.
+func exhaustive(t *testing.T) {
+	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		t.Skip("nothing here runs concurrently")
+	}
+	t.Parallel()
 }
 
 // bothWays runs a test with and without what only Linux has.

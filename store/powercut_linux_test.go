@@ -155,6 +155,7 @@ func describe(all []remnant, p promises) string {
 }
 
 func TestPowerCutAtEveryOperation(t *testing.T) {
+	exhaustive(t)
 	for name, s := range scenarios() {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
