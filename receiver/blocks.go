@@ -43,6 +43,8 @@ type keptKey struct {
 type partial struct {
 	number uint32
 	chunks []*chunk
+	// since is when the oldest symbol came that no checkpoint has taken.
+	since time.Duration
 	// saving is how many of the chunks a checkpoint is writing, and stored says that the store has more symbols.
 	saving int
 	stored bool
@@ -63,7 +65,7 @@ func (t *transfer) blockSymbols(block uint32) int {
 }
 
 // addSymbol keeps a symbol if it is of use. It returns false if there was no room for it.
-func (t *transfer) addSymbol(s wire.Block) bool {
+func (t *transfer) addSymbol(now time.Duration, s wire.Block) bool {
 	ledger := &t.holdings.Blocks
 	if t.stage >= publishing || len(s.Symbol) != t.symbolSize || t.ordered && s.Number >= ledger.Held()+t.holdings.Window ||
 		!ledger.Useful(s.Number, index.BlockSize/t.symbolSize+1) {
@@ -78,7 +80,9 @@ func (t *transfer) addSymbol(s wire.Block) bool {
 		if c == nil {
 			return false
 		}
-		p = t.partialOf(s.Number)
+		if p = t.partialOf(s.Number); len(p.chunks) == p.saving {
+			p.since = now
+		}
 		if p.chunks = append(p.chunks, c); t.pool.tight() {
 			t.wake.Raise()
 		}

@@ -8,8 +8,13 @@ import (
 	"downpour/store"
 )
 
-// checkpointEvery leaves a second for the syncs, of the two that a crash may cost.
-const checkpointEvery = 800 * time.Millisecond
+// Most blocks decode soon, so a checkpoint leaves out symbols that have waited for
+// less than youngFor. The two together leave over half a second for the syncs, of
+// the two that a crash may cost.
+const (
+	checkpointEvery = 700 * time.Millisecond
+	youngFor        = 600 * time.Millisecond
+)
 
 // keptState is what the store had of a transfer at its start.
 type keptState struct {
@@ -60,9 +65,11 @@ func (t *transfer) checkpoint(last bool) error {
 }
 
 func (t *transfer) borrowSymbols(c *store.Checkpoint, all bool) (savings []saving) {
+	now := t.now()
 	for block, p := range t.partial {
 		r, described := t.record(block)
-		if !described || len(p.chunks) == 0 || !all && (t.busy.Has(block) || t.toDecode.Has(block)) {
+		young := now-p.since < youngFor && !t.pool.tight()
+		if !described || len(p.chunks) == 0 || !all && (young || t.busy.Has(block) || t.toDecode.Has(block)) {
 			continue
 		}
 		p.saving = len(p.chunks)

@@ -119,7 +119,7 @@ func (l *listener) takeBlock(now time.Duration, n *run, p *packet) {
 	if err != nil || block.Number >= n.Offer.BlockLimit() {
 		l.rejected++
 	} else if l.heard(now, n, p) {
-		if !n.transfer.addSymbol(block) {
+		if !n.transfer.addSymbol(now, block) {
 			l.dropped++
 			n.Overrun(1)
 		}

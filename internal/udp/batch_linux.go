@@ -69,10 +69,12 @@ func newBatchSocket(conn *net.UDPConn, admit admitFunc, receiveBuffer int, offlo
 	return s, nil
 }
 
-// transfer makes one call of sendmmsg or recvmmsg, which never blocks.
+// transfer makes one call of sendmmsg or recvmmsg.
+// It never blocks, so it is a raw call: the runtime would otherwise wake its monitor
+// thread each time, which costs more than the call.
 func (s *batchSocket) transfer(call uintptr, messages []mmsghdr, flags uintptr) (int, unix.Errno) {
 	for {
-		n, _, errno := unix.Syscall6(call, uintptr(s.fd), uintptr(unsafe.Pointer(&messages[0])),
+		n, _, errno := unix.RawSyscall6(call, uintptr(s.fd), uintptr(unsafe.Pointer(&messages[0])),
 			uintptr(len(messages)), flags|unix.MSG_DONTWAIT, 0, 0)
 		if errno == 0 {
 			return int(n), 0

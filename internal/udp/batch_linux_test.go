@@ -178,7 +178,10 @@ func TestRhythm(t *testing.T) {
 	if reads, _ := wakes(20 * time.Microsecond); reads > packets/20 {
 		t.Errorf("a busy socket was read %d times", reads)
 	}
-	if _, delayed := wakes(time.Millisecond); delayed != 0 {
+	if reads, _ := wakes(2 * time.Microsecond); reads < packets/(4*napPackets) {
+		t.Errorf("a flood was left to pile up, and read only %d times", reads)
+	}
+	if _, delayed := wakes(2 * maxNap); delayed != 0 {
 		t.Errorf("%v of a quiet socket's packets waited", delayed)
 	}
 	if small := newRhythm(208 << 10); small.period > 100*time.Microsecond {

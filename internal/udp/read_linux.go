@@ -73,12 +73,11 @@ func (s *batchSocket) fill() error {
 	n, errno := s.transfer(unix.SYS_RECVMMSG, r.messages, 0)
 	now := time.Now()
 	drained := n < len(r.messages)
-	r.rhythm.observe(now, n, drained)
 	r.clock.observe(now)
 	for i := range n {
 		r.unpack(i)
 	}
-	if drained {
+	if r.rhythm.observe(now, len(r.batch), drained); drained {
 		r.clock.drained()
 	}
 	switch {

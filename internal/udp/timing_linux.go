@@ -3,9 +3,13 @@ package udp
 import "time"
 
 const (
-	// maxNap is the longest that a packet waits on a busy socket for others to join it.
-	maxNap = 500 * time.Microsecond
-	// busyStreak is how many messages in quick succession make a socket busy.
+	// A packet waits on a busy socket for others to join it: for about napPackets,
+	// which make a wake-up's cost small and still fit the CPU's cache, but between
+	// minNap and maxNap.
+	napPackets = 128
+	minNap     = 250 * time.Microsecond
+	maxNap     = 4 * time.Millisecond
+	// busyStreak is how many packets in quick succession make a socket busy.
 	// An exchange of a few is never delayed.
 	busyStreak = 32
 	// burstRate is how fast a buffer is assumed to fill, in bytes a second: 10 Gbit/s.
@@ -16,6 +20,8 @@ const (
 // packets and not once for each.
 type rhythm struct {
 	period  time.Duration // from one read of a busy socket to the next
+	longest time.Duration // period that the buffer allows
+	packets int           // read since the socket was last drained
 	last    time.Time     // of the latest read that got something
 	streak  int
 	drained bool
@@ -24,7 +30,8 @@ type rhythm struct {
 
 // newRhythm keeps naps short enough that a burst fills at most half the buffer.
 func newRhythm(receiveBuffer int) rhythm {
-	return rhythm{period: min(maxNap, time.Duration(receiveBuffer/2)*time.Second/burstRate)}
+	longest := min(maxNap, time.Duration(receiveBuffer/2)*time.Second/burstRate)
+	return rhythm{period: longest, longest: longest}
 }
 
 // nap returns how long to sleep before reading, if that is positive.
@@ -37,13 +44,21 @@ func (r *rhythm) nap(now time.Time) time.Duration {
 	return rest
 }
 
-// observe notes a read that got n messages.
+// observe notes a read that got n packets.
 func (r *rhythm) observe(now time.Time, n int, drained bool) {
 	if n < 2 && (r.napped || now.Sub(r.last) > r.period) {
 		r.streak = 0 // waiting gathered nothing
 	}
 	r.streak = min(r.streak+n, busyStreak)
 	r.drained, r.napped = drained, false
+	if r.packets += n; drained {
+		if r.packets > 2*napPackets {
+			r.period = min(max(r.period/2, minNap), r.longest)
+		} else if r.packets < napPackets/2 {
+			r.period = min(r.period+r.period/4, r.longest)
+		}
+		r.packets = 0
+	}
 	if n > 0 {
 		r.last = now
 	}

@@ -5,6 +5,7 @@ import (
 	"os"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -77,8 +78,8 @@ func (w *waiter) advance(epoll uintptr) bool {
 			return true
 		}
 	}
-	n, _ := unix.EpollWait(int(epoll), w.event[:], 0)
-	return n > 0
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, epoll, uintptr(unsafe.Pointer(&w.event[0])), 1, 0, 0, 0) // see transfer
+	return errno == 0 && n > 0
 }
 
 func (w *waiter) arm(epoll int) error {
