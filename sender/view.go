@@ -99,20 +99,19 @@ func (v *view) Block(number uint32, repair bool) (length int, ready bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	v.unpin()
-	described := c.wantPage(c.catalog.offer.PageOf(number))
-	if !v.sendable(number) {
-		if described {
-			return 0, true
-		}
+	record, known := c.catalog.record(number)
+	if record.Zeros {
+		return 0, true
+	}
+	if !known && c.catalog.offer.Stream {
 		return v.notYet()
 	}
 	s := c.want(encoding{number, v.symbolSize}, repair, true)
-	if s == nil || !described || !s.loaded || repair && !s.solved {
+	if s == nil || !s.loaded || repair && !s.solved {
 		return v.notYet()
 	}
 	s.pins++
 	s.reserved, s.urgent, v.block = time.Time{}, false, s
-	record, _ := c.catalog.record(number)
 	return int(record.Length), true
 }
 
