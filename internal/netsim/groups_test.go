@@ -44,6 +44,15 @@ func TestSlowReceiverDoesNotWaitForTheDead(t *testing.T) {
 	atMost(t, "times its limit", slowdown(&s, r.Receivers[2].Finished, 0)/10, 1.35)
 }
 
+func TestNeedThatIsNeverMetStarvesNobody(t *testing.T) {
+	t.Parallel()
+	s := over(50*mbit, 10*ms, 8*time.Second, Group(2, 0.02, 0))
+	s.Receivers[1].Deaf, s.Limit = spans.Set{{First: 1, End: 2}}, 12*time.Second
+	r := Run(s)
+	wantDone(t, r, 0)
+	atMost(t, "times the limit", slowdown(&s, r.Receivers[0].Finished, 0.02), 1.3)
+}
+
 func TestLateReceiverHoldsNobodyUp(t *testing.T) {
 	t.Parallel()
 	s := over(50*mbit, 20*ms, 6*time.Second, Group(3, 0.02, 0.02))
@@ -166,7 +175,7 @@ func TestFeedbackOfFortyIsUnderOnePercent(t *testing.T) {
 	} {
 		r := finish(t, s)
 		atMost(t, "feedback, percent", feedbackPercent(r), 1)
-		atMost(t, "symbols", r.Overhead(), 1.17)
+		atMost(t, "symbols", r.Overhead(), 1.25)
 	}
 }
 

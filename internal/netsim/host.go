@@ -71,9 +71,6 @@ func (h *host) send(at time.Duration, r *report) {
 	r.compressed = bytes.Clone(r.compressed)
 	w.result.Feedback += int64(size)
 	w.result.Reports++
-	if w.Tap != nil {
-		w.Tap(h.index, w.scratch.Message())
-	}
 	w.Clock.At(at, func() {
 		h.Out.Send(&w.Clock, size, func() {
 			w.Back.Send(&w.Clock, size, func() { w.enterSocket(r) })

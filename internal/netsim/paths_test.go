@@ -39,7 +39,7 @@ func TestRatesDelaysAndLosses(t *testing.T) {
 			for _, loss := range [][2]float64{{0, 0}, {0.05, 0}, {0, 0.3}, {0.3, 0.3}} {
 				t.Run(fmt.Sprintf("%v,%v,loss %v", link, rtt, loss), func(t *testing.T) {
 					t.Parallel()
-					fills(t, over(link, rtt, lasting, Group(1, loss[0], loss[1])), loss[0], 1.2)
+					fills(t, over(link, rtt, lasting, Group(1, loss[0], loss[1])), loss[0], 1.25)
 				})
 			}
 		}

@@ -147,6 +147,9 @@ func (p *process) takeSymbol(k *packet) {
 	if k.body != wire.BlockHeaderSize+p.symbolSize || p.beyondWindow(k.number) || !ledger.Useful(k.number, poolPackets) {
 		return
 	}
+	if p.Deaf != nil && p.Deaf.Has(k.number) {
+		return
+	}
 	if p.backlog >= windowBlocks {
 		p.session.Overrun(1)
 		return

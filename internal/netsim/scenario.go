@@ -62,6 +62,8 @@ type Receiver struct {
 	Start time.Duration
 	// Old is set if it has an older version, in which these blocks are the same.
 	Old spans.Set
+	// Deaf are blocks whose symbols it hears but never keeps.
+	Deaf spans.Set
 	// Disk is how fast it writes or compares blocks, and Flush how long the last sync takes.
 	Disk  rate.Rate
 	Flush time.Duration

@@ -35,8 +35,6 @@ var envelope = udpHeaders + wire.HeaderSize + seal.Overhead(false)
 type World struct {
 	Scenario
 	Clock network.Clock
-	// Tap, if set, sees each report as it leaves a receiver, before compression.
-	Tap func(receiver int, message []byte)
 
 	random  *rand.Rand
 	sender  *sender // nil while none is running

@@ -18,9 +18,6 @@ type Scratch struct {
 	message, body []byte
 }
 
-// Message returns the last report, before compression.
-func (c *Scratch) Message() []byte { return c.message }
-
 // Report returns the header and the compressed message of a report, if one is due.
 // room is how many more packets this host can take.
 func (s *Session) Report(now time.Duration, room int, c *Scratch) (h wire.Header, compressed []byte, ok bool) {

@@ -22,6 +22,8 @@ const (
 	// cost more than the reports it spares, so it is at most backOffEach for each receiver.
 	backOffTrips = 4
 	backOffEach  = 2 * time.Millisecond
+	// Needs are spread over less time than joins are, since repair nearly always silences most of them.
+	needsHaste = 4
 	// maxRepeats bounds how often the wait before repeating a need doubles.
 	maxRepeats = 16
 
@@ -124,12 +126,13 @@ func (s *Session) consider(now time.Duration) {
 	if t.earlyAt > now+s.Status.Spread && s.windowMoved() {
 		t.earlyAt = s.within(now, s.Status.Spread)
 	}
-	if t.awaited != (lack{}) {
-		return
-	}
-	if l := s.lack(); l == (lack{}) {
-		t.needsAt = Never
-	} else if t.needsAt = t.reportedAt + s.holdOff(l); t.needsAt <= now {
+	switch l := s.lack(); {
+	case l == lack{}:
+		t.needsAt, t.awaited = Never, l
+	case l == t.awaited:
+	case now < t.reportedAt+s.holdOff(l):
+		t.needsAt, t.awaited = t.reportedAt+s.holdOff(l), lack{}
+	default:
 		t.needsAt, t.awaited = now+s.backOff(), l
 	}
 }
@@ -173,7 +176,7 @@ func (s *Session) holdOff(l lack) time.Duration {
 	if l != s.timing.said {
 		return often
 	}
-	wait := max(often, s.Status.Spread, minRTT) << s.timing.repeats
+	wait := max(often, s.Status.Spread/needsHaste, minRTT) << s.timing.repeats
 	if s.Status.Idle {
 		return min(wait, max(lastRetry, 2*s.Status.Spread))
 	}
@@ -182,14 +185,14 @@ func (s *Session) holdOff(l lack) time.Duration {
 
 // backOff returns how long to wait for another receiver to ask for the same. The
 // number of receivers that are done waiting grows exponentially, so that a few
-// speak first however many there are, and then no faster than Status.Spread allows.
+// speak first however many there are, and then no faster than a socket is read.
 func (s *Session) backOff() time.Duration {
 	if s.limiting() {
 		return time.Nanosecond
 	}
 	rank, size := s.uniform(), max(s.Status.Receivers, 2)
 	longest := min(backOffTrips*max(s.Status.RTT, minRTT), time.Duration(size)*backOffEach)
-	return scale(longest, max(0, 1+math.Log(rank)/math.Log(float64(size)))) + scale(s.Status.Spread, rank) + time.Nanosecond
+	return scale(longest, max(0, 1+math.Log(rank)/math.Log(float64(size)))) + scale(s.Status.Spread/needsHaste, rank) + time.Nanosecond
 }
 
 // dueAt returns when a report goes out, whatever the needs are.

@@ -37,6 +37,7 @@ type announcer struct {
 	announceAt        time.Duration
 	gap               time.Duration
 	announcedLimiting uint64
+	announcedOften    time.Duration
 	idle              bool
 	closed            bool
 	reason            string
@@ -94,6 +95,7 @@ func (r *Run) nextAnnouncement(now time.Duration) Burst {
 	if a.Limiting != r.announcedLimiting {
 		r.announcedLimiting, r.gap = a.Limiting, 0
 	}
+	r.announcedOften = a.Often
 	r.gap = min(max(2*r.gap, firstGap), r.maxGap())
 	r.announceAt = min(now+r.gap, r.census.endsAt)
 	switch {

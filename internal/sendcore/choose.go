@@ -118,7 +118,7 @@ func (r *Run) nextInSweep() (uint32, bool) {
 	for n, more := block, true; more && len(r.upcoming) < r.Content.Ahead(); n, more = r.blocks.rest.Next(n + 1) {
 		r.upcoming = append(r.upcoming, n)
 	}
-	r.Content.Prefetch(r.upcoming, r.lossAt(1) >= solveAheadLoss || r.blocks.sourceSent.Has(block))
+	r.Content.Prefetch(r.upcoming, max(r.lossAt(1), r.typicalLoss()) >= solveAheadLoss || r.blocks.sourceSent.Has(block))
 	return block, true
 }
 
@@ -166,7 +166,7 @@ func (r *Run) openWhole(b *backlog, d *debt, fromSource bool) {
 		d.source = d.symbols
 	}
 	d.whole = d.sent == 0
-	d.worst, d.covered = shortfall{d.sent, d.symbols, min(r.lossAt(1), maxLoss)}, false
+	d.worst, d.covered = shortfall{d.sent, d.symbols, r.typicalLoss()}, false
 	if d.symbols <= fewSymbols {
 		b.owe(d, r.safeSymbols(d.symbols, d.worst.loss))
 	} else {

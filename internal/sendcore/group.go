@@ -36,6 +36,7 @@ type Member struct {
 	// It has been polled in vain since polledSince, if that is not 0, and is next at pollAt.
 	polledSince, pollAt time.Duration
 	held, checking      uint32
+	rut                 rut
 	blackHole           blackHole
 }
 

@@ -132,7 +132,7 @@ func (r *Run) act(now time.Duration, v *voice) {
 			m.voice.replaced = true
 		}
 		r.unpace(m)
-		m.voice, m.joined, m.blackHole = v, r.sweep, blackHole{}
+		m.voice, m.joined, m.rut, m.blackHole = v, r.sweep, rut{}, blackHole{}
 	}
 	m.held, m.checking, m.polledSince = report.Held, report.Checking, 0
 	switch {
@@ -157,7 +157,7 @@ func (r *Run) takeFeedback(now time.Duration, m *Member) {
 		}
 		r.pace.Report(now, m.peer, report.Feedback)
 	}
-	if r.limiting() != r.announcedLimiting {
+	if often := r.pace.ReportEvery(); r.limiting() != r.announcedLimiting || often > 2*r.announcedOften || 2*often < r.announcedOften {
 		r.announceAt = min(r.announceAt, now+ackDelay)
 	}
 	if m.blackHole.confirmed(report, r.large, r.seq) {

@@ -55,7 +55,11 @@ func NewRun(c RunConfig) *Run {
 }
 
 // Start lets data flow.
-func (r *Run) Start() { r.started = true }
+func (r *Run) Start() {
+	if !r.started {
+		r.started, r.announceAt, r.gap = true, 0, 0
+	}
+}
 
 // Forget says that a stream no longer has the blocks below oldest.
 func (r *Run) Forget(oldest uint32) {
