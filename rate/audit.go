@@ -31,6 +31,10 @@ func (a *auto) dip(now time.Duration, s *sample, most Rate) {
 	a.audit.loss, a.audit.arrived = s.packets, s.arrived*Rate(1-1/s.packets.sent)
 	a.audit.dips++
 	a.share, a.drain, a.step = min(a.audit.arrived, most)*(1-margin), 0, 0
+	if !a.audit.start {
+		// The ambient loss is known, and need not be given up as well.
+		a.share = max(a.share, min(s.through, most)*decrease)
+	}
 	a.noteCut(now)
 }
 
@@ -55,7 +59,7 @@ func (a *auto) review(now time.Duration, p *Peer, s *sample) {
 	mistaken := explained && !d.start && 2*s.packets.loss() > d.loss.loss()+p.ambient.settled.loss()
 	if mistaken {
 		p.ambient.settled = p.ambient.settled.plus(d.loss)
-	} else if explained || fall > suggestive {
+	} else if explained || fall > significant || fall > suggestive && d.limited == 0 {
 		d.limited = d.arrived
 	}
 	if !explained {

@@ -18,10 +18,12 @@ type auto struct {
 	claim claim
 
 	starting bool
+	warned   bool          // the start's last sample had a queue
 	leapt    time.Duration // when the start last made headway
-	reach    uint64        // the window while starting
-	pairs    spacing       // measured at any time while starting, and later only in a queue
+	reach    uint64        // the window
+	pairs    gauge         // measured at any time while starting, and later only in a queue
 	peak     Rate          // the most that got through a queue
+	through  Rate          // in the last sample
 	others   float64       // the part of the path that others have lately used
 
 	// A change shows only in the packets sent after it.
@@ -47,8 +49,10 @@ const (
 	decrease = 1 / 1.125
 	// contended is the part of the path in other hands that is no error of measurement.
 	contended = 0.1
-	// pairMemory is how many packet pairs the capacity rests on.
-	pairMemory = 32
+	// leastUse is the part of the share that must be used for it to grow.
+	leastUse = 0.5
+	// socketBytes is what a receiver's socket can be expected to hold.
+	socketBytes = 12 << 20
 )
 
 func newAuto(path *sending) *auto { return &auto{path: path, starting: true, reach: firstFlight} }
@@ -60,11 +64,13 @@ func (a *auto) pace(rtt time.Duration) Rate {
 	return max(a.share*Rate(1-a.drain), a.claim.rate)
 }
 
-func (a *auto) window() uint64 {
-	if a.starting {
-		return a.reach
-	}
-	return unlimited
+func (a *auto) window() uint64 { return a.reach }
+
+// inFlight returns a window that binds only when the receiver has stopped reading.
+// At several Gbit/s, its socket would overflow long before the silence counts.
+func (a *auto) inFlight(p *Peer) uint64 {
+	needed := a.share.bytesIn(2*p.delays.leastRTT.value()+p.delays.queue) + p.speed.bytesIn(sampleReports*syn)
+	return uint64(max(needed, socketBytes) / a.path.packet)
 }
 
 func (a *auto) capacity() Rate  { return a.pairs.rate() }
@@ -77,14 +83,25 @@ func (a *auto) proven() Rate { return min(a.capacity(), a.peak*1.03) }
 // samplePackets is longer when only loss shows congestion: long enough for
 // chance to move the loss by about 2%, but at most a second.
 func (a *auto) samplePackets(p *Peer) float64 {
-	switch level := p.ambient.level(); {
-	case a.audit.open():
-		return 2 * firstFlight
-	case a.limit > 0 || a.overLimit():
-		enough := level.loss() * (1 - level.loss()) * level.clumping() / (0.02 * 0.02)
-		return min(enough, a.share.bytesIn(time.Second)/a.path.packet)
+	if !a.audit.open() && a.limit == 0 && !a.overLimit() {
+		return 0
 	}
-	return 0
+	level := p.ambient.level()
+	enough := level.loss() * (1 - level.loss()) * level.clumping() / (0.02 * 0.02)
+	enough = min(enough, a.share.bytesIn(time.Second)/a.path.packet)
+	if a.audit.open() {
+		return max(enough, 2*firstFlight)
+	}
+	return enough
+}
+
+// cushion is none on a shared path, where it would crowd out the others.
+func (a *auto) cushion(p *Peer) time.Duration {
+	if a.starting || a.others > contended {
+		return 0
+	}
+	// A short queue must keep room for a pair.
+	return max(p.delays.cushion()-a.share.timeFor(2*a.path.packet), 0)
 }
 
 func (a *auto) pushing(from uint64) bool {
@@ -98,24 +115,28 @@ func (a *auto) report(time.Duration, *Peer, Feedback) {}
 func (a *auto) timeout()                              {}
 
 func (a *auto) restart(from Rate, search bool) {
-	*a = auto{path: a.path, share: from, starting: search, reach: unlimited, changed: a.path.next}
+	*a = auto{path: a.path, share: from, through: from, starting: search, reach: unlimited, changed: a.path.next}
 }
 
 func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	if a.share == 0 {
 		a.share = a.pace(p.RTT())
 	}
-	if a.starting || s.standing {
-		a.pairs.add(s.pairs, pairMemory*a.path.packet)
+	steady := a.steady(p, s)
+	if a.starting || s.queue > p.delays.tolerance() || a.capacity() == 0 && p.delays.depth > minBurst && a.lastLimit == 0 {
+		a.pairs.add(s.pairs, p.delays.noise())
 	}
-	if a.starting && !s.overshot(p) {
+	if a.starting && !a.overshot(p, s) {
 		a.leap(now, p, s)
 		return
 	}
+	// A policer has no queue for a stall to fill, and no peak.
+	if s.excess == 0 || a.peak > 0 && !s.overrun {
+		s.scale(steady / s.through)
+	}
 	if s.idle {
 		// The pauses were the sender's own, and say nothing of the path.
-		scale := max(a.share*decrease/s.offered, 1)
-		s.through, s.arrived = s.through*scale, s.arrived*scale
+		s.scale(min(max(a.share*decrease/max(s.offered, s.through), 1), 1/leastUse))
 	}
 	switch {
 	case a.starting:
@@ -139,8 +160,20 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 		a.drain = 0
 	}
 	a.share = a.path.bound(a.share)
+	a.reach = a.inFlight(p)
 	a.claim.pressed = a.claim.pressed || a.others > contended
 	a.claim.update(a.path, p, s, a.capacity(), a.share*Rate(1-a.drain))
+}
+
+// steady returns the rate that gets through. A stall spoils one sample, so a new
+// rate is believed only as far as two in a row show it.
+func (a *auto) steady(p *Peer, s *sample) Rate {
+	last := a.through
+	a.through = s.through
+	if !a.starting && s.excess == 0 && s.queue <= p.delays.noise() && s.offered < a.share*decrease {
+		a.through = max(last, s.through) // the path was not tested
+	}
+	return median(s.through, last, a.share)
 }
 
 func (a *auto) noteCut(now time.Duration) {
@@ -156,8 +189,8 @@ func (a *auto) yield(now time.Duration, p *Peer, s *sample) {
 		through = min(through, max(capacity, through*decrease))
 		a.peak = max(a.peak, through)
 		if s.excess == 0 {
-			// No single sample is enough: the sender may have stalled in it.
-			a.others += (min(float64(1-through/a.proven()), 3*contended) - a.others) / 4
+			// It takes several samples, since a stall may spoil two.
+			a.others += (min(float64(1-through/a.proven()), 3*contended) - a.others) / 8
 		}
 	}
 	a.share = through * (1 - margin)
@@ -174,7 +207,7 @@ func (a *auto) yield(now time.Duration, p *Peer, s *sample) {
 	if s.to.seq < a.cut.seq && s.packets.loss() > p.ambient.level().loss()+margin {
 		bytes, at = a.cut.bytes, a.cut.at
 	}
-	queue := p.delays.queue + through.timeFor(float64(a.path.bytes-bytes)) - (now - at)
+	queue := p.delays.queue - s.cushion + through.timeFor(float64(a.path.bytes-bytes)) - (now - at)
 	a.drain = min(max(queue.Seconds()/(2*s.span().Seconds()), 0), 0.5)
 	a.step, a.limit, a.lastLimit, a.audit = 0, 0, 0, audit{}
 	a.changed = a.path.next
@@ -196,7 +229,7 @@ func (a *auto) relieve(now time.Duration, s *sample) {
 // grow raises the share after a round trip without congestion.
 func (a *auto) grow(p *Peer, s *sample) {
 	a.drain = 0
-	if s.offered < a.share*0.75 || a.share == a.path.ceiling {
+	if s.offered < a.share*leastUse || a.share == a.path.ceiling {
 		return // more would not be used
 	}
 	if a.share > a.limit/decrease {
@@ -209,8 +242,11 @@ func (a *auto) grow(p *Peer, s *sample) {
 		a.step, first = a.step*gentleGrowth, 0
 	case a.others > contended || a.overLimit():
 		a.step *= gentleGrowth
-	case s.queue <= p.delays.noise():
+	case s.queue <= s.cushion/2+p.delays.noise():
 		a.step *= 2
+		if a.share >= a.proven() && a.lastLimit == 0 {
+			first = max(first, float64(a.capacity()/a.share-1)/8)
+		}
 	}
 	a.step = min(max(a.step, first), maxStep)
 	next := a.share * Rate(1+a.step)

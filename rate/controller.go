@@ -100,7 +100,9 @@ func (c *Controller) fill(now time.Duration) Rate {
 	pace := c.pace()
 	var burst, bank time.Duration
 	if c.limiting != nil {
-		burst = min(c.limiting.delays.depth/2, 2*maxTolerance)
+		// The queue emptied while the loop was late. Refilling it a little beyond its
+		// known depth finds a deeper one on just those hosts that need it.
+		burst = c.limiting.delays.depth * 5 / 4
 	}
 	if c.config.Algorithm == Fixed || pace == c.ceiling {
 		bank = bankedTime
@@ -219,7 +221,7 @@ func (c *Controller) Report(now time.Duration, p *Peer, f Feedback) {
 		c.lead(now, p, f, alive)
 	}
 	if c.ripe(p, m) {
-		c.sample = p.finish(m, &c.sending, p == c.limiting && c.law.pushing(p.from.seq))
+		c.sample = p.finish(m, &c.sending, p == c.limiting && c.law.pushing(p.from.seq), c.law.cushion(p))
 		c.weigh(now, p, &c.sample)
 	}
 }

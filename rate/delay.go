@@ -10,6 +10,7 @@ type delays struct {
 	leastRTT lowest
 	base     lowest        // one-way delay with no queue, on the two unrelated clocks
 	measured time.Duration // when base was last updated
+	emptied  time.Duration // when there was last no queue
 	queue    time.Duration // at the last measurement
 	trend    time.Duration // its change from the one before
 	jitter   time.Duration // typical noise in it
@@ -19,15 +20,17 @@ type delays struct {
 const (
 	// baseWindow is how long a least delay is believed. Routes change.
 	baseWindow = 10 * time.Second
-	// driftDivisor lets the base rise by 200 parts in a million, more than two
-	// quartz clocks drift apart.
-	driftDivisor = 5000
 	// minQueue is the shortest queue told apart from none.
 	minQueue = 250 * time.Microsecond
-	// maxTolerance is the longest queue kept on purpose. It is enough to keep a
-	// link busy through a late wake-up.
+	// maxTolerance is how far the queue may rise above the cushion.
 	maxTolerance = 6 * time.Millisecond
+	// maxCushion keeps a link busy through most of a busy host's stalls.
+	maxCushion = 20 * time.Millisecond
 )
+
+// driftOver returns how far the base may rise in d: 200 parts in a million, more
+// than two quartz clocks drift apart.
+func driftOver(d time.Duration) time.Duration { return d / 5000 }
 
 func (d *delays) roundTrip(now, rtt time.Duration) {
 	if d.rtt == 0 {
@@ -43,7 +46,7 @@ func (d *delays) roundTrip(now, rtt time.Duration) {
 func (d *delays) oneWay(now, delay, rtt, own time.Duration) {
 	// The queue one way cannot exceed that of the round trip. This mends the base
 	// after a clock is set.
-	drift := (now - d.measured) / driftDivisor
+	drift := driftOver(now - d.measured)
 	d.base.raise(max(drift, delay-(rtt-d.leastRTT.value())-d.base.value()))
 	d.base.add(now, delay)
 	d.measured = now
@@ -53,6 +56,9 @@ func (d *delays) oneWay(now, delay, rtt, own time.Duration) {
 	// Limiting each step keeps the corners of a real queue out of the jitter.
 	d.jitter += (min((trend-d.trend).Abs()/2, 2*d.jitter+minQueue) - d.jitter) / 16
 	d.queue, d.trend = queue, trend
+	if queue <= minQueue+driftOver(baseWindow) {
+		d.emptied = now
+	}
 }
 
 // noise returns the longest delay that may be no queue at all.
@@ -65,6 +71,15 @@ func (d *delays) noise() time.Duration {
 // tolerance returns the longest queue that is no reason to slow down.
 func (d *delays) tolerance() time.Duration {
 	return max(d.noise(), min(d.depth/3, maxTolerance))
+}
+
+// cushion returns the queue worth keeping, so that the link has work while a host
+// stalls. It is given up now and then, or the base would come to include it.
+func (d *delays) cushion() time.Duration {
+	if d.measured-d.emptied > baseWindow*3/4 {
+		return 0
+	}
+	return min(max(d.depth/2-maxTolerance, 0), maxCushion)
 }
 
 // lowest is the least value of the last one or two baseWindows.

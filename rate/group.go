@@ -118,7 +118,8 @@ func (c *Controller) weigh(now time.Duration, p *Peer, s *sample) {
 	if s.overrun {
 		c.cramped = now
 	}
-	if p.speed = s.through; s.congested() {
+	// One sample's fall may be a stall.
+	if p.speed = max(s.through, p.speed*3/4); s.congested() {
 		p.strained, p.ceiling = now, s.through
 	}
 	before := c.pace()
@@ -153,10 +154,13 @@ func (c *Controller) compare(now time.Duration, p *Peer, s *sample) {
 		c.setSlow(p, p.speed < c.slowLine(pace))
 		return
 	}
-	p.speed = speed
+	// A stall anywhere on the way spoils one sample, so it takes two in a row.
+	confirmed := p.behind || s.excess > 0 && s.span() > maxReportEvery
+	p.speed, p.behind = speed, !keepsUp
 	switch {
 	case keepsUp:
 		c.considerTrial(now, p, s, pace)
+	case !confirmed:
 	case speed < c.slowLine(pace) && s.through < c.slowLine(s.offered):
 		// A low speed alone may date from before the pace rose.
 		c.setSlow(p, true)

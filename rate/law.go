@@ -17,6 +17,8 @@ type law interface {
 	searching() bool
 	// samplePackets returns how many packets the next sample should have at least.
 	samplePackets(p *Peer) float64
+	// cushion returns the queue to keep on the way to p.
+	cushion(p *Peer) time.Duration
 	// pushing reports whether packets from that number on may have been sent too fast.
 	pushing(from uint64) bool
 
@@ -56,6 +58,7 @@ func (fixed) window() uint64                        { return unlimited }
 func (fixed) capacity() Rate                        { return 0 }
 func (fixed) searching() bool                       { return false }
 func (fixed) samplePackets(*Peer) float64           { return 0 }
+func (fixed) cushion(*Peer) time.Duration           { return 0 }
 func (fixed) pushing(uint64) bool                   { return false }
 func (fixed) report(time.Duration, *Peer, Feedback) {}
 func (fixed) sample(time.Duration, *Peer, *sample)  {}

@@ -27,6 +27,7 @@ type Peer struct {
 
 	index       int32 // in its group's list; -1 once it has left
 	slow        bool
+	behind      bool // it did not keep up in its last sample
 	ambientOnly bool // the pace leaves it no loss but the ambient
 }
 
@@ -47,7 +48,8 @@ type sample struct {
 	through  Rate          // as passed by the bottleneck, before ambient loss
 	arrived  Rate          // after all loss
 	queue    time.Duration // the shortest seen
-	standing bool          // the queue was never within the tolerance
+	cushion  time.Duration // the queue that was meant to be there
+	standing bool          // the queue was never within the tolerance of that
 	excess   float64       // the share of packets lost to congestion
 	overrun  bool          // the receiver dropped packets itself
 	idle     bool          // the sender left some of its pace unused
@@ -60,26 +62,9 @@ func (s *sample) congested() bool { return s.standing || s.excess > 0 }
 // after reports whether most of the sample was sent from seq on.
 func (s *sample) after(seq uint64) bool { return (s.from.seq+s.to.seq)/2 >= seq }
 
+func (s *sample) scale(by Rate) { s.through, s.arrived = s.through*by, s.arrived*by }
+
 func (s *sample) span() time.Duration { return s.to.sent - s.from.sent }
-
-// spacing sums the gaps of packet pairs.
-type spacing struct{ bytes, seconds float64 }
-
-// add mixes in newer pairs, fading out those more than memory bytes of pairs ago.
-func (s *spacing) add(newer spacing, memory float64) {
-	if newer.seconds >= 0 {
-		keep := max(1-newer.bytes/memory, 0)
-		*s = spacing{s.bytes*keep + newer.bytes, s.seconds*keep + newer.seconds}
-	}
-}
-
-// rate returns the capacity that the pairs show, or 0 if they show none.
-func (s spacing) rate() Rate {
-	if s.seconds <= 0 {
-		return 0
-	}
-	return Rate(8 * s.bytes / s.seconds)
-}
 
 // RTT returns the smoothed round-trip time, or 0 before the first report.
 func (p *Peer) RTT() time.Duration { return p.delays.rtt }
@@ -118,14 +103,14 @@ func (p *Peer) begin(m mark) { p.from, p.least, p.reports = m, math.MaxInt64, 0 
 
 // finish ends the sample at m and begins the next. With pushing set, the pace may
 // have been over the limit, so the loss is not learnt as ambient.
-func (p *Peer) finish(m mark, path *sending, pushing bool) sample {
+func (p *Peer) finish(m mark, path *sending, pushing bool, cushion time.Duration) sample {
 	const seenMemory = 2000 // packets
 	from := p.from
 	sent := float32(m.seq - from.seq)
 	lost := min(max(float32(m.lost.since(from.lost)), 0), sent-1)
 	bytes := float64(m.bytes - from.bytes)
 	s := sample{
-		from: from, to: m,
+		from: from, to: m, cushion: cushion,
 		packets: tally{sent, lost, min(max(float32(m.runs.since(from.runs)), 0), lost)},
 		offered: rateOf(bytes, m.sent-from.sent),
 		overrun: m.overruns != from.overruns,
@@ -138,10 +123,14 @@ func (p *Peer) finish(m mark, path *sending, pushing bool) sample {
 	if p.reports > 0 {
 		s.queue = p.least
 	}
-	s.standing = s.queue > p.delays.tolerance()
+	s.standing = s.queue > cushion+p.delays.tolerance()
 	p.judge(&s, pushing)
 	gross := rateOf(bytes, max(m.arrived-from.arrived, s.span()/2))
 	s.through, s.arrived = gross*Rate(1-s.excess), gross*Rate(1-s.packets.loss())
+	if level := p.ambient.level(); s.standing && level.sent >= ambientKnown && s.packets.evidence(level) > suggestive {
+		// A queue makes overflow likely, so less evidence will do.
+		s.through = min(s.through, s.arrived/Rate(1-level.loss()))
+	}
 	p.seen = p.seen.plus(s.packets).atMost(seenMemory)
 	p.begin(m)
 	return s
@@ -152,8 +141,10 @@ func (p *Peer) judge(s *sample, pushing bool) {
 	p.delays.depth = max(p.delays.depth, s.queue)
 	switch capacity := s.pairs.rate(); {
 	case s.overrun:
-		s.excess = min(float64(s.to.overruns-s.from.overruns)/float64(s.packets.sent), 0.99)
-	case p.ambient.level().sent < ambientKnown && capacity > 0 && capacity < s.offered*0.9:
+		// The kernel counts a whole GRO batch as one drop.
+		counted := float64(s.to.overruns-s.from.overruns) / float64(s.packets.sent)
+		s.excess = min(max(counted, s.packets.loss()-p.ambient.level().loss()), 0.99)
+	case p.ambient.level().sent < ambientKnown && (s.standing && s.queue > minBurst && !pushing || capacity > 0 && capacity < s.offered*0.9):
 		// The path was full from the start, so it has shown no base delay or loss.
 		s.excess = s.packets.loss()
 	default:

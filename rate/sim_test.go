@@ -2,7 +2,9 @@ package rate
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"downpour/internal/netsim/network"
@@ -21,6 +23,14 @@ type path struct {
 	rtt, queue time.Duration
 	loss, run  float64 // run is the mean length of a run of losses, if they are bursty
 	policed    bool    // queue is then the depth of the policer's bucket
+	// stalls is the mean time between the moments, of 5 to 30 ms, at which each
+	// host and a hop before the bottleneck stand still.
+	stalls time.Duration
+	jitter time.Duration // mean of a delay for each packet, before the bottleneck
+	// reorder is the share of packets held back by up to 3 ms after the bottleneck.
+	reorder float64
+	// merge is how long a receiver's card gathers packets, which then share one timestamp.
+	merge time.Duration
 }
 
 func (p path) String() string {
@@ -30,6 +40,18 @@ func (p path) String() string {
 	}
 	if p.policed {
 		s += ",policed"
+	}
+	if p.stalls > 0 {
+		s += fmt.Sprintf(",stalls=%v", p.stalls)
+	}
+	if p.reorder > 0 {
+		s += fmt.Sprintf(",reorder=%g", p.reorder)
+	}
+	if p.merge > 0 {
+		s += fmt.Sprintf(",merge=%v", p.merge)
+	}
+	if p.jitter > 0 {
+		s += fmt.Sprintf(",jitter=%v", p.jitter)
 	}
 	return s
 }
@@ -62,11 +84,28 @@ func newWorld(p path, seed uint64) *world {
 	return &world{path: p, neck: p.bottleneck(), random: rand.New(rand.NewPCG(seed, 1))}
 }
 
+// A staller is something that now and then stands still.
+type staller struct{ from, until time.Duration }
+
+// resumes returns when s can do what is due at t. The times asked about must not fall.
+func (w *world) resumes(s *staller, t time.Duration) time.Duration {
+	for w.path.stalls > 0 && t >= s.until {
+		s.from = s.until + time.Duration(w.random.ExpFloat64()*float64(w.path.stalls))
+		s.until = s.from + time.Duration(5*math.Pow(6, w.random.Float64())*float64(ms))
+	}
+	if t < s.from {
+		return t
+	}
+	return max(t, s.until)
+}
+
 // A flow is a sender with endless data, driven as the real loop drives a controller.
 type flow struct {
 	*world
 	*Controller
 	card      network.Link
+	host, hop staller
+	fanOut    staller // after the bottleneck
 	receivers []*receiver
 	seq       uint64
 	alarm     int // counts wake-ups, so that only the newest one set fires
@@ -87,6 +126,7 @@ type receiver struct {
 	meter      Meter
 	last, back network.Link // after the bottleneck, and the way back
 	host       network.Link // what the host can process; its drops are overruns
+	reader     staller
 	inbox      []delivery
 	drift      float64
 	window     int
@@ -107,7 +147,7 @@ type delivery struct {
 func (w *world) start(config Config, receivers int) *flow {
 	config.PacketSize, config.Seed = packetSize, w.random.Uint64()
 	f := &flow{world: w, Controller: NewController(config), dataFrom: w.Now() + w.path.rtt + 20*ms}
-	f.card = network.Link{Rate: 40e9, Queue: time.Second}
+	f.card = network.Link{Rate: 40e9, Queue: time.Second, Jitter: w.path.jitter, Seed: config.Seed}
 	for range receivers {
 		f.join()
 	}
@@ -119,7 +159,7 @@ func (f *flow) join() *receiver {
 	p := f.path
 	r := &receiver{
 		flow: f, peer: f.Join(f.Now()), window: roomy, rarely: 200 * ms, reported: -time.Hour,
-		last:  network.Link{Loss: p.loss, LossRun: p.run, Seed: f.random.Uint64()},
+		last:  network.Link{Loss: p.loss, LossRun: p.run, Reorder: p.reorder, Holdback: 3 * ms, Seed: f.random.Uint64()},
 		back:  network.Link{Loss: p.loss, Delay: p.rtt/2 + 50*time.Microsecond, Jitter: ms / 4, Seed: f.random.Uint64()},
 		drift: (f.random.Float64() - 0.5) * 200e-6,
 	}
@@ -142,10 +182,13 @@ func (f *flow) wake() {
 	}
 	now := f.Now()
 	next := now + 5*ms
-	if now < f.dataFrom {
+	switch resumes := f.resumes(&f.host, now); {
+	case resumes > now:
+		next = resumes
+	case now < f.dataFrom:
 		f.control()
 		f.Idle(now)
-	} else {
+	default:
 		next = f.sendData()
 	}
 	f.alarm++
@@ -187,12 +230,13 @@ func (f *flow) transmit(size int) {
 	f.seq++
 	f.sent += float64(size)
 	at, _ := f.card.Pass(f.Now(), size)
-	at, ok := f.neck.Pass(at, size)
+	at, ok := f.neck.Pass(f.resumes(&f.hop, at), size)
 	if !ok {
 		f.overflowed += float64(size)
 		return
 	}
 	f.passed += float64(size)
+	at = f.resumes(&f.fanOut, at)
 	for _, r := range f.receivers {
 		if a.At, ok = r.last.Pass(at, size); !ok || r.dead {
 			continue
@@ -205,8 +249,21 @@ func (f *flow) transmit(size int) {
 			_, ok = r.host.Pass(a.At, size)
 			d.overrun = !ok
 		}
-		r.inbox = append(r.inbox, d)
+		r.deliver(d)
 	}
+}
+
+// deliver puts a packet in the inbox, in the order of arrival.
+func (r *receiver) deliver(d delivery) {
+	if merge := r.flow.path.merge; merge > 0 {
+		d.At = d.At.Truncate(merge) + merge
+	}
+	i := len(r.inbox)
+	for i > 0 && r.inbox[i-1].At > d.At {
+		i--
+	}
+	d.Merged = i > 0 && r.inbox[i-1].At == d.At
+	r.inbox = slices.Insert(r.inbox, i, d)
 }
 
 // clock converts to the receiver's own time.
@@ -227,7 +284,7 @@ func (r *receiver) poll() {
 	if r.got > 0 && (f.Now()-r.reported >= every || r.every == 0 && r.meter.Alarmed()) {
 		r.report()
 	}
-	f.After(min(every/4, 5*ms)+f.lateness()/2, r.poll)
+	f.At(f.resumes(&r.reader, f.Now()+min(every/4, 5*ms)+f.lateness()/2), r.poll)
 }
 
 func (r *receiver) read() {
@@ -253,10 +310,12 @@ func (r *receiver) report() {
 	r.reported = f.Now()
 	feedback := r.meter.Feedback(r.clock(f.Now()), r.window)
 	r.back.Send(&f.Clock, reportSize, func() {
-		f.Report(f.Now(), r.peer, feedback)
-		if f.Now() >= f.dataFrom && f.wakeAt > f.Now()+ms {
-			f.wake()
-		}
+		f.At(f.resumes(&f.host, f.Now()), func() {
+			f.Report(f.Now(), r.peer, feedback)
+			if f.Now() >= f.dataFrom && f.wakeAt > f.Now()+ms {
+				f.wake()
+			}
+		})
 	})
 }
 

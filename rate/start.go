@@ -10,16 +10,22 @@ const (
 )
 
 // overshot reports whether the start has clearly passed the path's limit.
-func (s *sample) overshot(p *Peer) bool {
+// A queue must show twice, since a stall makes one too.
+func (a *auto) overshot(p *Peer, s *sample) bool {
 	const fewLost = 8 // the start's samples are short, and chance fills some with loss
-	return s.excess > 1-decrease && (s.overrun || s.packets.lost >= fewLost) ||
-		s.standing && s.queue > minBurst && s.through < s.offered*decrease ||
+	lossy := s.excess > 1-decrease && (s.overrun || s.packets.lost >= fewLost)
+	warned := a.warned
+	a.warned = s.standing && s.queue > minBurst && s.through < s.offered*decrease ||
 		s.queue > 2*maxTolerance+p.delays.noise()
+	return lossy || warned && a.warned
 }
 
 // leap raises the share while starting. Aiming a little over the capacity ends
 // the start with a queue that shows how deep the path is.
 func (a *auto) leap(now time.Duration, p *Peer, s *sample) {
+	if a.warned {
+		return
+	}
 	aim := a.capacity() * 1.1
 	if aim == 0 {
 		aim = s.through * maxLeap / 2
@@ -31,7 +37,10 @@ func (a *auto) leap(now time.Duration, p *Peer, s *sample) {
 	a.share = max(a.share, next)
 	if now-a.leapt > 4*(p.RTT()+syn) {
 		// The source or the ceiling holds the rate, so the path's limit will not be met.
+		// Should they let go, the next step begins a new start.
 		a.restart(a.share, false)
+		a.step, a.reach = maxStep/2, a.inFlight(p)
+		return
 	}
 	a.reach = 2*uint64(a.share.bytesIn(p.RTT()+syn)/a.path.packet) + firstFlight
 }
@@ -42,7 +51,7 @@ func (a *auto) settle(now time.Duration, p *Peer, s *sample) {
 	case s.standing:
 		a.noteCut(now)
 		if s.pairs.rate() > 0 {
-			a.pairs = s.pairs
+			a.pairs = gauge{open: s.pairs}
 		}
 		a.peak = min(a.capacity(), s.offered)
 		a.yield(now, p, s)
@@ -52,10 +61,12 @@ func (a *auto) settle(now time.Duration, p *Peer, s *sample) {
 		}
 	case s.overrun:
 		a.noteCut(now)
-		a.share, a.pairs = s.through, spacing{}
+		a.share, a.pairs = s.through, gauge{}
 	default:
+		// A policer may have dropped so much that the window closed, and little could arrive.
+		s.arrived = max(s.arrived, s.offered/maxLeap)
 		a.beginAudit(now, s)
-		a.pairs = spacing{}
+		a.pairs = gauge{}
 		p.ambient.adopt(tally{})
 	}
 	a.starting = false

@@ -49,6 +49,7 @@ func (u *udt) window() uint64                       { return uint64(u.packets) }
 func (u *udt) capacity() Rate                       { return Rate(8 * u.path.packet * u.bandwidth) }
 func (u *udt) searching() bool                      { return u.period == 0 }
 func (u *udt) samplePackets(*Peer) float64          { return 0 }
+func (u *udt) cushion(*Peer) time.Duration          { return 0 }
 func (u *udt) pushing(uint64) bool                  { return false }
 func (u *udt) sample(time.Duration, *Peer, *sample) {}
 
