@@ -1,10 +1,27 @@
 package wire
 
 import (
+	_ "embed" // for the samples
+	"encoding/hex"
+	"strings"
 	"sync"
 
 	"downpour/codec/adaptive"
 )
 
+// reportSamples are messages from real transfers, one a line, in hex. They are format.
+//
+//go:embed reports.hex
+var reportSamples string
+
 // ReportModel returns the built-in model that both ends compress reports with. It is format.
-var ReportModel = sync.OnceValue(func() *adaptive.Model { return adaptive.NewModel() })
+var ReportModel = sync.OnceValue(trainReportModel)
+
+func trainReportModel() *adaptive.Model {
+	var samples [][]byte
+	for line := range strings.FieldsSeq(reportSamples) {
+		sample, _ := hex.DecodeString(line) // a test reads them all
+		samples = append(samples, sample)
+	}
+	return adaptive.NewModel(samples...)
+}
