@@ -13,7 +13,7 @@ type auto struct {
 	path *sending
 
 	share Rate
-	drain float64 // the part of the share withheld for now
+	drain float64 // the part of the share withheld for now; negative to add to the queue
 	step  float64 // the last increase, as a part of the share
 	claim claim
 
@@ -115,7 +115,7 @@ func (a *auto) report(time.Duration, *Peer, Feedback) {}
 func (a *auto) timeout()                              {}
 
 func (a *auto) restart(from Rate, search bool) {
-	*a = auto{path: a.path, share: from, through: from, starting: search, reach: unlimited, changed: a.path.next}
+	*a = auto{path: a.path, share: from, starting: search, reach: unlimited, changed: a.path.next}
 }
 
 func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
@@ -124,7 +124,7 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	}
 	steady := a.steady(p, s)
 	if a.starting || s.queue > p.delays.tolerance() || a.capacity() == 0 && p.delays.depth > minBurst && a.lastLimit == 0 {
-		a.pairs.add(s.pairs, p.delays.noise())
+		a.pairs.add(s.pairs, p.delays.noise(), steady*Rate(1-s.packets.loss()))
 	}
 	if a.starting && !a.overshot(p, s) {
 		a.leap(now, p, s)
@@ -155,9 +155,10 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	case s.excess > 0:
 		a.beginAudit(now, s)
 	case s.after(a.changed):
+		a.refill(p, s)
 		a.grow(p, s)
 	default:
-		a.drain = 0
+		a.refill(p, s)
 	}
 	a.share = a.path.bound(a.share)
 	a.reach = a.inFlight(p)
@@ -185,6 +186,9 @@ func (a *auto) noteCut(now time.Duration) {
 // through is the share.
 func (a *auto) yield(now time.Duration, p *Peer, s *sample) {
 	through := s.through
+	if p.ambient.level().sent < ambientKnown && s.from.seq >= a.cut.seq {
+		through = min(through, s.arrived) // the queue may have been full all along
+	}
 	if capacity := a.capacity(); capacity > 0 {
 		through = min(through, max(capacity, through*decrease))
 		a.peak = max(a.peak, through)
@@ -226,9 +230,18 @@ func (a *auto) relieve(now time.Duration, s *sample) {
 	a.noteCut(now)
 }
 
+// refill sends a little over the share while the queue is short of the cushion.
+// What then gets through is the share.
+func (a *auto) refill(p *Peer, s *sample) {
+	if a.drain < 0 {
+		a.share = max(a.share, min(s.through, a.share*Rate(1-a.drain))*(1-margin))
+	}
+	short := max(s.cushion-max(s.queue, p.delays.queue), 0)
+	a.drain = -min(short.Seconds()/(2*(p.RTT()+s.span()).Seconds()), 1-decrease)
+}
+
 // grow raises the share after a round trip without congestion.
 func (a *auto) grow(p *Peer, s *sample) {
-	a.drain = 0
 	if s.offered < a.share*leastUse || a.share == a.path.ceiling {
 		return // more would not be used
 	}
@@ -242,7 +255,7 @@ func (a *auto) grow(p *Peer, s *sample) {
 		a.step, first = a.step*gentleGrowth, 0
 	case a.others > contended || a.overLimit():
 		a.step *= gentleGrowth
-	case s.queue <= s.cushion/2+p.delays.noise():
+	case s.queue <= p.delays.noise():
 		a.step *= 2
 		if a.share >= a.proven() && a.lastLimit == 0 {
 			first = max(first, float64(a.capacity()/a.share-1)/8)

@@ -27,12 +27,14 @@ type gauge struct {
 // The gaps in one reading add up to between these, so as to span several clumps.
 const minReading, maxReading = 2 * time.Millisecond, 16 * time.Millisecond
 
-// add takes a sample's pairs. Longer clumps show as more noise in the delay.
-func (g *gauge) add(s spacing, noise time.Duration) {
+// add takes a sample's pairs. Longer clumps show as more noise in the delay. The
+// capacity cannot be less than what arrives.
+func (g *gauge) add(s spacing, noise time.Duration, arrived Rate) {
 	if s.seconds < 0 {
 		return
 	}
 	if g.open = g.open.plus(s); g.open.seconds >= min(max(4*noise, minReading), maxReading).Seconds() {
+		g.open.seconds = min(g.open.seconds, arrived.timeFor(g.open.bytes).Seconds())
 		*g = gauge{readings: [3]spacing{g.readings[1], g.readings[2], g.open}}
 	}
 }

@@ -144,7 +144,7 @@ func (p *Peer) judge(s *sample, pushing bool) {
 		// The kernel counts a whole GRO batch as one drop.
 		counted := float64(s.to.overruns-s.from.overruns) / float64(s.packets.sent)
 		s.excess = min(max(counted, s.packets.loss()-p.ambient.level().loss()), 0.99)
-	case p.ambient.level().sent < ambientKnown && (s.standing && s.queue > minBurst && !pushing || capacity > 0 && capacity < s.offered*0.9):
+	case p.ambient.level().sent < ambientKnown && capacity > 0 && capacity < s.offered*0.9:
 		// The path was full from the start, so it has shown no base delay or loss.
 		s.excess = s.packets.loss()
 	default:

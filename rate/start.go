@@ -42,7 +42,7 @@ func (a *auto) leap(now time.Duration, p *Peer, s *sample) {
 		a.step, a.reach = maxStep/2, a.inFlight(p)
 		return
 	}
-	a.reach = 2*uint64(a.share.bytesIn(p.RTT()+syn)/a.path.packet) + firstFlight
+	a.reach = 2*uint64(a.share.bytesIn(p.RTT()+2*syn)/a.path.packet) + firstFlight
 }
 
 // settle ends the start. The loss seen so far may all be the start's own doing.
