@@ -88,9 +88,10 @@ func (a *auto) samplePackets(p *Peer) float64 {
 	}
 	level := p.ambient.level()
 	enough := level.loss() * (1 - level.loss()) * level.clumping() / (0.02 * 0.02)
-	enough = min(enough, a.share.bytesIn(time.Second)/a.path.packet)
+	second := a.share.bytesIn(time.Second) / a.path.packet
+	enough = min(enough, second)
 	if a.audit.open() {
-		return max(enough, 2*firstFlight)
+		return max(enough, min(2*firstFlight, 2*second))
 	}
 	return enough
 }
@@ -256,7 +257,8 @@ func (a *auto) grow(p *Peer, s *sample) {
 	case a.others > contended || a.overLimit():
 		a.step *= gentleGrowth
 	case s.queue <= p.delays.noise():
-		a.step *= 2
+		// At the lowest rates a round takes seconds, and less than half a packet is lost in the count.
+		a.step, first = 2*a.step, max(first, 0.5/float64(s.packets.sent))
 		if a.share >= a.proven() && a.lastLimit == 0 {
 			first = max(first, float64(a.capacity()/a.share-1)/8)
 		}

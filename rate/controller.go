@@ -18,6 +18,7 @@ type Controller struct {
 	probed   time.Duration // when a full packet last left
 	waiting  time.Duration // since when a report has been due
 	timeouts int           // in a row
+	silenced uint64        // the next packet at the last one
 }
 
 const (
@@ -166,7 +167,7 @@ func (c *Controller) watchSilence(now time.Duration) {
 		c.appoint(now, p)
 		return
 	}
-	c.timeouts = min(c.timeouts+1, maxHalvings)
+	c.timeouts, c.silenced = min(c.timeouts+1, maxHalvings), c.next
 	c.law.timeout()
 }
 
@@ -214,7 +215,9 @@ func (c *Controller) Report(now time.Duration, p *Peer, f Feedback) {
 	}
 	c.hear(now, p, f)
 	// A sample that spans a silence, or the wait before the data, would show no rate.
-	if first || p.delays.measured == 0 || p == c.limiting && (beforeData || c.timeouts > 0) {
+	// One from before its peer was limiting may show what the law has since mended.
+	stale := first || p.delays.measured == 0 || p.from.seq < c.silenced
+	if stale || p == c.limiting && (beforeData || c.timeouts > 0 || c.appointed) {
 		p.begin(m)
 	}
 	if p == c.limiting {
@@ -228,6 +231,7 @@ func (c *Controller) Report(now time.Duration, p *Peer, f Feedback) {
 
 // lead takes a report of the limiting receiver.
 func (c *Controller) lead(now time.Duration, p *Peer, f Feedback, alive bool) {
+	c.appointed = false
 	if c.room = uint64(f.window.value()); c.room > 0 {
 		c.opened = now
 	}

@@ -6,6 +6,7 @@ import "time"
 type group struct {
 	paced, slow peerList
 	limiting    *Peer
+	appointed   bool  // it has not reported since it became so
 	latest      *Peer // the paced peer heard last, other than the limiting one
 
 	// farthest is the paced peer with the longest round trip, as of its last report.
@@ -78,7 +79,7 @@ func (c *Controller) appoint(now time.Duration, p *Peer) {
 		c.latest = nil
 	}
 	c.limiting, c.room, c.opened, c.waiting = p, unlimited, now, now
-	c.tenure = now + c.timeout()
+	c.tenure, c.appointed = now+c.timeout(), true
 }
 
 // promote makes a slow peer the limiting one, at its own speed.
@@ -165,7 +166,7 @@ func (c *Controller) compare(now time.Duration, p *Peer, s *sample) {
 		// A low speed alone may date from before the pace rose.
 		c.setSlow(p, true)
 	case now >= c.tenure && (speed < pace*shortfall || s.excess == 0):
-		c.law.restart(c.bound(min(pace, pace*s.through/s.offered)), false)
+		c.law.restart(c.bound(median(speed, pace*slowShare, pace)), false)
 		c.appoint(now, p)
 	}
 }
