@@ -85,7 +85,9 @@ func (m *mixer) mixReceiver(i int) {
 	case 2:
 		r.BlackHole = 1400
 	case 3:
-		r.Start = at
+		if i > 0 {
+			r.Start = at
+		}
 	case 4:
 		if !m.Stream {
 			r.Old.Add(2, 4)

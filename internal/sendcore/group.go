@@ -52,8 +52,8 @@ type voice struct {
 	streak uint8
 	// queued says that it waits for an ack, which may also poll it or send it back to the built-in model.
 	queued, poll, stopModel bool
-	// replaced says that another process of its member has spoken since it first did.
-	replaced bool
+	// doubtedAt is when it first spoke for a member that another voice had made Done.
+	doubtedAt time.Duration
 }
 
 const (

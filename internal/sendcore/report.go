@@ -1,6 +1,7 @@
 package sendcore
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"slices"
@@ -19,6 +20,8 @@ const (
 
 	// ackWindow is how far behind a voice's newest report another can be and still be told from a replay.
 	ackWindow = 32
+	// doubtFor is how long another process must insist before a member that is Done counts as restarted.
+	doubtFor = 30 * time.Millisecond
 	// maxVoices allows each of the most receivers one restart.
 	maxVoices = 2 * wire.MaxReceivers
 )
@@ -119,18 +122,18 @@ func (r *Run) noteFrequency(now time.Duration, v *voice) {
 // act applies r.report, which is the newest of its voice.
 func (r *Run) act(now time.Duration, v *voice) {
 	m, report := v.member, &r.report
+	if m.State == Done && m.voice != v && !report.Done {
+		// It may be a late word of a process that is gone. One that is running will say it again.
+		if v.doubtedAt = cmp.Or(v.doubtedAt, now); now-v.doubtedAt < doubtFor {
+			return
+		}
+	}
 	if report.Joining || report.Done || report.Failed {
 		r.queueAck(v, r.ackDue(now))
 	} else if v.streak > 0 || m.peer != nil && m.peer == r.pace.Limiting() {
 		r.queueAck(v, Never)
 	}
 	if m.voice != v {
-		if v.replaced && m.State == Done {
-			return // a late word from a process that is gone
-		}
-		if m.voice != nil {
-			m.voice.replaced = true
-		}
 		r.unpace(m)
 		m.voice, m.joined, m.rut, m.blackHole = v, r.sweep, rut{}, blackHole{}
 	}

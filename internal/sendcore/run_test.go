@@ -71,11 +71,11 @@ func (d *driver) raw(speaker, seq uint64, r *wire.Report) bool {
 }
 
 // report delivers a report of member id, which has seen all packets up to highest.
-func (d *driver) report(id, speaker, seq, highest uint64, r wire.Report) bool {
+func (d *driver) report(id, speaker, seq, highest uint64, r wire.Report) {
 	var meter rate.Meter
 	meter.Observe(rate.Arrival{Seq: highest, At: d.now})
 	r.Joining, r.Hello.ID, r.Feedback = true, id, meter.Feedback(d.now, 1<<20)
-	return d.raw(speaker, seq, &r)
+	d.raw(speaker, seq, &r)
 }
 
 func needing(symbols int) wire.Report {
@@ -133,6 +133,10 @@ func TestLateWordOfAnEarlierProcessDoesNotUndoDone(t *testing.T) {
 	d.report(1, 10, 1, 0, needing(1))
 	if len(d.Members()) != 1 || d.Count(Done) != 1 {
 		t.Errorf("members %+v", d.Members())
+	}
+	d.play(doubtFor)
+	if d.report(1, 10, 2, 0, needing(1)); d.Count(Receiving) != 1 {
+		t.Error("a process that is running is not served")
 	}
 }
 
