@@ -15,7 +15,8 @@ type account struct {
 	repeat    bool
 
 	indexSize, reports Compression
-	explainedAt        time.Duration
+	// fedAt is when it last got a symbol or had work to do, and explainedAt when it last said why not.
+	fedAt, explainedAt time.Duration
 	finished           *Finished
 }
 

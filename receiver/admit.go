@@ -77,6 +77,7 @@ func (l *listener) takeAnnouncement(now time.Duration, n *run, p *packet) {
 	if n == nil || !l.heard(now, n, p) {
 		return
 	}
+	n.acknowledged = n.acknowledged || slices.ContainsFunc(a.Acks, func(ack wire.Ack) bool { return ack.Speaker == n.speaker })
 	wasEnded, wasClosed := n.Offer.Ended, n.Status.Closed
 	if !n.Announced(now, p.Seq, &offer, a) {
 		return
@@ -139,7 +140,7 @@ func (r *receiver) admit(now time.Duration, p *packet, offer *wire.Offer) *run {
 		return nil
 	}
 	speaker := wire.NewSpeaker()
-	n := &run{id: p.Speaker, transfer: t, peer: p.From, sealer: seal.NewSealer(r.Key, speaker)}
+	n := &run{id: p.Speaker, transfer: t, peer: p.From, speaker: speaker, sealer: seal.NewSealer(r.Key, speaker)}
 	n.Session = recvcore.NewSession(speaker, *offer, &t.holdings, t.pageSymbols)
 	n.HeardAt = now
 	r.runs[n.id], t.runs, t.sender = n, append(t.runs, n), p.From

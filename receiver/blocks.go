@@ -13,9 +13,13 @@ const (
 	// maxSurplus is how many symbols beyond K are tried before they are taken for wrong ones.
 	maxSurplus = 32
 	// maxBacklog is how many blocks may wait for a worker before the sender is asked to stop.
-	maxBacklog = 48
+	maxBacklog = 32
 	// minRoom lets the index through however full the memory is, since only the index can empty it.
 	minRoom = 16
+	// From a nearby sender, what is in flight is mostly in the socket's buffer, and must
+	// fit it. But less than minSocketRoom between two reports would cap the rate.
+	nearby        = 10 * time.Millisecond
+	minSocketRoom = 4 << 20
 )
 
 // blocks is what a transfer has of its content, beside the counts in its holdings.
@@ -236,10 +240,13 @@ func (t *transfer) idle() bool {
 	return !preparing && t.stage != publishing && len(t.toDecode)+len(t.toCheck)+len(t.busy) == 0
 }
 
-// room returns how many more packets the transfer can take.
-func (t *transfer) room() int {
-	free := (t.pool.capacity - t.pool.used) * (chunkSize / t.symbolSize)
-	return max(minRoom, int(int64(free)*int64(maxBacklog-t.backlog)/maxBacklog))
+// room returns how many more packets the transfer can take from a sender so far away.
+func (t *transfer) room(rtt time.Duration) int {
+	free := int64(t.pool.capacity-t.pool.used) * chunkSize
+	if rtt < nearby {
+		free = min(free, int64(max(t.socketBuffer, minSocketRoom)))
+	}
+	return max(minRoom, int(free*int64(maxBacklog-t.backlog)/maxBacklog/int64(t.symbolSize)))
 }
 
 // checked says that a block is no longer waiting to be compared.

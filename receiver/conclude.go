@@ -43,12 +43,13 @@ func (t *transfer) hopeless(now time.Duration) error {
 	}
 	switch silence, live := now-t.heardAt(), t.live(now); {
 	case !t.idle():
+		t.fedAt = now
 	case t.followedBy != 0 && (!live || silence > minLive/2):
 		return errSuperseded
 	case silence >= t.Timeout:
 		return fmt.Errorf("%w for %v. %s", errSilence, t.Timeout, t.standing())
 	case live:
-		t.explainedAt = 0
+		t.explainDrought(now)
 	default:
 		t.explainSilence(now)
 	}

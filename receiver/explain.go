@@ -17,6 +17,8 @@ const (
 	// A wait is explained after firstHint, and again every hintEvery.
 	firstHint = 3 * time.Second
 	hintEvery = 30 * time.Second
+	// tellWithin is how long a receiver that cannot write waits for a sender, which would otherwise wait for it.
+	tellWithin = 5 * time.Second
 	// maxDoubts bounds the reasons for refusing senders that are remembered and said.
 	maxDoubts = 8
 	// doubtsLast is how long they are remembered, and so how soon one is said again.
@@ -40,9 +42,12 @@ func (r *receiver) greet() {
 		address = r.conn.LocalAddr()
 	}
 	r.emit(Listening{Address: address, Interfaces: r.conn.Interfaces()})
-	if got := r.conn.ReceiveBuffer(); got < udp.WantedReceiveBuffer {
+	if r.unwritable != nil {
+		r.notice("%v; listening for %v, only to tell a sender so", r.unwritable, tellWithin)
+	}
+	if r.socketBuffer < udp.WantedReceiveBuffer {
 		r.emit(Notice{Detail: true, Message: fmt.Sprintf(
-			"the socket's buffer is only %d KiB, which may limit the rate: `downpour doctor` says how to raise it", got>>10)})
+			"the socket's buffer is only %d KiB, which may limit the rate: `downpour doctor` says how to raise it", r.socketBuffer>>10)})
 	}
 }
 
@@ -88,6 +93,12 @@ func (r *receiver) doubt(cause string) {
 func (r *receiver) explainWait(now time.Duration) error {
 	d := &r.doubts
 	waited := now - d.waitingSince
+	if r.unwritable != nil {
+		if waited >= min(tellWithin, r.Timeout) {
+			return r.unwritable
+		}
+		return nil
+	}
 	if r.patience > 0 {
 		if waited >= r.patience {
 			return fmt.Errorf("%w for %v. %s", errSilence, r.patience, r.likelyCauses())
@@ -115,6 +126,9 @@ func (r *receiver) likelyCauses() string {
 		causes = append(causes, "the sender is on another interface or group", "its TTL is too low to cross a router",
 			"a switch does IGMP snooping without a querier")
 	}
+	if r.Source != "" {
+		causes = append(causes, "it is not at --source "+r.Source)
+	}
 	causes = append(causes, "it has another key")
 	if len(r.doubts.causes) > 0 {
 		causes = r.doubts.causes
@@ -125,10 +139,37 @@ func (r *receiver) likelyCauses() string {
 	return place + ". Likely causes: " + strings.Join(causes, "; ")
 }
 
+// explainDrought says why a sender that is heard may be sending nothing. A stream
+// that has begun is only as fast as its source, which needs no explaining.
+func (t *transfer) explainDrought(now time.Duration) {
+	n := t.newest()
+	if n == nil || now-t.fedAt < firstHint || t.offer.Stream && t.written > 0 || !t.mayExplain(now) {
+		return
+	}
+	if n.Offer.OneWay || n.acknowledged {
+		t.notice("the sender is heard, but no data: it may be waiting for more receivers (its --expect) " +
+			"or for its input, or serving faster receivers first")
+	} else {
+		t.notice("the sender is heard, but our reports do not reach it at %v: a firewall probably drops them. "+
+			"Its --bind fixes the port to let through", n.peer.Addr)
+	}
+}
+
+// mayExplain spaces out the explanations of one wait.
+func (t *transfer) mayExplain(now time.Duration) bool {
+	if t.explainedAt > t.fedAt && now-t.explainedAt < hintEvery {
+		return false
+	}
+	t.explainedAt = now
+	return true
+}
+
 // explainSilence says how a transfer stands whose senders are gone.
 func (t *transfer) explainSilence(now time.Duration) {
-	if t.explainedAt == 0 || now-t.explainedAt >= hintEvery {
-		t.explainedAt = now
+	if t.explainedAt < t.heardAt() {
+		t.explainedAt = 0 // what was said of a sender that was there no longer holds
+	}
+	if t.mayExplain(now) {
 		left := (t.Timeout - (now - t.heardAt())).Round(time.Second)
 		t.notice("%s. Waiting %v more for a sender", t.standing(), left)
 	}
@@ -151,15 +192,31 @@ func (t *transfer) standing() string {
 	}
 	share := math.Floor(1000*float64(t.done())/float64(max(t.offer.Bytes, 1))) / 10
 	text += fmt.Sprintf(". %g%% of %q is here and is kept", min(share, 99.9), t.offer.Name)
-	if n != nil && n.Offer.OneWay {
-		text += ". " + lossAdvice(n.LossOfAll()) + "; another pass adds to what is here"
+	if n != nil && n.Offer.OneWay && n.Status.Reason == "" {
+		text += ": another pass adds to it. " + t.advice(n)
 	}
 	return text
 }
 
-func lossAdvice(loss float64) string {
-	return fmt.Sprintf("%.1f%% of the packets were lost, so --loss %g%% would have been enough", 100*loss, min(math.Ceil(100*loss+0.5), 99))
+// advice says what would have made a one-way run enough.
+func (t *transfer) advice(n *run) string {
+	const noticeable = 0.05
+	loss, missed := n.Loss(), n.LossOfAll()
+	switch {
+	case n.blockSymbols == 0 && loss > 0.5:
+		return fmt.Sprintf("Only small packets arrived: send with a lower --mtu (this interface has %d, and 1280 passes most paths)", t.hello.MTU)
+	case missed-loss > noticeable:
+		return fmt.Sprintf("The start of the pass was missed, and %.1f%% of the rest was lost: start the receiver first", 100*loss)
+	case !n.Status.Closed:
+		return fmt.Sprintf("Its end was not heard, and %.1f%% of the rest was lost: if the sender ran to its end, "+
+			"it needs --loss %g%% or a longer --burst", 100*missed, enoughLoss(missed))
+	default:
+		return fmt.Sprintf("%.1f%% of the packets were lost, so --loss %g%% would have been enough", 100*missed, enoughLoss(missed))
+	}
 }
+
+// enoughLoss returns a whole percentage that is safely above loss.
+func enoughLoss(loss float64) float64 { return min(math.Ceil(100*loss+0.5), 99) }
 
 // streamBroken returns the error for a stream that has gone past something that is needed.
 func (t *transfer) streamBroken(n *run) error {
@@ -169,7 +226,7 @@ func (t *transfer) streamBroken(n *run) error {
 	case t.written == 0 && n.Status.Oldest > 0:
 		return errors.New("the stream was joined too late, and its start is gone: start the receiver first")
 	case n.Offer.OneWay:
-		return fmt.Errorf("the stream broke off after %d bytes: either the output was too slow, or %s", t.written, lossAdvice(n.LossOfAll()))
+		return fmt.Errorf("the stream broke off after %d bytes, through loss or too slow an output. %s", t.written, t.advice(n))
 	default:
 		return fmt.Errorf("the stream was cut short after %d bytes: the sender gave this receiver up", t.written)
 	}

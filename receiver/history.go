@@ -16,6 +16,9 @@ var (
 // acceptable checks the offer before anything is created, and returns whether it may replace files.
 func (t *transfer) acceptable() (overwrite bool, err error) {
 	o := &t.offer
+	if t.unwritable != nil {
+		return false, t.unwritable
+	}
 	if err := t.checkSize(o.Bytes); err != nil {
 		return false, err
 	}
@@ -44,7 +47,7 @@ func (t *transfer) acceptable() (overwrite bool, err error) {
 
 func (t *transfer) checkSize(bytes int64) error {
 	if t.MaxSize > 0 && bytes > t.MaxSize {
-		return fmt.Errorf("%q has %d bytes, and the maximum size is %d", t.offer.Name, bytes, t.MaxSize)
+		return fmt.Errorf("%q has %d bytes, and --max-size allows %d", t.offer.Name, bytes, t.MaxSize)
 	}
 	return nil
 }

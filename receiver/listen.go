@@ -19,6 +19,10 @@ type run struct {
 	sealer   *seal.Sealer
 	// signed is the offer as it last travelled, so that it is checked only when it changes.
 	signed wire.SignedOffer
+	// speaker is our id towards it. acknowledged says that it has heard us.
+	speaker      uint64
+	acknowledged bool
+	blockSymbols int64
 }
 
 // minLive is how long a sender that is running can stay unheard, with a few announcements lost.
@@ -119,7 +123,8 @@ func (l *listener) takeBlock(now time.Duration, n *run, p *packet) {
 	if err != nil || block.Number >= n.Offer.BlockLimit() {
 		l.rejected++
 	} else if l.heard(now, n, p) {
-		if !n.transfer.addSymbol(now, block) {
+		n.blockSymbols++
+		if n.transfer.fedAt = now; !n.transfer.addSymbol(now, block) {
 			l.dropped++
 			n.Overrun(1)
 		}
@@ -133,6 +138,7 @@ func (l *listener) takePage(now time.Duration, n *run, p *packet) {
 		l.rejected++
 	} else if l.heard(now, n, p) {
 		n.HeardPage()
+		n.transfer.fedAt = now
 		n.transfer.addPageSymbol(now, n, &page)
 	}
 }
@@ -150,7 +156,7 @@ func (r *receiver) report(now time.Duration) (next time.Duration) {
 	next = recvcore.Never
 	for _, n := range r.runs {
 		if now >= n.Deadline() {
-			if h, message, ok := n.Report(now, n.transfer.room(), &r.scratch); ok {
+			if h, message, ok := n.Report(now, n.transfer.room(n.Status.RTT), &r.scratch); ok {
 				h.Sealed = r.Key != nil
 				r.packet = append(wire.AppendReportBody(h.Append(r.packet[:0]), n.id), message...)
 				r.write(n.sealer.Seal(r.packet, 0, h.Seq), n.peer)

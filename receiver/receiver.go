@@ -10,7 +10,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"sync"
+	"syscall"
 	"time"
 
 	"downpour/internal/recvcore"
@@ -59,7 +61,11 @@ type receiver struct {
 	settings
 	began time.Time
 	conn  *udp.Conn
-	store *store.Store // nil with a Writer
+	// socketBuffer is the bytes that conn holds.
+	socketBuffer int
+	store        *store.Store // nil with a Writer
+	// unwritable is why there is no store, if Out refuses to be written.
+	unwritable error
 	// unfinished are the ids of the transfers that Receive found in Out.
 	unfinished []string
 	// ctx ends when the receiver stops, and lives counts the transfers' goroutines.
@@ -105,6 +111,7 @@ func (r *receiver) serve(ctx context.Context) (err error) {
 		return err
 	}
 	defer r.conn.Close()
+	r.socketBuffer = r.conn.ReceiveBuffer()
 	if err = r.openStore(); err != nil {
 		return err
 	}
@@ -147,6 +154,10 @@ func (r *receiver) openStore() (err error) {
 		Out: r.Out, State: r.State, Settings: r.Settings,
 		Warn: func(message string) { r.locked(func() { r.notice("%s", message) }) },
 	})
+	if !r.subscribe && (errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS)) {
+		r.unwritable = err
+		return nil
+	}
 	if err == nil && !r.subscribe {
 		found, _ := store.List(r.Out, r.State) // one that cannot be read cannot be preferred either
 		for _, info := range found {

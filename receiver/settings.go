@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"downpour/internal/fault"
 	"downpour/internal/seal"
 	"downpour/internal/udp"
 )
@@ -33,7 +34,7 @@ func settle(o Options, subscribe bool) (settings, error) {
 		problem = s.resolve()
 	}
 	if problem != "" {
-		return s, fmt.Errorf("%w: %s", ErrOptions, problem)
+		return s, fault.New(ErrOptions, "%s", problem)
 	}
 	if !subscribe {
 		s.patience = o.Timeout
@@ -51,15 +52,15 @@ func (s *settings) problem() string {
 	badSigner := func(k ed25519.PublicKey) bool { return len(k) != ed25519.PublicKeySize }
 	switch {
 	case s.From != "" && (s.Listen != "" || s.Source != ""):
-		return "give either an address to listen on or a sender to pull from"
+		return "give either an address to listen on or --from"
 	case s.subscribe && (s.From != "" || s.Writer != nil):
 		return "a subscriber listens and writes to a folder: it can neither pull nor write to a pipe"
 	case s.Writer != nil && (s.Out != "" || s.State != ""):
 		return "a receiver that writes to a pipe has no output folder and keeps no state"
 	case s.Timeout < 0 || s.MaxSize < 0:
-		return "a timeout or a size cannot be negative"
+		return "--timeout and --max-size cannot be negative"
 	case s.Memory != 0 && s.Memory < minMemory:
-		return fmt.Sprintf("the memory must be at least %d MiB", minMemory>>20)
+		return fmt.Sprintf("--memory must be at least %d MiB", minMemory>>20)
 	case s.Key != nil && len(s.Key) != seal.KeySize:
 		return fmt.Sprintf("a group key has %d bytes", seal.KeySize)
 	case slices.ContainsFunc(s.Trust, badSigner):
@@ -81,10 +82,10 @@ func (s *settings) resolve() string {
 		return ""
 	}
 	if s.source, err = netip.ParseAddr(s.Source); err != nil {
-		return fmt.Sprintf("the source %q is not an IP address", s.Source)
+		return fmt.Sprintf("--source %q is not an IP address", s.Source)
 	}
 	if !s.address.Addr().IsMulticast() {
-		return "a source goes with a multicast group"
+		return "--source goes with a multicast group"
 	}
 	return ""
 }

@@ -68,7 +68,7 @@ func (r *receiver) newTransfer(now time.Duration, offer *wire.Offer) *transfer {
 	t := &transfer{
 		receiver: r, offer: *offer, ordered: offer.Stream || r.Writer != nil,
 		wake: wake.New(), gone: make(chan struct{}),
-		pages: newPages(), blocks: newBlocks(offer.SymbolSize), account: account{since: now},
+		pages: newPages(), blocks: newBlocks(offer.SymbolSize), account: account{since: now, fedAt: now},
 	}
 	t.ctx, t.cancel = context.WithCancelCause(r.ctx)
 	t.holdings.Blocks.Symbols = t.blockSymbols

@@ -18,6 +18,8 @@ const (
 	// solvedSize is about what a solved block takes.
 	solvedSize = index.BlockSize * 9 / 8
 	minSlots   = 4
+	// warmSlots are enough for a run that loses nothing. Reusing few keeps them in the CPU's cache.
+	warmSlots = readAhead + 2
 	// A block that was loaded for someone keeps its slot for this long, or until it is used.
 	reservedFor = time.Second
 )
@@ -179,15 +181,24 @@ func (c *cache) enqueue(s *slot) {
 
 // freeSlot returns a new slot for e, or the least recently used one that nobody is about to use.
 func (c *cache) freeSlot(e encoding, urgent bool) *slot {
-	s := &slot{}
-	if len(c.slots) >= c.capacity {
-		if s = c.victim(false); s == nil && urgent {
-			s = c.victim(true)
+	now, full := time.Now(), len(c.slots) >= c.capacity
+	var s *slot
+	switch {
+	case full:
+		if s = c.oldest(func(s *slot) bool { return now.After(s.reserved) }); s == nil && urgent {
+			s = c.oldest(func(s *slot) bool { return !s.urgent })
 		}
-		if s == nil {
-			return nil
-		}
+	case c.views <= 1 && len(c.slots) >= warmSlots:
+		// With no loss and nobody to share with, a block that was sent is not needed again.
+		s = c.oldest(func(s *slot) bool { return now.After(s.reserved) && !s.wantSolved })
+	}
+	switch {
+	case s != nil:
 		delete(c.slots, s.encoding)
+	case full:
+		return nil
+	default:
+		s = &slot{}
 	}
 	if s.symbolSize != e.symbolSize {
 		s.encoder = nil
@@ -197,11 +208,10 @@ func (c *cache) freeSlot(e encoding, urgent bool) *slot {
 	return s
 }
 
-func (c *cache) victim(evenPrefetched bool) (oldest *slot) {
-	now := time.Now()
+// oldest returns the least recently used slot that is spare and not in use.
+func (c *cache) oldest(spare func(*slot) bool) (oldest *slot) {
 	for _, s := range c.slots {
-		spare := !s.busy && s.pins == 0 && (now.After(s.reserved) || evenPrefetched && !s.urgent)
-		if spare && (oldest == nil || s.used < oldest.used) {
+		if !s.busy && s.pins == 0 && spare(s) && (oldest == nil || s.used < oldest.used) {
 			oldest = s
 		}
 	}

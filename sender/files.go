@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
+	"downpour/internal/fault"
 	"downpour/internal/index"
 	"downpour/internal/source"
 	"downpour/internal/wake"
@@ -50,7 +52,7 @@ func (s *sender) scan(ctx context.Context, paths []string) (*source.Tree, error)
 	}
 	tree, err := source.Scan(ctx, paths, o)
 	if errors.Is(err, source.ErrUsage) {
-		return nil, fmt.Errorf("%w: %w", ErrOptions, err)
+		return nil, fault.New(ErrOptions, "%s", strings.TrimPrefix(err.Error(), source.ErrUsage.Error()+": "))
 	} else if err != nil {
 		return nil, err
 	}

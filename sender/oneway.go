@@ -1,7 +1,7 @@
 package sender
 
 import (
-	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -43,7 +43,7 @@ func (t *transfer) newBroadcast() *broadcast {
 		d.pass.Played = t.changed.Raise
 		d.refresh = func(time.Duration) {}
 		d.tooBig = func() error {
-			return errors.New("the path's MTU is smaller than the interface's: send with a lower MTU")
+			return fmt.Errorf("the path carries only smaller packets: send with --mtu %d", d.socket.MTU(d.peer))
 		}
 		b.destinations = append(b.destinations, d)
 	}

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"downpour/internal/fault"
 	"downpour/internal/sendcore"
 	"downpour/internal/udp"
 )
@@ -58,7 +59,7 @@ func (t *transfer) sendTwoWay() error {
 		return over
 	})
 	if err == nil {
-		t.emit(p.progress(p.destinations))
+		t.emit(p.progress())
 	}
 	for _, d := range p.destinations {
 		d.finish(err)
@@ -103,7 +104,7 @@ func (p *push) step(tick bool) (over bool, err error) {
 	if waited := now - p.began; p.heard == 0 && (p.Wait > 0 && waited >= p.Wait || p.patience > 0 && waited >= p.patience) {
 		err = fmt.Errorf("no receiver answered in %v. %s", waited.Round(time.Second), p.likelyCauses())
 		if p.Expect > 0 {
-			err = fmt.Errorf("%w: %w", ErrIncomplete, err)
+			err = fault.New(ErrIncomplete, "%w", err)
 		}
 		return true, err
 	}
@@ -130,16 +131,22 @@ func (p *push) toGroup() bool {
 	return slices.ContainsFunc(p.addresses, func(a netip.AddrPort) bool { return a.Addr().IsMulticast() })
 }
 
-// explain emits the progress, and says what is being waited for.
-func (p *push) explain(now time.Duration, c census) {
-	progress := p.progress(p.destinations)
+func (p *push) progress() Progress {
+	progress := p.transfer.progress(p.destinations)
 	if !p.started {
 		progress.Phase = Waiting
-		if now-p.began > idleHashing {
-			p.cache.hashEverything(nil)
-		}
+	} else if progress.Phase == Waiting {
+		progress.Phase = Sending // to the last
 	}
-	p.emit(progress)
+	return progress
+}
+
+// explain emits the progress, and says what is being waited for.
+func (p *push) explain(now time.Duration, c census) {
+	if !p.started && now-p.began > idleHashing {
+		p.cache.hashEverything(nil)
+	}
+	p.emit(p.progress())
 	if p.started {
 		p.explainSilence(now)
 	} else if now >= p.hintAt {

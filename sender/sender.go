@@ -12,6 +12,8 @@ import (
 	"io"
 	"sync"
 	"time"
+
+	"downpour/internal/fault"
 )
 
 // Send sends files, trees or block devices. Each arrives under its last path element.
@@ -21,7 +23,7 @@ import (
 // Options.Serve it goes on until the context ends, and returns the context's error.
 func Send(ctx context.Context, paths []string, o Options) (Summary, error) {
 	if len(paths) == 0 {
-		return Summary{}, fmt.Errorf("%w: there is no path to send", ErrOptions)
+		return Summary{}, fault.New(ErrOptions, "there is no path to send")
 	}
 	return run(o, func(s *sender) error { return s.sendFiles(ctx, paths) })
 }
@@ -30,7 +32,7 @@ func Send(ctx context.Context, paths []string, o Options) (Summary, error) {
 // have it. If it ends early, a call to r.Read may still be under way.
 func SendStream(ctx context.Context, r io.Reader, o Options) (Summary, error) {
 	if o.Loop || o.Serve != "" {
-		return Summary{}, fmt.Errorf("%w: a stream can be read only once, so it cannot be looped or served", ErrOptions)
+		return Summary{}, fault.New(ErrOptions, "a stream can be read only once, so it cannot be looped or served")
 	}
 	return run(o, func(s *sender) error { return s.sendStream(ctx, r) })
 }

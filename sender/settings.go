@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"downpour/internal/fault"
 	"downpour/internal/seal"
 	"downpour/internal/udp"
 	"downpour/internal/wire"
@@ -32,7 +33,7 @@ type settings struct {
 func settle(o Options) (settings, error) {
 	o.OneWay = o.OneWay || o.Loop
 	if problem := o.problem(); problem != "" {
-		return settings{}, fmt.Errorf("%w: %s", ErrOptions, problem)
+		return settings{}, fault.New(ErrOptions, "%s", problem)
 	}
 	s := settings{Options: o, patience: o.Timeout}
 	s.Timeout = cmp.Or(o.Timeout, DefaultTimeout)
@@ -48,11 +49,11 @@ func settle(o Options) (settings, error) {
 		address, err := udp.Resolve(name)
 		switch {
 		case err != nil:
-			return s, fmt.Errorf("%w: %w", ErrOptions, err)
+			return s, fault.New(ErrOptions, "%w", err)
 		case o.Serve != "" && address.Addr().IsMulticast():
-			return s, fmt.Errorf("%w: cannot serve on the group %s: give :PORT or an address of this host", ErrOptions, name)
+			return s, fault.New(ErrOptions, "cannot serve on the group %s: give :PORT or an address of this host", name)
 		case o.Serve == "" && (address.Addr().IsUnspecified() || address.Port() == 0):
-			return s, fmt.Errorf("%w: cannot send to %q: give GROUP:PORT or HOST:PORT", ErrOptions, name)
+			return s, fault.New(ErrOptions, "cannot send to %q: give GROUP:PORT or HOST:PORT", name)
 		case !slices.Contains(s.addresses, address):
 			s.addresses = append(s.addresses, address)
 		}
@@ -71,20 +72,20 @@ func (o *Options) problem() string {
 		broken  bool
 		problem string
 	}{
-		{o.Rate != 0 && o.MaxRate != 0, "a fixed rate and a maximum rate exclude each other"},
-		{!(o.MinRate >= 0) || o.MaxRate != 0 && o.MinRate > o.MaxRate, "the minimum rate must lie between 0 and the maximum rate"},
-		{o.Congestion != rate.Auto && o.Congestion != rate.UDT, "the congestion control must be auto or udt"},
-		{o.OneWay && o.Rate == 0, "a one-way or looping sender hears nothing to find the rate by: give it a rate"},
-		{o.OneWay && (o.Expect != 0 || o.Wait != 0), "a one-way or looping sender hears nothing, so it cannot wait for receivers"},
+		{o.Rate != 0 && o.MaxRate != 0, "--rate and --max-rate exclude each other"},
+		{!(o.MinRate >= 0) || o.MaxRate != 0 && o.MinRate > o.MaxRate, "--min-rate must lie between 0 and --max-rate"},
+		{o.Congestion != rate.Auto && o.Congestion != rate.UDT, "--congestion must be auto or udt"},
+		{o.OneWay && o.Rate == 0, "a one-way or looping sender hears nothing to find the rate by: give it --rate"},
+		{o.OneWay && (o.Expect != 0 || o.Wait != 0), "a one-way or looping sender hears nothing, so it takes neither --expect nor --wait"},
 		{o.Serve != "" && (o.OneWay || len(o.To) > 0 || o.Expect != 0 || o.Bind != ""),
-			"a serving sender answers whoever pulls: it takes no destination, bind address or expected number, and is not one-way"},
-		{!(o.Loss <= maxPlannedLoss), fmt.Sprintf("the loss must be at most %g%%", maxPlannedLoss*100)},
-		{o.Expect < 0 || o.Expect > wire.MaxReceivers, fmt.Sprintf("the expected receivers must be from 0 to %d", wire.MaxReceivers)},
-		{o.Wait < 0 || o.Timeout < 0, "a wait or a timeout cannot be negative"},
-		{o.MTU != 0 && o.MTU < wire.MinMTU, fmt.Sprintf("the MTU must be at least %d", wire.MinMTU)},
-		{o.TTL < 0 || o.TTL > 255, "the TTL must be from 1 to 255"},
-		{o.DSCP < 0 || o.DSCP > 63, "the DSCP must be from 0 to 63"},
-		{o.Memory != 0 && o.Memory < minMemory, fmt.Sprintf("the memory must be at least %d MiB", minMemory>>20)},
+			"a serving sender answers whoever pulls: --serve goes with none of --to, --bind, --expect, --one-way and --loop"},
+		{!(o.Loss <= maxPlannedLoss), fmt.Sprintf("--loss must be at most %g%%", maxPlannedLoss*100)},
+		{o.Expect < 0 || o.Expect > wire.MaxReceivers, fmt.Sprintf("--expect must be from 0 to %d", wire.MaxReceivers)},
+		{o.Wait < 0 || o.Timeout < 0, "--wait and --timeout cannot be negative"},
+		{o.MTU != 0 && o.MTU < wire.MinMTU, fmt.Sprintf("--mtu must be at least %d", wire.MinMTU)},
+		{o.TTL < 0 || o.TTL > 255, "--ttl must be from 1 to 255"},
+		{o.DSCP < 0 || o.DSCP > 63, "--dscp must be from 0 to 63"},
+		{o.Memory != 0 && o.Memory < minMemory, fmt.Sprintf("--memory must be at least %d MiB", minMemory>>20)},
 		{o.Key != nil && len(o.Key) != seal.KeySize, fmt.Sprintf("a group key has %d bytes", seal.KeySize)},
 		{o.Signer != nil && len(o.Signer) != ed25519.PrivateKeySize, "the signer is not an Ed25519 private key"},
 	} {

@@ -3,11 +3,11 @@ package sender
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"net/netip"
 	"slices"
 	"sync"
 
+	"downpour/internal/fault"
 	"downpour/internal/seal"
 	"downpour/internal/udp"
 	"downpour/internal/wire"
@@ -36,7 +36,7 @@ func (s *sender) openSockets() error {
 		first := max(0, slices.IndexFunc(addresses, func(a netip.AddrPort) bool { return a.Addr().IsMulticast() }))
 		for _, other := range addresses {
 			if other.Addr().Is4() != addresses[first].Addr().Is4() {
-				return fmt.Errorf("%w: one bind address cannot serve both IPv4 and IPv6 destinations", ErrOptions)
+				return fault.New(ErrOptions, "one bind address cannot serve both IPv4 and IPv6 destinations")
 			}
 		}
 		addresses = addresses[first : first+1]

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"downpour/internal/fault"
 	"downpour/internal/index"
 	"downpour/internal/wake"
 	"downpour/internal/wire"
@@ -42,7 +43,7 @@ type stream struct {
 func (s *sender) sendStream(ctx context.Context, r io.Reader) error {
 	offer := wire.Offer{Name: cmp.Or(s.Name, defaultStreamName), Entries: 1, Stream: true}
 	if err := index.Validate([]index.Entry{{Path: offer.Name}}); err != nil {
-		return fmt.Errorf("%w: a stream's name must be a plain file name: %w", ErrOptions, err)
+		return fault.New(ErrOptions, "a stream's name must be a plain file name: %w", err)
 	}
 	_, _ = rand.Read(offer.ID[:]) // it never fails
 	t := s.newTransfer(ctx)

@@ -105,3 +105,12 @@ func TestASubscriberAppliesALoopOnceAndFollowsItsChanges(t *testing.T) {
 	wantCopy(t, source, out)
 	s.interrupt()
 }
+
+func TestAPassOfPacketsThatAreTooLargeGetsTheRightAdvice(t *testing.T) {
+	t.Parallel()
+	r := receive(t, receiver.Options{Out: t.TempDir()})
+	net := newRelay(t, 0, r)
+	net.cutAfter(0)
+	send(t, file(t, 1, 2*mib), oneWay(net)).succeeds()
+	awaitNotice(r, "a lower --mtu")
+}

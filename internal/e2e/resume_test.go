@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"downpour/internal/index"
 	"downpour/internal/wire"
 	"downpour/receiver"
 	"downpour/sender"
@@ -124,7 +125,7 @@ func TestASourceThatChangedBetweenTries(t *testing.T) {
 // block of another, whose first page it has not seen yet.
 func TestTwoRunsAreNeverMixed(t *testing.T) {
 	t.Parallel()
-	const size = 33 * mib // two pages of records
+	const size = (index.RecordsPerPage + 1) * mib // two pages of records
 	data := make([]byte, size)
 	copy(data, noise(1, mib))
 	copy(data[size-mib:], noise(2, mib))
@@ -134,7 +135,7 @@ func TestTwoRunsAreNeverMixed(t *testing.T) {
 	withoutPage := func(number byte) {
 		net.setFilter(func(h wire.Header, packet []byte) []byte {
 			block, _ := wire.ParseBlock(packet[wire.HeaderSize:])
-			if h.Kind == wire.KindPage && packet[wire.HeaderSize+3] == number || h.Kind == wire.KindBlock && block.Number/32+1 == uint32(number) {
+			if h.Kind == wire.KindPage && packet[wire.HeaderSize+3] == number || h.Kind == wire.KindBlock && block.Number/index.RecordsPerPage+1 == uint32(number) {
 				return nil
 			}
 			return packet

@@ -125,8 +125,8 @@ func TestARefusalReachesTheSender(t *testing.T) {
 	source, taken := file(t, 1, 2*mib), t.TempDir()
 	write(t, filepath.Join(taken, "data"), noise(2, 2*mib))
 	for cause, o := range map[string]receiver.Options{
-		"--overwrite":  {Out: taken},
-		"maximum size": {Out: t.TempDir(), MaxSize: mib},
+		"--overwrite": {Out: taken},
+		"--max-size":  {Out: t.TempDir(), MaxSize: mib},
 	} {
 		r := receive(t, o)
 		got := send(t, source, sender.Options{To: to(r)}).fails("1 of 1 did not").Receivers[0]
@@ -252,4 +252,18 @@ func TestSilenceEndsAWaitOnlyIfATimeoutIsGiven(t *testing.T) {
 	const timeout = 300 * time.Millisecond
 	receive(t, receiver.Options{Out: t.TempDir(), Timeout: timeout}).fails("a firewall")
 	send(t, file(t, 1, 10), sender.Options{To: newRelay(t, 0).address(), Timeout: timeout}).fails("no receiver answered")
+}
+
+func TestAReceiverSaysWhyNothingComes(t *testing.T) {
+	t.Parallel()
+	unheard, early := receive(t, receiver.Options{Out: t.TempDir()}), receive(t, receiver.Options{Out: t.TempDir()})
+	deaf := newRelay(t, 0, unheard)
+	deaf.setFilter(func(_ wire.Header, packet []byte) []byte {
+		deaf.senders = nil
+		return packet
+	})
+	send(t, file(t, 1, 10), sender.Options{To: deaf.address()})
+	send(t, file(t, 1, 10), sender.Options{To: to(early), Expect: 2})
+	awaitNotice(unheard, "our reports do not reach it")
+	awaitNotice(early, "waiting for more receivers")
 }

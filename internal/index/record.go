@@ -9,8 +9,8 @@ import (
 )
 
 // RecordsPerPage is how many blocks a record page of a file transfer describes.
-// So many fit one packet, and hashing them delays the first byte by milliseconds.
-const RecordsPerPage = 32
+// A block is held on both sides until its page is complete, and so few stay in a CPU's cache.
+const RecordsPerPage = 8
 
 // RecordSize is the length of a record's fields before they are coded.
 const RecordSize = 32 + 8 + 4 + 1
