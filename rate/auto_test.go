@@ -90,6 +90,39 @@ func TestStartsInAFewRoundTrips(t *testing.T) {
 	})
 }
 
+// Each host and the hop before the bottleneck stand still for 6% of the time.
+func TestStallsCostLittle(t *testing.T) {
+	const often = 200 * ms
+	each(t, []path{
+		{mbit: 20, rtt: 100 * ms, queue: 50 * ms, loss: 0.3, stalls: often},
+		{mbit: 50, queue: 200 * ms, loss: 0.2, stalls: often},
+		{mbit: 100, rtt: 100 * ms, queue: 50 * ms, stalls: often},
+		{mbit: 200, queue: 200 * ms, loss: 0.05, stalls: often},
+		{mbit: 50, rtt: 40 * ms, queue: 4 * ms, loss: 0.02, stalls: 5 * often},
+	}, func(t *testing.T, w *world) {
+		f := w.start(Config{}, 4)
+		w.Run(time.Second)
+		within(t, "use of the link", w.during(5*time.Second, &f.passed)[0], 0.92, 1.02)
+		within(t, "slow receivers", float64(len(f.slow)), 0, 0)
+	})
+}
+
+func TestReorderedAndMergedPackets(t *testing.T) {
+	var paths []path
+	for _, p := range changing {
+		reordered, merged := p, p
+		reordered.reorder, merged.merge = 0.1, ms/10
+		paths = append(paths, reordered, merged)
+	}
+	each(t, paths, func(t *testing.T, w *world) {
+		f := w.start(Config{}, 1)
+		used, overflow := w.steady(f)
+		within(t, "use of the link", used, 0.95, 1.02)
+		within(t, "own loss", overflow, 0, 0.01)
+		within(t, "expected loss", f.Status().Loss, w.path.loss-0.01, w.path.loss+0.01)
+	})
+}
+
 func TestPolicer(t *testing.T) {
 	each(t, []path{
 		{mbit: 5, rtt: 200 * ms, queue: 50 * ms, policed: true},
@@ -217,6 +250,18 @@ func TestTwoFlowsAreFair(t *testing.T) {
 		within(t, "Jain's index", sum*sum/2/(got[0]*got[0]+got[1]*got[1]), 0.95, 1)
 		within(t, "use of the link", sum, 0.9, 1.02)
 	})
+}
+
+func TestReceiverStopsReading(t *testing.T) {
+	w := newWorld(path{mbit: 5000, queue: 10 * ms}, 1)
+	f := w.start(Config{}, 1)
+	w.Run(200 * ms)
+	f.receivers[0].reader = staller{w.Now(), w.Now() + 100*ms}
+	before := f.sent
+	w.Run(w.Now() + 95*ms)
+	within(t, "MiB sent meanwhile", (f.sent-before)/(1<<20), 1, 24)
+	w.Run(w.Now() + 20*ms)
+	within(t, "use of the link afterwards", w.during(100*ms, &f.passed)[0], 0.9, 1.1)
 }
 
 func TestReceiverIsTheBottleneck(t *testing.T) {

@@ -18,7 +18,7 @@ type Controller struct {
 	probed   time.Duration // when a full packet last left
 	waiting  time.Duration // since when a report has been due
 	timeouts int           // in a row
-	silenced uint64        // the next packet at the last one
+	spoilt   uint64        // the first packet after the last timeout or start
 }
 
 const (
@@ -35,7 +35,7 @@ const (
 	// maxHalvings bounds how far silence lowers the pace.
 	maxHalvings = 30
 	// bankedTime is how much missed sending time a rate set by hand makes up.
-	bankedTime = 50 * time.Millisecond
+	bankedTime = 100 * time.Millisecond
 	// statusMemory is how long Status names a limit after it last applied.
 	statusMemory = 200 * time.Millisecond
 
@@ -105,7 +105,9 @@ func (c *Controller) fill(now time.Duration) Rate {
 		// known depth finds a deeper one on just those hosts that need it.
 		burst = c.limiting.delays.depth * 5 / 4
 	}
-	if c.config.Algorithm == Fixed || pace == c.ceiling {
+	// A source that was late is made up for too, but not one that had paused.
+	paused := c.idled >= c.probed && (c.probed == 0 || now-c.probed > bankedTime)
+	if !paused && (c.config.Algorithm == Fixed || pace == c.ceiling) {
 		bank = bankedTime
 	}
 	c.pacer.fill(now, pace, c.packet, burst, bank)
@@ -120,7 +122,6 @@ func (c *Controller) open(now time.Duration) uint64 {
 	unreported := c.next - min(c.limiting.highest+1, c.next)
 	if unreported >= c.room {
 		c.cramped, c.idled = now, now
-		c.pacer.rest()
 	}
 	window := min(c.room, c.law.window())
 	return window - min(unreported, window)
@@ -167,7 +168,7 @@ func (c *Controller) watchSilence(now time.Duration) {
 		c.appoint(now, p)
 		return
 	}
-	c.timeouts, c.silenced = min(c.timeouts+1, maxHalvings), c.next
+	c.timeouts, c.spoilt = min(c.timeouts+1, maxHalvings), c.next
 	c.law.timeout()
 }
 
@@ -192,10 +193,7 @@ func (c *Controller) Sent(now time.Duration, firstSeq uint64, packets, bytes int
 func (c *Controller) isFull(size int) bool { return float64(size) >= c.packet*0.9 }
 
 // Idle records that the sender was allowed to send but had nothing ready.
-func (c *Controller) Idle(now time.Duration) {
-	c.idled = now
-	c.pacer.rest()
-}
+func (c *Controller) Idle(now time.Duration) { c.idled = now }
 
 // Report takes a receiver's feedback. It ignores feedback that is out of date,
 // impossible, or from a receiver that has left.
@@ -215,18 +213,31 @@ func (c *Controller) Report(now time.Duration, p *Peer, f Feedback) {
 	}
 	c.hear(now, p, f)
 	// A sample that spans a silence, or the wait before the data, would show no rate.
-	// One from before its peer was limiting may show what the law has since mended.
-	stale := first || p.delays.measured == 0 || p.from.seq < c.silenced
-	if stale || p == c.limiting && (beforeData || c.timeouts > 0 || c.appointed) {
+	// One that spans a start, or the time before its peer was limiting, would show
+	// what the law has since mended.
+	stale := p.from.seq < c.spoilt
+	if p == c.limiting {
+		stale = beforeData || c.timeouts > 0 || c.appointed
+	}
+	if stale || first || p.delays.measured == 0 {
 		p.begin(m)
 	}
 	if p == c.limiting {
 		c.lead(now, p, f, alive)
 	}
 	if c.ripe(p, m) {
-		c.sample = p.finish(m, &c.sending, p == c.limiting && c.law.pushing(p.from.seq), c.law.cushion(p))
+		c.sample = p.finish(m, &c.sending, p == c.limiting && c.law.pushing(p.from.seq), c.cushion(p))
 		c.weigh(now, p, &c.sample)
 	}
+}
+
+// cushion returns the queue that p may have because the law keeps or tolerates it.
+func (c *Controller) cushion(p *Peer) time.Duration {
+	cushion := c.law.cushion(c.limiting)
+	if p != c.limiting {
+		cushion += c.limiting.delays.tolerance()
+	}
+	return cushion
 }
 
 // lead takes a report of the limiting receiver.

@@ -1,6 +1,7 @@
 package rate
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"testing"
 	"time"
@@ -17,12 +18,17 @@ func TestRateString(t *testing.T) {
 func TestRatesSetByHandHold(t *testing.T) {
 	for _, r := range []Rate{1e6, 30e6, 400e6} {
 		for limit, config := range map[string]Config{"rate": {Algorithm: Fixed, Rate: r}, "max-rate": {Max: r}} {
-			w := newWorld(path{mbit: 1000, rtt: 20 * ms, queue: 2 * ms, loss: 0.05}, 1)
-			f := w.start(config, 1)
-			w.Run(time.Second)
-			within(t, limit+" "+r.String(), w.during(3*time.Second, &f.sent)[0]*1e9/float64(r), 0.98, 1.02)
-			if got := f.Status().Limit; got != limit {
-				t.Errorf("the limit is %q, want %q", got, limit)
+			for _, p := range []path{
+				{mbit: 1000, rtt: 20 * ms, queue: 2 * ms, loss: 0.05},
+				{mbit: 1000, rtt: 20 * ms, queue: 100 * ms, stalls: 200 * ms},
+			} {
+				w := newWorld(p, 1)
+				f := w.start(config, 1)
+				w.Run(time.Second)
+				within(t, fmt.Sprint(limit, " ", r, " on ", p), w.during(3*time.Second, &f.sent)[0]*1e9/float64(r), 0.98, 1.02)
+				if got := f.Status().Limit; got != limit {
+					t.Errorf("the limit is %q, want %q", got, limit)
+				}
 			}
 		}
 	}
@@ -50,6 +56,22 @@ func TestPacer(t *testing.T) {
 		}
 		within(t, "the rate when "+late.String()+" late", float64(rateOf(float64(seq*packetSize), now)/r), 0.98, 1.001)
 	}
+}
+
+// The loop has the processor for 2 ms in every 25, and loses it at any point.
+func TestRateHoldsOnACrowdedHost(t *testing.T) {
+	const r, span = Rate(20e6), 10 * time.Second
+	c := NewController(Config{Algorithm: Fixed, Rate: r})
+	var seq uint64
+	for now := ms; now < span; now += ms / 10 {
+		if now%(25*ms) < 2*ms {
+			packets, _ := c.Allow(now)
+			c.Sent(now, seq, packets, packets*packetSize)
+			seq += uint64(packets)
+			within(t, "packets in a burst", float64(packets), 0, r.bytesIn(maxBurst)/packetSize+2)
+		}
+	}
+	within(t, "the rate", float64(rateOf(float64(seq*packetSize), span)/r), 0.98, 1.001)
 }
 
 func TestClosedWindowReopens(t *testing.T) {

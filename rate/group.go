@@ -123,8 +123,11 @@ func (c *Controller) weigh(now time.Duration, p *Peer, s *sample) {
 	if p.speed = max(s.through, p.speed*3/4); s.congested() {
 		p.strained, p.ceiling = now, s.through
 	}
-	before := c.pace()
+	before, searching := c.pace(), c.law.searching()
 	c.law.sample(now, p, s)
+	if searching && !c.law.searching() {
+		c.spoilt = c.next
+	}
 	if c.law.searching() && c.pace() > before*1.1 {
 		c.tenure = now + c.timeout()
 	}
@@ -135,11 +138,11 @@ func (c *Controller) weigh(now time.Duration, p *Peer, s *sample) {
 func (c *Controller) compare(now time.Duration, p *Peer, s *sample) {
 	pace := c.groupSpeed()
 	keepsUp := s.excess == 0 && s.queue < crowded+c.limiting.delays.queue
-	speed := s.through
 	if !keepsUp && !s.overrun && p.ambient.level().sent < ambientKnown {
 		// It has never been seen at ease, so guess that it loses what the others do.
-		speed = min(speed, s.arrived/Rate(1-c.limiting.ambient.level().loss()))
+		s.through = min(s.through, s.arrived/Rate(1-c.limiting.ambient.level().loss()))
 	}
+	speed := s.through
 	if s.idle {
 		speed = max(speed, pace*min(speed/s.offered, 1))
 	}

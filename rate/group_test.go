@@ -107,6 +107,33 @@ func TestStoppedReceiverHoldsNobodyUp(t *testing.T) {
 	}
 }
 
+// Every member's next sample shows the outage, and none of them is the path's rate.
+func TestGroupSurvivesAnOutage(t *testing.T) {
+	for _, from := range []time.Duration{300 * ms, time.Second} {
+		each(t, groupPaths, func(t *testing.T, w *world) {
+			f := w.start(Config{}, 4)
+			for _, until := range []time.Duration{from, from + 3*time.Second} {
+				w.Run(until)
+				for _, r := range f.receivers {
+					r.last.Down = !r.last.Down
+				}
+			}
+			w.Run(w.Now() + 2*time.Second)
+			within(t, "use of the link", w.during(time.Second, &f.passed)[0], 0.9, 1.05)
+		})
+	}
+}
+
+func TestEveryMemberLearnsItsLoss(t *testing.T) {
+	w := newWorld(path{mbit: 50, rtt: 20 * ms, queue: 20 * ms, loss: 0.1}, 1)
+	f := w.start(Config{}, 20)
+	w.Run(1500 * ms)
+	for _, r := range f.receivers {
+		loss, _ := r.peer.Loss()
+		within(t, "expected loss", loss, 0.07, 0.13)
+	}
+}
+
 func TestCrowdKeepsThePace(t *testing.T) {
 	w := newWorld(path{mbit: 20, rtt: 20 * ms, queue: 50 * ms, loss: 0.2}, 1)
 	f := w.start(Config{}, 200)

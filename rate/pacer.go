@@ -27,8 +27,10 @@ func (p *pacer) fill(now time.Duration, pace Rate, packet float64, burst, bank t
 		p.lateness += (min(now-p.wake, maxBurst) - p.lateness) / 16
 		p.wake = 0
 	}
-	burst = min(max(burst, minBurst, p.lateness*3/2), maxBurst)
 	earned := pace.bytesIn(max(now-p.filled, 0))
+	// A loop that falls ever further behind runs too seldom for small bursts.
+	arrears := min(pace.timeFor(p.mean+earned), bank)
+	burst = min(max(burst, minBurst, p.lateness*3/2, arrears/3), maxBurst)
 	p.mean = min(p.mean+earned, pace.bytesIn(burst+bank)+packet)
 	p.peak = min(p.peak+earned*catchUp, pace.bytesIn(burst)+packet)
 	p.filled = now
@@ -49,6 +51,3 @@ func (p *pacer) spend(bytes float64) {
 	p.mean -= bytes
 	p.peak -= bytes
 }
-
-// rest forgets banked time: the sender had no use for it.
-func (p *pacer) rest() { p.mean = min(p.mean, p.peak) }

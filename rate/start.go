@@ -34,6 +34,10 @@ func (a *auto) leap(now time.Duration, p *Peer, s *sample) {
 	if next > a.share/decrease || a.leapt == 0 {
 		a.leapt = now
 	}
+	// A slow sample takes nothing back, but pairs may correct a guess.
+	if a.capacity() > 0 {
+		a.share = min(a.share, aim)
+	}
 	a.share = max(a.share, next)
 	if now-a.leapt > 4*(p.RTT()+syn) {
 		// The source or the ceiling holds the rate, so the path's limit will not be met.
