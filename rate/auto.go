@@ -20,11 +20,12 @@ type auto struct {
 	starting bool
 	warned   bool          // the start's last sample had a queue
 	leapt    time.Duration // when the start last made headway
-	reach    uint64        // the window
-	pairs    gauge         // measured at any time while starting, and later only in a queue
-	peak     Rate          // the most that got through a queue
-	through  Rate          // in the last sample
-	others   float64       // the part of the path that others have lately used
+	leaptTo  Rate
+	reach    uint64  // the window
+	pairs    gauge   // measured at any time while starting, and later only in a queue
+	peak     Rate    // the most that got through a queue
+	through  Rate    // in the last sample
+	others   float64 // the part of the path that others have lately used
 
 	// A change shows only in the packets sent after it.
 	changed uint64
@@ -277,8 +278,10 @@ func (a *auto) grow(p *Peer, s *sample) {
 	if a.share < a.proven() && next >= a.proven() {
 		next, a.step, a.others = a.proven(), 0, 0
 	}
+	// A sender that blocks in its socket or lacks the processor has found its limit.
+	search := a.step == maxStep && s.arrived > a.share*decrease*Rate(1-s.packets.loss())
 	a.share, a.changed = next, a.path.next
-	if a.step == maxStep {
-		a.restart(next, true)
+	if search {
+		a.renew(true)
 	}
 }

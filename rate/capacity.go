@@ -7,6 +7,11 @@ type spacing struct{ bytes, seconds float64 }
 
 func (s spacing) plus(t spacing) spacing { return spacing{s.bytes + t.bytes, s.seconds + t.seconds} }
 
+// atLeast returns s as if it showed r, if it shows less.
+func (s spacing) atLeast(r Rate) spacing {
+	return spacing{s.bytes, min(s.seconds, r.timeFor(s.bytes).Seconds())}
+}
+
 // rate returns the capacity that the pairs show, or 0 if they show none.
 func (s spacing) rate() Rate {
 	if s.seconds <= 0 {
@@ -34,8 +39,7 @@ func (g *gauge) add(s spacing, noise time.Duration, arrived Rate) {
 		return
 	}
 	if g.open = g.open.plus(s); g.open.seconds >= min(max(4*noise, minReading), maxReading).Seconds() {
-		g.open.seconds = min(g.open.seconds, arrived.timeFor(g.open.bytes).Seconds())
-		*g = gauge{readings: [3]spacing{g.readings[1], g.readings[2], g.open}}
+		*g = gauge{readings: [3]spacing{g.readings[1], g.readings[2], g.open.atLeast(arrived)}}
 	}
 }
 

@@ -9,6 +9,13 @@ const (
 	minLeap, maxLeap = 1.5, 6
 )
 
+// renew enters or leaves a start on the same path, whose peak still stands.
+func (a *auto) renew(starting bool) {
+	peak := a.peak
+	a.restart(a.share, starting)
+	a.peak = peak
+}
+
 // overshot reports whether the start has clearly passed the path's limit.
 // A queue must show twice, since a stall makes one too.
 func (a *auto) overshot(p *Peer, s *sample) bool {
@@ -31,8 +38,8 @@ func (a *auto) leap(now time.Duration, p *Peer, s *sample) {
 		aim = s.through * maxLeap / 2
 	}
 	next := a.path.bound(min(max(aim, s.through*minLeap), s.through*maxLeap))
-	if next > a.share/decrease || a.leapt == 0 {
-		a.leapt = now
+	if next > a.leaptTo/decrease {
+		a.leapt, a.leaptTo = now, next
 	}
 	// A slow sample takes nothing back, but pairs may correct a guess.
 	if a.capacity() > 0 {
@@ -42,7 +49,7 @@ func (a *auto) leap(now time.Duration, p *Peer, s *sample) {
 	if now-a.leapt > 4*(p.RTT()+syn) {
 		// The source or the ceiling holds the rate, so the path's limit will not be met.
 		// Should they let go, the next step begins a new start.
-		a.restart(a.share, false)
+		a.renew(false)
 		a.step, a.reach = maxStep/2, a.inFlight(p)
 		return
 	}
@@ -55,9 +62,9 @@ func (a *auto) settle(now time.Duration, p *Peer, s *sample) {
 	case s.standing:
 		a.noteCut(now)
 		if s.pairs.rate() > 0 {
-			a.pairs = gauge{open: s.pairs}
+			a.pairs = gauge{open: s.pairs.atLeast(a.peak)}
 		}
-		a.peak = min(a.capacity(), s.offered)
+		a.peak = max(a.peak, min(a.capacity(), s.offered))
 		a.yield(now, p, s)
 		a.others = 0
 		if p.ambient.level().sent < 4*firstFlight {
