@@ -190,8 +190,5 @@ func (h *home) replaceApplied(frames []byte) error {
 
 // syncState makes the names in the state folder durable, and the way to it.
 func (h *home) syncState() error {
-	if err := h.state.Sync("."); err != nil || h.out == nil {
-		return err
-	}
-	return h.out.Sync(".")
+	return errors.Join(h.state.Sync("."), h.stateBase.Sync("."))
 }

@@ -29,8 +29,8 @@ type Offer struct {
 	Overwrite bool
 }
 
-// Begin opens or creates the state for a transfer, and locks it. It fails with
-// ErrBusy if another receiver has it. Only an adoption syncs.
+// Begin opens or creates the state for a transfer, and locks it. It fails if
+// another receiver has it. Only an adoption syncs.
 //
 // With no state for o.ID, it adopts an inactive transfer of the same name: its
 // staged bytes may pass a Check, and its symbols are still known by digest.
@@ -86,7 +86,7 @@ func (t *Transfer) claim(h *home, earlier *sighting) (err error) {
 		_, _ = rand.Read(id[:]) // it never fails
 		t.receiver = binary.BigEndian.Uint64(id[:])
 	} else if t.receiver = earlier.receiver; earlier.active {
-		return ErrBusy
+		return errBusy
 	}
 	if t.folders, err = h.claimFolders(t.receiver); err != nil {
 		return err
@@ -147,7 +147,7 @@ func (t *Transfer) sweep(all []sighting) {
 // open sets up the transfer's parts in its claimed folders.
 func (t *Transfer) open(earlier *sighting) (err error) {
 	t.ledger = &ledger{
-		dir: t.folders.state.Dir, parents: []*disk.Dir{t.home.state}, lasting: !t.offer.Stream,
+		dir: t.folders.state.Dir, parents: []*disk.Dir{t.home.state, t.home.stateBase}, lasting: !t.offer.Stream,
 		warn: t.store.warn, unsynced: map[string]bool{},
 	}
 	if t.home.out != nil {

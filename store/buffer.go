@@ -13,6 +13,8 @@ import (
 // zeros is a block of them. It is never written, so it takes no memory.
 var zeros [index.BlockSize]byte
 
+func isAllZeros(block []byte) bool { return bytes.Equal(block, zeros[:len(block)]) }
+
 // A buffer is scratch space, borrowed for the length of a call.
 type buffer struct{ bytes []byte }
 

@@ -26,7 +26,7 @@ func (p *publication) carry(i int32, dir *disk.Dir, name string) (err error) {
 		})
 	}
 	if err == nil {
-		err = dir.Rename(temporary, dir, name, dir, p.mayReplace(i))
+		err = dir.Rename(temporary, dir, name, dir, p.mayReplace(i, dir, name))
 	}
 	if err != nil {
 		_ = dir.Remove(temporary) // the next try does it otherwise
@@ -39,22 +39,20 @@ func (p *publication) carry(i int32, dir *disk.Dir, name string) (err error) {
 	return from.Remove(name)
 }
 
-// copyFile copies all but the holes.
+// copyFile leaves holes for zeros. It reads every byte, since a file system may be wrong about its holes.
 func (p *publication) copyFile(to, from *disk.File, size int64) error {
 	buf := borrow()
 	defer buf.giveBack()
-	for start, end := range from.Extents(size) {
-		for at := start; at < end; at += index.BlockSize {
-			data, err := buf.read(from, at, int(min(end-at, index.BlockSize)))
-			if err == nil && data == nil {
-				err = ErrDamaged
-			}
-			if err = cmp.Or(err, p.stopped()); err != nil {
-				return err
-			}
-			if err := writeBlock(to, at, data, false); err != nil {
-				return err
-			}
+	for at := int64(0); at < size; at += index.BlockSize {
+		data, err := buf.read(from, at, int(min(size-at, index.BlockSize)))
+		if err == nil && data == nil {
+			err = ErrDamaged
+		}
+		if err == nil && !isAllZeros(data) {
+			err = writeBlock(to, at, data, false)
+		}
+		if err = cmp.Or(err, p.stopped()); err != nil {
+			return err
 		}
 	}
 	return to.Truncate(size)

@@ -21,58 +21,61 @@ const (
 	homeTries = 100
 )
 
-// A home is the folders that a store works in, open.
+// A home is the folders that a store works in, open. The store makes and deletes
+// names of its own only in own and state, since the other two are the user's.
 type home struct {
-	out   *disk.Dir // nil for a device
-	own   *disk.Dir // ownFolder in out; nil for a device
-	state *disk.Dir
+	out, own         *disk.Dir // Out, and ownFolder in it; nil for a device
+	stateBase, state *disk.Dir // State, and ownFolder in it
 }
 
 // makeHome opens the folders, and creates those that are missing.
 func (s *Store) makeHome() (_ *home, err error) {
-	h, o := &home{}, &s.options
+	h := &home{}
 	if !s.device {
-		if h.out, err = o.system.Make(o.Out); err == nil {
-			h.own, err = h.out.MakeSub(ownFolder, fs.ModePerm)
-		}
-		if err != nil {
+		if h.out, h.own, err = s.makeOwnFolder(s.options.Out); err != nil {
 			h.close()
 			return nil, fmt.Errorf("cannot write to the output folder: %w", err)
 		}
 	}
-	if o.State == "" {
-		h.state, err = h.out.Sub(ownFolder)
-	} else {
-		h.state, err = o.system.Make(o.State)
-	}
-	if err != nil {
+	if h.stateBase, h.state, err = s.makeOwnFolder(s.options.State); err != nil {
 		h.leave()
 		return nil, fmt.Errorf("cannot write to the state folder: %w", err)
 	}
 	return h, nil
 }
 
+func (s *Store) makeOwnFolder(path string) (base, own *disk.Dir, err error) {
+	if base, err = s.options.system.Make(path); err == nil {
+		own, err = base.MakeSub(ownFolder, anyMode)
+	}
+	return base, own, err
+}
+
 // findHome opens the folders that exist. It returns nil if there is nothing of the store's.
 func (s *Store) findHome() (_ *home, err error) {
-	h, o := &home{}, &s.options
+	h := &home{}
 	if !s.device {
-		if h.out, err = o.system.Open(o.Out); err == nil {
-			h.own, err = h.out.Sub(ownFolder)
-		}
+		h.out, h.own, err = s.findOwnFolder(s.options.Out)
 	}
-	if o.State != "" && (err == nil || errors.Is(err, fs.ErrNotExist)) {
-		h.state, err = o.system.Open(o.State)
-	} else if err == nil {
-		h.state, err = h.out.Sub(ownFolder)
-	}
-	if errors.Is(err, fs.ErrNotExist) {
-		err = nil
+	if err == nil {
+		h.stateBase, h.state, err = s.findOwnFolder(s.options.State)
 	}
 	if err != nil || h.own == nil && h.state == nil {
 		h.close()
 		return nil, err
 	}
 	return h, nil
+}
+
+// findOwnFolder returns nil for a folder that is missing.
+func (s *Store) findOwnFolder(path string) (base, own *disk.Dir, err error) {
+	if base, err = s.options.system.Open(path); err == nil {
+		own, err = base.Sub(ownFolder)
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		err = nil
+	}
+	return base, own, err
 }
 
 // enterHome makes the home and runs use in it, and starts over if a folder vanishes meanwhile.
@@ -102,11 +105,6 @@ func (s *Store) inHome(use func(*home) error) error {
 
 // probe finds out whether the folders can be written and locked.
 func (h *home) probe() error {
-	if h.out != nil {
-		if info, err := h.state.Lstat("."); err == nil && h.out.Is(info) {
-			return errors.New("the state folder is the output folder itself: choose another --state")
-		}
-	}
 	lock, err := h.state.Lock(lockName, homePatience)
 	if err != nil {
 		return fmt.Errorf("cannot write to the state folder: %w", err)
@@ -116,19 +114,22 @@ func (h *home) probe() error {
 }
 
 func (h *home) close() {
-	h.state.Close()
-	h.own.Close()
-	h.out.Close()
+	for _, dir := range []*disk.Dir{h.state, h.stateBase, h.own, h.out} {
+		dir.Close()
+	}
 }
 
-// leave closes the folders, and removes ownFolder if nothing is in it.
+// leave closes the folders, and removes each ownFolder that has nothing in it.
 func (h *home) leave() {
 	h.state.Close()
 	h.own.Close()
-	if h.own != nil {
-		_ = h.out.Remove(ownFolder) // fails unless it is empty
+	if h.state != nil {
+		_ = h.stateBase.Remove(ownFolder) // fails unless it is empty
 	}
-	h.out.Close()
+	if h.own != nil {
+		_ = h.out.Remove(ownFolder)
+	}
+	h.close()
 }
 
 // A claim is a folder that this process holds locked.
@@ -150,7 +151,7 @@ func newClaim(parent *disk.Dir, name string) (*claim, error) {
 	if err != nil {
 		dir.Close()
 		if errors.Is(err, disk.ErrLocked) {
-			return nil, ErrBusy
+			return nil, errBusy
 		}
 		return nil, err
 	}

@@ -170,7 +170,7 @@ func Clean(out, state string) (removed []Info, err error) {
 		info := h.describe(s)
 		if dropErr := h.drop(s.receiver); dropErr == nil {
 			removed = append(removed, info)
-		} else if !errors.Is(dropErr, ErrBusy) {
+		} else if !errors.Is(dropErr, errBusy) {
 			err = errors.Join(err, dropErr)
 		}
 	}
@@ -191,14 +191,14 @@ func (s *Store) Prune(keep int) error {
 		}
 		if !seen.abandoned() && keep > 0 {
 			keep--
-		} else if dropErr := h.drop(seen.receiver); !errors.Is(dropErr, ErrBusy) {
+		} else if dropErr := h.drop(seen.receiver); !errors.Is(dropErr, errBusy) {
 			err = errors.Join(err, dropErr)
 		}
 	}
 	return err
 }
 
-// drop removes a transfer's folders, or fails with ErrBusy.
+// drop removes a transfer's folders, or fails with errBusy.
 func (h *home) drop(receiver uint64) error {
 	folders, err := h.claimFolders(receiver)
 	if errors.Is(err, fs.ErrNotExist) {

@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"io/fs"
+	"slices"
 
 	"downpour/internal/disk"
 	"downpour/internal/index"
@@ -38,9 +39,12 @@ func (t *tree) extent(block, first uint32) extent {
 
 // assemble copies a changed file's good blocks from the old file, and verifies them again on the way.
 func (p *publication) assemble(i int32) (done bool, err error) {
+	first, end := p.layout.BlocksOf(int(i))
+	if !slices.Contains(p.blocks[first:end], heldInOld) {
+		return true, nil // so the old file need not be readable, or be there at all
+	}
 	buf := borrow()
 	defer buf.giveBack()
-	first, end := p.layout.BlocksOf(int(i))
 	err = p.open(p.outside, i, func(old *disk.File) error {
 		for block := first; block < end; block++ {
 			if p.blocks[block] != heldInOld {

@@ -223,18 +223,24 @@ func (p *publication) place(i int32) error {
 			return err
 		}
 		return p.place(i)
-	case errors.Is(err, fs.ErrExist):
-		return fmt.Errorf("%w: %q has appeared meanwhile", ErrDamaged, p.entry(unit).Path)
 	case errors.Is(err, disk.ErrOtherVolume):
 		err = p.changeOut(unit, func(dir *disk.Dir, name string) error { return p.carry(unit, dir, name) })
+	}
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%w: something else has written %q meanwhile", ErrDamaged, p.entry(unit).Path)
 	}
 	p.nodes[unit].set(moved)
 	return err
 }
 
-// mayReplace reports whether a rename may take an entry's name from what has it.
-func (p *publication) mayReplace(i int32) bool {
-	return p.entry(i).Kind != index.Folder && (p.nodes[i].has(replaceable) || p.offer.Overwrite)
+// mayReplace reports whether an entry may take its name from what has it now. A file that
+// an earlier try published stops being the transfer's own once somebody else writes it.
+func (p *publication) mayReplace(i int32, dir *disk.Dir, name string) bool {
+	if p.offer.Overwrite || !p.nodes[i].has(replaceable) {
+		return p.offer.Overwrite
+	}
+	info, err := dir.Lstat(name)
+	return err == nil && p.isOwn(stampOf(p.entry(i).Path, info))
 }
 
 func (p *publication) rename(i int32) error {
@@ -243,7 +249,7 @@ func (p *publication) rename(i int32) error {
 		if err != nil {
 			return err
 		}
-		return from.Rename(name, to, name, p.home.out, p.mayReplace(i))
+		return from.Rename(name, to, name, p.home.out, p.entry(i).Kind != index.Folder && p.mayReplace(i, to, name))
 	})
 }
 
@@ -276,6 +282,9 @@ func (p *publication) changeOut(i int32, change func(dir *disk.Dir, name string)
 	}
 	try := func() error {
 		if e.Kind == index.Folder && n.has(occupied) { // no rename puts a folder in a file's place
+			if !p.mayReplace(i, dir, name) {
+				return changedOnDisk(e.Path)
+			}
 			if err := dir.Remove(name); err != nil {
 				return err
 			}

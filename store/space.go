@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"downpour/internal/disk"
+	"downpour/internal/units"
 )
 
 // Outside a loop, few blocks wait as symbols at one time. So much is set aside for them.
@@ -62,17 +63,7 @@ func (t *Transfer) symbolSpace(missing int64) int64 {
 
 func fits(dir *disk.Dir, need int64) error {
 	if space, known := dir.Space(); known && need > space.Bytes {
-		return fmt.Errorf("not enough space in %s: the transfer needs %s and %s are free", dir.Path(""), sizeText(need), sizeText(space.Bytes))
+		return fmt.Errorf("not enough space in %s: the transfer needs %s and %s are free", dir.Path(""), units.Size(need), units.Size(space.Bytes))
 	}
 	return nil
-}
-
-func sizeText(bytes int64) string {
-	size, unit := float64(bytes), "bytes"
-	for _, next := range []string{"KiB", "MiB", "GiB", "TiB"} {
-		if size >= 1024 {
-			size, unit = size/1024, next
-		}
-	}
-	return fmt.Sprintf("%.4g %s", size, unit)
 }

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -67,7 +66,7 @@ func (t *tree) check(block uint32, r index.Record, buf []byte) (bool, error) {
 			return true, w.take(block, r, buf, choose)
 		}
 	}
-	if read && lastStaged >= 0 && !bytes.Equal(buf, zeros[:len(buf)]) { // a hole is only a block that never came
+	if read && lastStaged >= 0 && !isAllZeros(buf) { // a hole is only a block that never came
 		t.warnOfDamage(lastStaged)
 	}
 	return false, nil

@@ -4,6 +4,10 @@
 // Symbols of undecoded blocks go to bbolt files. Decoded blocks go to staged
 // files, which a checkpoint syncs and renames into place. Nothing on disk is
 // believed after a restart: it only says which blocks are worth a Check.
+//
+// [List], [Clean] and [Info] are for any program. The rest is exported for package
+// receiver alone, takes that package's internal types, and may change.
+//
 // docs/store.md derives the order of writes and gives the format.
 package store
 
@@ -19,24 +23,22 @@ import (
 	"downpour/internal/disk"
 )
 
-// ownFolder is the folder in Out that holds the staged files and, by default, the state.
+// ownFolder is the store's own folder: in Out for the staged files, and in State for the rest.
 const ownFolder = ".downpour"
 
-// Errors that a receiver acts on.
-var (
-	// ErrBusy means that another receiver holds the transfer's state.
-	ErrBusy = errors.New("another receiver is already writing this transfer here")
-	// ErrDamaged means that bytes which counted as written are no longer there.
-	// Close the transfer and Begin it again: Check finds what is still good.
-	ErrDamaged = errors.New("received data changed on disk")
-)
+// ErrDamaged means that bytes which counted as written are no longer there.
+// Close the transfer and Begin it again: Check finds what is still good.
+var ErrDamaged = errors.New("received data changed on disk")
+
+// errBusy means that another receiver holds the transfer's state.
+var errBusy = errors.New("another receiver is already writing this transfer here")
 
 // Options say where a Store writes.
 type Options struct {
 	// Out is the output folder, or a block device.
 	Out string
-	// State is the folder for resume state. It defaults to Out/.downpour, and
-	// for a device to a folder in the user's cache.
+	// State is the folder whose .downpour holds the resume state. It defaults to
+	// Out, and for a device to a folder in the user's cache.
 	State string
 	// Settings are saved with each transfer, and come back in its Info.
 	Settings map[string]string
@@ -83,9 +85,12 @@ func locate(o Options) (*Store, error) {
 	if err == nil && !info.IsDir() && !s.device {
 		return nil, fmt.Errorf("%s is neither a folder nor a block device: choose another --out", o.Out)
 	}
-	if o.State != "" {
+	switch {
+	case o.State != "":
 		s.options.State = filepath.Clean(o.State)
-	} else if s.device {
+	case !s.device:
+		s.options.State = s.options.Out
+	default:
 		cache, err := os.UserCacheDir()
 		if err != nil {
 			return nil, fmt.Errorf("%s is a device: give --state, a folder for its resume state", o.Out)

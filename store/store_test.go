@@ -56,12 +56,30 @@ func TestOpen(t *testing.T) {
 		{Options{Out: r.path("file/below")}, "output folder"},
 		{Options{Out: r.out, State: r.path("file")}, "state folder"},
 		{Options{Out: "/dev/no-such-disk"}, "no device"},
-		{Options{Out: r.out, State: r.out}, "--state"},
 	} {
 		_, err := Open(test.Options)
 		wantError(t, err, test.cause)
 	}
 	r.wantTidy()
+}
+
+func TestStateFolderKeepsTheUsersFiles(t *testing.T) {
+	state := newRig(t, Options{})
+	names := []string{lockName, appliedLock, appliedFile + "/kept", appliedFile + ".new"}
+	for _, name := range names {
+		state.put(name, []byte(name))
+	}
+	for _, out := range []string{"", state.out} {
+		r := newRig(t, Options{Out: out, State: state.out})
+		r.receive(newContent(file("f", noise(1, 5))))
+		state.wantTidy()
+	}
+	must(t, newRig(t, Options{State: state.out}).SetApplied(nil, []string{"f"}, Applied{Start: 1}))
+	for _, name := range names {
+		if data, err := os.ReadFile(state.path(name)); string(data) != name {
+			t.Errorf("%s holds %q, %v", name, data, err)
+		}
+	}
 }
 
 func TestHolds(t *testing.T) {
@@ -80,7 +98,7 @@ func TestOneReceiverAtATime(t *testing.T) {
 	r, c := newRig(t, Options{}), newContent(file("f", noise(1, 5)))
 	first := r.begin(c.offer)
 	_, err := newRig(t, Options{Out: r.out}).Begin(c.offer)
-	wantIs(t, err, ErrBusy)
+	wantIs(t, err, errBusy)
 	other := r.begin(Offer{ID: index.Digest{1}, Name: c.offer.Name})
 	if _, resumed := other.Resumed(); resumed || other.ReceiverID() == first.ReceiverID() {
 		t.Error("an active transfer was adopted")

@@ -18,11 +18,10 @@ import (
 // A surveyor compares a listing with what is on disk, and reads no file's bytes.
 type surveyor struct {
 	walker
-	classes   []int     // where each class of entries starts, then their number
-	published []stamp   // by earlier tries, sorted
-	local     spans.Set // blocks of the files that have several
-	readable  []bool    // for each file in one block, whether there is a copy to check
-	present   []int64   // for each file, the bytes that need no new space
+	classes  []int     // where each class of entries starts, then their number
+	local    spans.Set // blocks of the files that have several
+	readable []bool    // for each file in one block, whether there is a copy to check
+	present  []int64   // for each file, the bytes that need no new space
 }
 
 func (t *tree) survey(l *index.Layout) (spans.Set, error) {
@@ -30,9 +29,9 @@ func (t *tree) survey(l *index.Layout) (spans.Set, error) {
 		return nil, err
 	}
 	count := len(l.Entries)
-	t.layout, t.nodes = l, make([]node, count)
+	t.layout, t.nodes, t.published = l, make([]node, count), t.ledger.published()
 	t.blocks, t.digest = make([]blockState, l.Blocks()), make([]shortDigest, l.Blocks())
-	s := &surveyor{walker: t.walker(), published: t.ledger.published(), readable: make([]bool, count), present: make([]int64, count)}
+	s := &surveyor{walker: t.walker(), readable: make([]bool, count), present: make([]int64, count)}
 	defer s.leave()
 	if err := s.link(); err != nil {
 		return nil, err
@@ -133,7 +132,7 @@ func (s *surveyor) examine(i int32) error {
 	}
 	n.set(occupied)
 	n.seen = stampOf(e.Path, info)
-	if _, ours := slices.BinarySearch(s.published, n.seen); ours || s.offer.Overwrite {
+	if s.offer.Overwrite || s.isOwn(n.seen) {
 		n.set(replaceable)
 	}
 	if e.Kind == index.File && info.Mode().IsRegular() {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -22,6 +23,8 @@ type tree struct {
 	nodes  []node        // one for each entry
 	blocks []blockState  // one for each block
 	digest []shortDigest // of each block that is held
+
+	published []stamp // by earlier tries, sorted
 
 	// fileLocks keep the changes to one staged file apart. The kernel would too.
 	fileLocks [64]sync.Mutex
@@ -86,6 +89,12 @@ func modeOf(e *index.Entry) fs.FileMode {
 		mode |= fs.ModeSticky
 	}
 	return mode
+}
+
+// isOwn reports whether an earlier try published the file with this stamp.
+func (t *tree) isOwn(s stamp) bool {
+	_, found := slices.BinarySearch(t.published, s)
+	return found
 }
 
 // diverge notes that an entry is not what has its name now, and fails if that may not be replaced.

@@ -206,6 +206,37 @@ func TestOwnFilesMayBeReplacedWhenTheSourceChanges(t *testing.T) {
 	wantError(t, err, "--overwrite")
 }
 
+func TestOwnFileThatIsEditedDuringATryStays(t *testing.T) {
+	big := file("z", noise(1, mib+1))
+	for name, next := range map[string]item{"file": file("a", noise(2, 6)), "folder": file("a/b", noise(2, 6))} {
+		t.Run(name, func(t *testing.T) {
+			r, c := newRig(t, Options{}), newContent(next, big)
+			r.leaveOff(newContent(file("a", noise(1, 5)), big), 0)
+			tr := r.start(c, 0, 1, 2)
+			r.put("a", []byte("the user's"))
+			_, err := tr.Finish(c.layout.Bytes())
+			wantIs(t, err, ErrDamaged)
+			must(t, tr.Close())
+			_, err = r.try(c)
+			wantError(t, err, "--overwrite")
+			if data, err := os.ReadFile(r.path("a")); string(data) != "the user's" {
+				t.Errorf("got %q, %v", data, err)
+			}
+		})
+	}
+}
+
+// An old file may be another user's, or be deleted to make room.
+func TestOldFileThatGivesNothingIsNotOpened(t *testing.T) {
+	r, c := newRig(t, Options{}), newContent(file("f", noise(1, mib+1))).overwriting()
+	r.put("f", noise(2, mib+1))
+	tr := r.start(c, 0, 1)
+	must(t, os.Remove(r.path("f")))
+	_, err := tr.Finish(c.layout.Bytes())
+	must(t, err)
+	must(t, c.compare(r.out))
+}
+
 func TestStaleStagedBytesNeverShow(t *testing.T) {
 	first := newContent(file("d/big", noise(1, 3*mib)), file("d/gone/x", noise(2, 5)), file("d/kind", noise(3, 5)))
 	second := newContent(file("d/big", slices.Concat(noise(1, mib), make([]byte, mib+7))), file("d/kind/x", noise(3, 5)))
@@ -273,7 +304,7 @@ func TestSurveyRefuses(t *testing.T) {
 	r := newRig(t, Options{Out: out, State: filepath.Join(out, "var", "state")})
 	r.put("taken/x", nil)
 	for path, cause := range map[string]string{
-		".downpour/x": "own state", ".DownPour": "own state", "var/state/x": "own state", "var": "is a folder", "taken": "is a folder",
+		".downpour/x": "own state", ".DownPour": "own state", "var/state/.downpour/x": "own state", "var": "is a folder", "taken": "is a folder",
 	} {
 		_, err := r.try(newContent(file(path, nil)).overwriting())
 		wantError(t, err, cause)

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"errors"
+	"io/fs"
 	"os"
 	"slices"
 )
@@ -52,7 +53,7 @@ func (b *Batch) Add(d *Dir, name string) error {
 
 // overflow empties the list of single files, and then adds name.
 func (b *Batch) overflow(d *Dir, name string) error {
-	if !canSyncAll || b.home.sys.Portable {
+	if slices.ContainsFunc(b.singles, func(s single) bool { return !s.canSyncAll() }) {
 		if err := b.Sync(); err != nil {
 			return err
 		}
@@ -81,6 +82,9 @@ func (b *Batch) Sync() error {
 		if home, err = b.home.handle(); err == nil {
 			err = b.home.Do(SyncAll, ".", func() error { return syncAll(home) })
 		}
+		if err != nil {
+			b.home.dropCaches()
+		}
 	}
 	for _, s := range b.others {
 		err = errors.Join(err, s.sys.before(SyncAll, s.path), syncAll(s.file))
@@ -99,4 +103,17 @@ func (b *Batch) Close() {
 		_ = s.Close() // opened only to sync
 	}
 	*b = Batch{home: b.home}
+}
+
+// dropCaches follows a failed sync that named no file. The system may count bytes that
+// the disk never took as written, and the next try must not find them in its cache.
+func (d *Dir) dropCaches() {
+	c := NewCursor(d)
+	defer c.Close()
+	_ = c.Walk(func(parent *Dir, _ string, info fs.FileInfo) (bool, error) { // the sync's error is the one to tell
+		if info.Mode().IsRegular() {
+			_ = parent.With(info.Name(), os.O_RDONLY, func(f *File) error { f.dropCache(); return nil })
+		}
+		return true, nil
+	})
 }

@@ -80,6 +80,58 @@ func TestCursor(t *testing.T) {
 	})
 }
 
+func canSyncAll(t *testing.T, d *Dir) (can bool) {
+	must(t, d.With(".", os.O_RDONLY, func(f *File) error { can = f.canSyncAll(); return nil }))
+	return can
+}
+
+// procfs stands for any file system whose syncfs is not known to be enough.
+func TestBatchSyncsFileByFileOnAnUnknownFileSystem(t *testing.T) {
+	ops := map[Op]int{}
+	d, err := System{Hook: func(op Op, _ string) error { ops[op]++; return nil }}.Open("/proc/sys/kernel")
+	if err != nil {
+		t.Skip(err)
+	}
+	defer d.Close()
+	names, err := d.Names(0)
+	must(t, err)
+	b, added := NewBatch(d), 0
+	for _, name := range names {
+		if info, err := d.Lstat(name); err == nil && info.Mode() == 0o644 && b.Add(d, name) == nil {
+			added++
+		}
+	}
+	if must(t, b.Sync()); added <= maxSingleSyncs {
+		t.Skip("too few files")
+	}
+	if ops[Sync] != added || ops[SyncAll] > 0 {
+		t.Errorf("%d files took %d single syncs and %d of the file system", added, ops[Sync], ops[SyncAll])
+	}
+}
+
+func TestFailedSyncOfAllDropsEveryFileFromTheCache(t *testing.T) {
+	failure, failed, opened := errors.New("the disk failed"), false, map[string]bool{}
+	d, err := System{Hook: func(op Op, path string) error {
+		if opened[path] = failed; op == SyncAll {
+			failed = true
+			return failure
+		}
+		return nil
+	}}.Open(t.TempDir())
+	must(t, err)
+	defer d.Close()
+	if !canSyncAll(t, d) {
+		t.Skip("files are synced one by one here")
+	}
+	must(t, os.Mkdir(d.Path("sub"), OwnerAll))
+	must(t, os.WriteFile(d.Path("sub/f"), []byte{1}, 0o600))
+	b := NewBatch(d)
+	b.whole = true
+	if err := b.Sync(); !errors.Is(err, failure) || !opened[d.Path("sub/f")] {
+		t.Errorf("got %v, after looking at %v", err, opened)
+	}
+}
+
 func TestBatchCoversEveryFile(t *testing.T) {
 	var synced []string
 	hook := func(op Op, path string) error {
@@ -98,7 +150,7 @@ func TestBatchCoversEveryFile(t *testing.T) {
 			must(t, errors.Join(b.Add(d, want[i]), b.Add(d, want[i])))
 		}
 		must(t, b.Sync())
-		if canSyncAll && !d.sys.Portable {
+		if canSyncAll(t, d) {
 			want = []string{filepath.Base(d.path)}
 		}
 		if !slices.Equal(synced, want) {

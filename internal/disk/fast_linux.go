@@ -9,10 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const (
-	canSyncAll  = true
-	claimDevice = unix.O_EXCL
-)
+const claimDevice = unix.O_EXCL
 
 // retry repeats a call that a signal cut short.
 func retry(call func() error) error {
@@ -124,18 +121,20 @@ func (f *File) prefetch(offset int64, length int) {
 
 func (f *File) dropCache() { _ = unix.Fadvise(int(f.file.Fd()), 0, 0, unix.FADV_DONTNEED) }
 
-func (f *File) nextExtent(from, size int64) (start, end int64) {
-	start, err := f.file.Seek(from, unix.SEEK_DATA)
-	if errors.Is(err, unix.ENXIO) {
-		return size, size
+// canSyncAll reports whether syncAll is known to do what an fsync of each file would.
+// On FUSE and SMB it only hands the bytes on, and asks nobody to keep them.
+func (f *File) canSyncAll() bool {
+	const zfsMagic = 0x2fc12fc1
+	var st unix.Statfs_t
+	if f.sys.Portable || unix.Fstatfs(int(f.file.Fd()), &st) != nil {
+		return false
 	}
-	if err == nil {
-		end, err = f.file.Seek(start, unix.SEEK_HOLE)
+	switch uint32(st.Type) { //nolint:unconvert // the type varies by architecture
+	case unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC, zfsMagic,
+		unix.BCACHEFS_SUPER_MAGIC, unix.TMPFS_MAGIC, unix.OVERLAYFS_SUPER_MAGIC, unix.NFS_SUPER_MAGIC:
+		return true
 	}
-	if err != nil || end <= from {
-		return from, size
-	}
-	return start, end
+	return false
 }
 
 func syncAll(f *os.File) error { return pathError("sync", unix.Syncfs(int(f.Fd()))) }

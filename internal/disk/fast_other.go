@@ -7,21 +7,18 @@ import (
 	"os"
 )
 
-const (
-	canSyncAll  = false
-	claimDevice = 0 // these systems refuse to open a mounted disk for writing
-)
+const claimDevice = 0 // these systems refuse to open a mounted disk for writing
 
-func (*Dir) createAt(string, Content) (Version, error)       { return Version{}, errNoFastPath }
-func (*Dir) renameAt(string, *Dir, string, bool) error       { return errNoFastPath }
-func (*Dir) touchLink(string, int64)                         {}
-func (*File) punch(int64, int) bool                          { return false }
-func (*File) startWriteBack(int64, int)                      {}
-func (*File) prefetch(int64, int)                            {}
-func (*File) dropCache()                                     {}
-func (*File) nextExtent(from, size int64) (start, end int64) { return from, size }
-func syncAll(*os.File) error                                 { return errors.ErrUnsupported }
-func hasPlainBlocks(any) bool                                { return false }
+func (*Dir) createAt(string, Content) (Version, error) { return Version{}, errNoFastPath }
+func (*Dir) renameAt(string, *Dir, string, bool) error { return errNoFastPath }
+func (*Dir) touchLink(string, int64)                   {}
+func (*File) punch(int64, int) bool                    { return false }
+func (*File) startWriteBack(int64, int)                {}
+func (*File) prefetch(int64, int)                      {}
+func (*File) dropCache()                               {}
+func (*File) canSyncAll() bool                         { return false }
+func syncAll(*os.File) error                           { return errors.ErrUnsupported }
+func hasPlainBlocks(any) bool                          { return false }
 
 // Unmap does nothing here: the system takes mapped pages back when it needs them.
 func Unmap(uintptr, int64) {}

@@ -29,6 +29,21 @@ func volume(info fs.FileInfo) uint64 {
 	return uint64(info.Sys().(*syscall.Stat_t).Dev) //nolint:unconvert // the type varies by system
 }
 
+// nextExtent takes all the rest for data where the file system does not tell.
+func (f *File) nextExtent(from, size int64) (start, end int64) {
+	start, err := f.file.Seek(from, unix.SEEK_DATA)
+	if errors.Is(err, unix.ENXIO) {
+		return size, size
+	}
+	if err == nil {
+		end, err = f.file.Seek(start, unix.SEEK_HOLE)
+	}
+	if err != nil || end <= from {
+		return from, size
+	}
+	return start, end
+}
+
 func isBusy(err error) bool { return errors.Is(err, unix.EBUSY) }
 
 func lockFile(f *os.File, exclusive bool) error {

@@ -20,6 +20,8 @@ func inode(fs.FileInfo) uint64 { return 0 }
 
 func volume(fs.FileInfo) uint64 { return 0 }
 
+func (*File) nextExtent(from, size int64) (start, end int64) { return from, size }
+
 func isBusy(err error) bool { return errors.Is(err, windows.ERROR_SHARING_VIOLATION) }
 
 func lockFile(f *os.File, exclusive bool) error {
