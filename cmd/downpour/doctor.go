@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
@@ -53,7 +54,7 @@ func (s *session) doctor(ctx context.Context, options doctor.Options) error {
 		return usageError{err}
 	}
 	s.result = report
-	if err := cmp.Or(s.print(findingsText(report.Findings)), err); err != nil {
+	if err := cmp.Or(s.print(findingsText(report.Findings)+peersText(report)), err); err != nil {
 		return err
 	}
 	if report.Failed() {
@@ -71,5 +72,36 @@ func findingsText(findings []doctor.Finding) string {
 			fmt.Fprintf(&text, row, "", "", "fix: "+display.Escape(f.Fix))
 		}
 	}
+	return text.String()
+}
+
+// peersText returns a table of those who were heard, if there were any.
+func peersText(report doctor.Report) string {
+	if len(report.Senders)+len(report.Doctors) == 0 {
+		return ""
+	}
+	var text strings.Builder
+	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "\nHEARD\tADDRESS\tLOSS\tRTT\tNAME")
+	row := func(kind string, p doctor.Peer, name string) {
+		rtt := "no answer"
+		if p.OneWay {
+			rtt = "one way"
+		} else if p.RTTSeconds > 0 {
+			rtt = fmt.Sprintf("%.2fms", 1000*p.RTTSeconds)
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", kind, p.Address, units.Percent(p.Loss), rtt, display.Escape(name))
+	}
+	for _, p := range report.Senders {
+		name := p.Name
+		if p.Bytes > 0 {
+			name += " (" + units.Size(p.Bytes) + ")"
+		}
+		row("sender", p, name)
+	}
+	for _, p := range report.Doctors {
+		row("doctor", p, p.Name)
+	}
+	_ = table.Flush() // a Builder cannot fail
 	return text.String()
 }
