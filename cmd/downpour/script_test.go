@@ -45,8 +45,15 @@ func TestMain(m *testing.M) {
 //	mktree DIR FILES [SEED]     make a tree with varied sizes, modes, times and links
 //	[!] cmptree A B             compare files or trees, with modes, times and links
 func TestScripts(t *testing.T) {
-	testscript.Run(t, testscript.Params{
-		Dir:                 "testdata/script",
+	params := scriptParams()
+	params.Dir = "testdata/script"
+	testscript.Run(t, params)
+}
+
+type scriptCommands = map[string]func(*testscript.TestScript, bool, []string)
+
+func scriptParams() testscript.Params {
+	return testscript.Params{
 		RequireExplicitExec: true,
 		RequireUniqueNames:  true,
 		Setup: func(env *testscript.Env) error {
@@ -55,7 +62,7 @@ func TestScripts(t *testing.T) {
 			env.Values[processes{}] = map[string]*process{}
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+		Cmds: scriptCommands{
 			"exits":    command(2, exits),
 			"spawn":    command(2, spawn),
 			"signal":   command(2, sendSignal),
@@ -68,7 +75,7 @@ func TestScripts(t *testing.T) {
 			"mktree":   command(2, makeTree),
 			"cmptree":  compareTrees,
 		},
-	})
+	}
 }
 
 // patience bounds every wait. It is long, since only a failing test uses it up.
