@@ -6,7 +6,8 @@ import "time"
 //
 //   - At the start the share leaps toward the capacity that packet pairs show.
 //   - While there is no queue and no excess loss, it grows in ever larger steps.
-//   - When there is, it becomes the rate that got through, and the queue is drained.
+//   - When there is, it becomes the rate that got through, and the queue is drained
+//     to a cushion, which keeps the link busy while a host stalls.
 //   - Whatever the queue, it keeps a claim of nearly half the path, which only loss
 //     reduces. TCP fills any queue, and would otherwise take everything.
 type auto struct {
@@ -20,11 +21,11 @@ type auto struct {
 	starting bool
 	warned   bool          // the start's last sample had a queue
 	leapt    time.Duration // when the start last made headway
-	leaptTo  Rate
-	reach    uint64  // the window
-	pairs    gauge   // measured at any time while starting, and later only in a queue
+	leaptTo  Rate          // and to what
+	reach    uint64        // the window
+	pairs    gauge
 	peak     Rate    // the most that got through a queue
-	through  Rate    // in the last sample
+	through  Rate    // in the last sample that tested the path
 	others   float64 // the part of the path that others have lately used
 
 	// A change shows only in the packets sent after it.
@@ -40,18 +41,12 @@ type auto struct {
 }
 
 const (
-	// minStep is small enough to overshoot a shallow queue by about 1%.
-	minStep, maxStep = 0.0025, 0.5
-	// Steps double, but grow by gentleGrowth where an overshoot costs packets.
-	gentleGrowth = 1.3
 	// margin is how far under the rate that got through the share is set.
 	margin = 0.01
 	// decrease is UDT's.
 	decrease = 1 / 1.125
 	// contended is the part of the path in other hands that is no error of measurement.
 	contended = 0.1
-	// leastUse is the part of the share that must be used for it to grow.
-	leastUse = 0.5
 	// socketBytes is what a receiver's socket can be expected to hold.
 	socketBytes = 12 << 20
 )
@@ -125,7 +120,7 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 		a.share = a.pace(p.RTT())
 	}
 	steady := a.steady(p, s)
-	if a.starting || s.queue > p.delays.tolerance() || a.capacity() == 0 && p.delays.depth > minBurst && a.lastLimit == 0 {
+	if a.trustsPairs(p, s) {
 		a.pairs.add(s.pairs, p.delays.noise(), steady*Rate(1-s.packets.loss()))
 	}
 	if a.starting && !a.overshot(p, s) {
@@ -166,6 +161,13 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	a.reach = a.inFlight(p)
 	a.claim.pressed = a.claim.pressed || a.others > contended
 	a.claim.update(a.path, p, s, a.capacity(), a.share*Rate(1-a.drain))
+}
+
+// trustsPairs reports whether the sample's pairs should count. A shaper's burst
+// allowance flatters those that met no queue, so they serve only for want of others.
+func (a *auto) trustsPairs(p *Peer, s *sample) bool {
+	wanted := a.starting || a.capacity() == 0 && a.lastLimit == 0 && p.delays.depth > minBurst
+	return wanted || s.queue > p.delays.tolerance()
 }
 
 // steady returns the rate that gets through. A stall spoils one sample, so a new
@@ -230,58 +232,4 @@ func (a *auto) relieve(now time.Duration, s *sample) {
 	}
 	a.share, a.drain, a.step = through*(1-margin), 0, 0
 	a.noteCut(now)
-}
-
-// refill sends a little over the share while the queue is short of the cushion.
-// What then gets through is the share.
-func (a *auto) refill(p *Peer, s *sample) {
-	if a.drain < 0 {
-		a.share = max(a.share, min(s.through, a.share*Rate(1-a.drain))*(1-margin))
-	}
-	short := max(s.cushion-max(s.queue, p.delays.queue), 0)
-	a.drain = -min(short.Seconds()/(2*(p.RTT()+s.span()).Seconds()), 1-decrease)
-}
-
-// grow raises the share after a round trip without congestion.
-func (a *auto) grow(p *Peer, s *sample) {
-	if s.offered < a.share*leastUse || a.share == a.path.ceiling {
-		return // more would not be used
-	}
-	if a.share > a.limit/decrease {
-		a.limit = 0
-	}
-	// The first step takes a few rounds to fill the queue that is tolerated.
-	first := max(minStep, min(p.delays.depth/3, maxTolerance).Seconds()/(p.RTT()+s.span()).Seconds()/4)
-	switch {
-	case a.limit > 0:
-		a.step, first = a.step*gentleGrowth, 0
-	case a.others > contended || a.overLimit():
-		a.step *= gentleGrowth
-	case s.queue <= p.delays.noise():
-		// At the lowest rates a round takes seconds, and less than half a packet is lost in the count.
-		a.step, first = 2*a.step, max(first, 0.5/float64(s.packets.sent))
-		if a.share >= a.proven() && a.lastLimit == 0 {
-			first = max(first, float64(a.capacity()/a.share-1)/8)
-		}
-	}
-	a.step = min(max(a.step, first), maxStep)
-	next := a.share * Rate(1+a.step)
-
-	// As in UDT, the increase follows the spare capacity, and is least at the limit.
-	aim := a.proven()
-	if a.others > contended {
-		aim *= fairClaim
-	}
-	if a.limit == 0 && a.share < aim {
-		next = max(next, (a.share+aim*(1-margin))/2)
-	}
-	if a.share < a.proven() && next >= a.proven() {
-		next, a.step, a.others = a.proven(), 0, 0
-	}
-	// A sender that blocks in its socket or lacks the processor has found its limit.
-	search := a.step == maxStep && s.arrived > a.share*decrease*Rate(1-s.packets.loss())
-	a.share, a.changed = next, a.path.next
-	if search {
-		a.renew(true)
-	}
 }

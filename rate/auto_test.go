@@ -1,8 +1,10 @@
 package rate
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
@@ -16,13 +18,26 @@ func within(t *testing.T, what string, got, low, high float64) {
 	}
 }
 
-// each runs a test on every path, with a seed of its own.
+// each runs a test on every path, with a seed of its own. With -short it takes
+// only the path that is quickest to simulate.
 func each(t *testing.T, paths []path, test func(*testing.T, *world)) {
+	slowest := slices.MinFunc(paths, func(a, b path) int { return cmp.Compare(a.mbit, b.mbit) })
 	for i, p := range paths {
+		if testing.Short() && p != slowest {
+			continue
+		}
 		t.Run(p.String(), func(t *testing.T) {
 			t.Parallel()
 			test(t, newWorld(p, uint64(i)))
 		})
+	}
+}
+
+// long skips a test with -short.
+func long(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("simulates a million packets or more")
 	}
 }
 
@@ -265,6 +280,7 @@ func TestReceiverStopsReading(t *testing.T) {
 }
 
 func TestReceiverIsTheBottleneck(t *testing.T) {
+	long(t)
 	w := newWorld(path{mbit: 40_000, queue: 10 * ms}, 1)
 	f := w.start(Config{}, 1)
 	r := f.receivers[0]

@@ -40,7 +40,7 @@ const (
 
 // Join adds a receiver.
 func (c *Controller) Join(now time.Duration) *Peer {
-	p := &Peer{ambientOnly: c.config.Algorithm == Auto}
+	p := &Peer{ambientOnly: c.config.Algorithm != Fixed}
 	c.paced.add(p)
 	if c.limiting == nil {
 		c.appoint(now, p)

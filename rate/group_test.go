@@ -135,6 +135,7 @@ func TestEveryMemberLearnsItsLoss(t *testing.T) {
 }
 
 func TestCrowdKeepsThePace(t *testing.T) {
+	long(t)
 	w := newWorld(path{mbit: 20, rtt: 20 * ms, queue: 50 * ms, loss: 0.2}, 1)
 	f := w.start(Config{}, 200)
 	for i, r := range f.receivers {

@@ -60,6 +60,7 @@ func TestGapFilter(t *testing.T) {
 }
 
 func TestSteadyLossRaisesNoAlarm(t *testing.T) {
+	long(t)
 	for i := range uint64(1000) {
 		var m Meter
 		link := &network.Link{Loss: []float64{0.001, 0.05, 0.2, 0.3}[i%4], LossRun: float64(i % 3 * 4), Seed: i}

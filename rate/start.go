@@ -12,6 +12,9 @@ const (
 // renew enters or leaves a start on the same path, whose peak still stands.
 func (a *auto) renew(starting bool) {
 	peak := a.peak
+	if capacity := a.capacity(); capacity > 0 {
+		peak = min(peak, capacity)
+	}
 	a.restart(a.share, starting)
 	a.peak = peak
 }
