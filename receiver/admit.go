@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"downpour/internal/field"
+	"downpour/internal/index"
 	"downpour/internal/recvcore"
 	"downpour/internal/seal"
 	"downpour/internal/wire"
@@ -26,8 +27,9 @@ const (
 	// ignoreFor is how long a run that is over stays so after it was last heard,
 	// and how long after a failure a subscriber tries a run again.
 	ignoreFor = 30 * time.Second
-	// minOnlyDigits is the shortest start of an id that Options.Only takes for one.
+	// Options.Only may be the start of a digest from minOnlyDigits on, and is nothing else from pinDigits on.
 	minOnlyDigits = 8
+	pinDigits     = 32
 )
 
 // An ignoredRun is one that was dealt with.
@@ -136,7 +138,7 @@ func (r *receiver) admit(now time.Duration, p *packet, offer *wire.Offer) *run {
 		if t = r.startTransfer(now, offer); t == nil {
 			return nil
 		}
-	} else if !t.sameContent(offer) || !t.roomForRun(now) {
+	} else if !t.sameContent(offer) || !t.sameStanding(offer) || !t.roomForRun(now) {
 		return nil
 	}
 	speaker := wire.NewSpeaker()
@@ -150,9 +152,18 @@ func (r *receiver) admit(now time.Duration, p *packet, offer *wire.Offer) *run {
 
 // chosen reports whether Options.Only lets a transfer in.
 func (r *receiver) chosen(o *wire.Offer) bool {
-	only := strings.ToLower(r.Only)
-	return r.Only == "" || r.Only == o.Name || len(only) >= minOnlyDigits &&
-		(strings.HasPrefix(o.ID.String(), only) || o.Ended && strings.HasPrefix(o.End.String(), only))
+	if r.Only == "" || r.chosenByEnd(o) {
+		return true
+	}
+	// A name and a stream's id are the sender's to choose, so they cannot stand in for a digest.
+	pinned := len(r.Only) >= pinDigits && strings.Trim(strings.ToLower(r.Only), "0123456789abcdef") == ""
+	return !pinned && r.Only == o.Name || !(pinned && o.Stream) && r.onlyStarts(o.ID)
+}
+
+func (r *receiver) chosenByEnd(o *wire.Offer) bool { return o.Ended && r.onlyStarts(o.End) }
+
+func (r *receiver) onlyStarts(d index.Digest) bool {
+	return len(r.Only) >= minOnlyDigits && strings.HasPrefix(d.String(), strings.ToLower(r.Only))
 }
 
 // transferOf returns the transfer that a further run of offer would add to. A
@@ -193,7 +204,7 @@ func (r *receiver) startTransfer(now time.Duration, offer *wire.Offer) *transfer
 		t.holdUntil = preferFor
 	}
 	if earlier != nil {
-		earlier.followedBy = max(earlier.followedBy, offer.Start, 1)
+		earlier.follower = t
 		earlier.wake.Raise()
 		t.earlier = earlier.gone
 	}
@@ -214,6 +225,15 @@ func (t *transfer) sameContent(o *wire.Offer) bool {
 	own := &t.offer
 	return !o.Stream && !own.Stream && o.Name == own.Name && o.Several == own.Several && o.Entries == own.Entries &&
 		o.Bytes == own.Bytes && o.Blocks == own.Blocks && o.ListingPages == own.ListingPages
+}
+
+// sameStanding reports whether another run may use the rights that the transfer got
+// for its first. One that is older or has another signer may, only if it has the very same bytes.
+func (t *transfer) sameStanding(o *wire.Offer) bool {
+	own := &t.offer
+	older := t.subscribe && t.authenticated() && o.Start < own.Start
+	otherSigner := len(t.Trust) > 0 && o.Signer != own.Signer
+	return !older && !otherSigner || o.Ended && own.Ended && o.End == own.End
 }
 
 // roomForRun forgets a run that is gone, if there are too many to take another.

@@ -35,6 +35,7 @@ type blocks struct {
 	local, toDecode, toCheck, busy spans.Set
 	backlog                        int   // the size of toDecode
 	written                        int64 // bytes in the settled blocks
+	outrun                         bool  // symbols came that lay beyond the window
 	wrong                          int   // blocks that decoded to the wrong bytes
 }
 
@@ -71,8 +72,11 @@ func (t *transfer) blockSymbols(block uint32) int {
 // addSymbol keeps a symbol if it is of use. It returns false if there was no room for it.
 func (t *transfer) addSymbol(now time.Duration, s wire.Block) bool {
 	ledger := &t.holdings.Blocks
-	if t.stage >= publishing || len(s.Symbol) != t.symbolSize || t.ordered && s.Number >= ledger.Held()+t.holdings.Window ||
-		!ledger.Useful(s.Number, index.BlockSize/t.symbolSize+1) {
+	if t.stage >= publishing || len(s.Symbol) != t.symbolSize || !ledger.Useful(s.Number, index.BlockSize/t.symbolSize+1) {
+		return true
+	}
+	if t.ordered && s.Number >= ledger.Held()+t.holdings.Window {
+		t.outrun = true
 		return true
 	}
 	p := t.latest
@@ -80,7 +84,7 @@ func (t *transfer) addSymbol(now time.Duration, s wire.Block) bool {
 		p = t.partial[s.Number]
 	}
 	if p == nil || len(p.chunks) == p.saving || len(p.chunks[len(p.chunks)-1].data)+len(s.Symbol) > chunkSize {
-		c := t.pool.get()
+		c := t.chunkFor(s.Number)
 		if c == nil {
 			return false
 		}
@@ -97,6 +101,28 @@ func (t *transfer) addSymbol(now time.Duration, s wire.Block) bool {
 		t.schedule(s.Number)
 	}
 	return true
+}
+
+// chunkFor returns a chunk for a block's symbols, or nil. Symbols that cannot leave
+// memory yet must not keep out those that would free it: a transfer that waits for
+// another gets only a part of the pool, and an ordered one's next block displaces its last.
+func (t *transfer) chunkFor(block uint32) *chunk {
+	if t.stage == held && t.pool.tight() {
+		return nil
+	}
+	c := t.pool.get()
+	if c != nil || !t.ordered || block != t.holdings.Blocks.Held() {
+		return c
+	}
+	last := block
+	for other := range t.partial {
+		last = max(last, other)
+	}
+	if last > block {
+		t.dropPartial(last)
+		t.holdings.Blocks.Recount(last, 0, 0)
+	}
+	return t.pool.get()
 }
 
 func (t *transfer) partialOf(block uint32) *partial {

@@ -87,7 +87,10 @@ func (t *transfer) borrowSymbols(c *store.Checkpoint, all bool) (savings []savin
 func (t *transfer) vouched() func(first, end uint32) bool {
 	var byRun []spans.Set
 	for _, n := range t.runs {
-		byRun = append(byRun, slices.Clone(n.Pages.Settled()))
+		// If the end record is what let the run in, it is only a claim until the whole index bears it out.
+		if !t.chosenByEnd(&n.Offer) || t.provesEnd(n) {
+			byRun = append(byRun, slices.Clone(n.Pages.Settled()))
+		}
 	}
 	return func(first, end uint32) bool {
 		return slices.ContainsFunc(byRun, func(pages spans.Set) bool {

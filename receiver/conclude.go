@@ -14,7 +14,8 @@ import (
 var (
 	errPassedOver = errors.New("another transfer was preferred")
 	errApplied    = errors.New("it has been applied already")
-	errSuperseded = errors.New("a later transfer took its place")
+	errSuperseded = errors.New("its sender is gone, and another transfer took its place")
+	errOutdated   = errors.New("a later version of it is being sent")
 	errCrowdedOut = errors.New("its sender is gone, and others are waiting")
 	// errReopen makes the transfer start again from its stored state, at the next announcement.
 	errReopen = errors.New("starting again from what is on disk")
@@ -27,6 +28,9 @@ const (
 	keptUnfinished = 8
 	// maxReopens bounds how often in a row damage on disk is repaired.
 	maxReopens = 4
+	// A sender that has not heard of a success is waited for through a silence of
+	// this long, or by a subscriber for its timeout.
+	successLinger = 10 * time.Second
 	// Once one sender knows the outcome, another gets briefLinger to show that it is there.
 	briefLinger = 600 * time.Millisecond
 )
@@ -38,13 +42,15 @@ func (t *transfer) hopeless(now time.Duration) error {
 			return t.streamBroken(n)
 		}
 	}
-	if t.followedBy > t.offer.Start && t.offer.Loop {
-		return errSuperseded
+	followed := t.followed(now)
+	later := followed && t.follower.offer.Start > t.offer.Start
+	if later && t.offer.Loop {
+		return errOutdated
 	}
 	switch silence, live := now-t.heardAt(), t.live(now); {
 	case !t.idle():
 		t.fedAt = now
-	case t.followedBy != 0 && (!live || silence > minLive/2):
+	case followed && !live, later && silence > minLive/2:
 		return errSuperseded
 	case silence >= t.Timeout:
 		return fmt.Errorf("%w for %v. %s", errSilence, t.Timeout, t.standing())
@@ -54,6 +60,12 @@ func (t *transfer) hopeless(now time.Duration) error {
 		t.explainSilence(now)
 	}
 	return nil
+}
+
+// followed reports whether a transfer waits for this one that has a sender, or has heard a pass.
+func (t *transfer) followed(now time.Duration) bool {
+	f := t.follower
+	return f != nil && f.ctx.Err() == nil && (f.live(now) || f.offer.OneWay && f.heardAt() > t.heardAt())
 }
 
 // heardAt returns when any of the transfer's runs was last heard.
@@ -83,7 +95,7 @@ func (t *transfer) conclude(err error) {
 			t.locked(func() { t.notice("the transfer is whole, but its resume state could not be removed: %v", err) })
 		}
 	}
-	if err != nil && t.subscribe {
+	if err != nil && t.subscribe && !isAny(err, context.Canceled, errReopen, errApplied) {
 		_ = t.store.Prune(keptUnfinished) // the next failure tries again
 	}
 	t.cancel(err)
@@ -121,7 +133,11 @@ func (t *transfer) comesBack(err error) bool {
 	if errors.Is(err, context.Canceled) {
 		return !t.ordered
 	}
-	return errors.Is(err, errReopen) || errors.Is(err, errPassedOver) || errors.Is(err, errSilence) || errors.Is(err, errCrowdedOut)
+	return isAny(err, errReopen, errPassedOver, errSilence, errSuperseded, errCrowdedOut)
+}
+
+func isAny(err error, kinds ...error) bool {
+	return slices.ContainsFunc(kinds, func(kind error) bool { return errors.Is(err, kind) })
 }
 
 // settleRuns tells the senders of a failure, and the caller of any outcome.
@@ -138,8 +154,7 @@ func (t *transfer) settleRuns(now time.Duration, err error) {
 			n.Fail(now, reason)
 		}
 	}
-	quiet := errors.Is(err, errReopen) || errors.Is(err, errPassedOver) || errors.Is(err, errApplied)
-	if !quiet {
+	if !isAny(err, errReopen, errPassedOver, errApplied) {
 		t.finished = &Finished{Summary: t.summary(now), Err: err}
 		t.emit(*t.finished)
 	}
@@ -177,23 +192,40 @@ func (t *transfer) tell(now time.Duration) bool {
 		}
 	}
 	t.reportSoon(now)
-	oneKnows := slices.ContainsFunc(t.runs, func(n *run) bool { return n.Over() })
-	return !slices.ContainsFunc(t.runs, func(n *run) bool {
-		return !n.Over() && n.live(now) && (!oneKnows || now-n.HeardAt < briefLinger)
-	})
+	patience := t.lingerFor(now)
+	waiting := slices.ContainsFunc(t.runs, func(n *run) bool { return !n.Over() && now-n.HeardAt < patience+2*n.Status.RTT })
+	if waiting && now-t.heardAt() > firstHint && t.mayExplain(now) {
+		t.notice("%q is whole, but its sender has fallen silent before it heard so; trying for up to %v", t.offer.Name, patience)
+	}
+	return !waiting
+}
+
+// lingerFor returns how long a sender that does not know the outcome may be silent, and still be waited for.
+func (t *transfer) lingerFor(now time.Duration) time.Duration {
+	switch {
+	case slices.ContainsFunc(t.runs, func(n *run) bool { return n.Over() }) || t.followed(now):
+		return briefLinger
+	case t.ctx.Err() != nil: // it failed, or its place is needed
+		return minLive
+	case t.subscribe:
+		return t.Timeout
+	default:
+		return successLinger
+	}
 }
 
 // leave takes the transfer out of the receiver.
 func (t *transfer) leave(now time.Duration, err error) {
 	for _, n := range slices.Clone(t.runs) {
 		if !t.comesBack(err) {
-			t.ignore(now, n.id, err == nil || errors.Is(err, errApplied) || errors.Is(err, errSuperseded) || errors.Is(err, errRollback))
+			t.ignore(now, n.id, err == nil || isAny(err, errApplied, errOutdated, errRollback))
 		}
 		t.forget(n)
 	}
+	t.dropSymbols()
 	t.transfers = slices.DeleteFunc(t.transfers, func(other *transfer) bool { return other == t })
 	t.doubts.waitingSince = now
-	if !t.subscribe && t.result == nil && t.finished != nil && !errors.Is(err, errSuperseded) {
+	if !t.subscribe && t.result == nil && t.finished != nil && !isAny(err, errSuperseded, errOutdated) {
 		t.result = t.finished
 	}
 	t.receiver.wake.Raise()

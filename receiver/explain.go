@@ -188,7 +188,11 @@ func (t *transfer) standing() string {
 		text = "The sender has stopped, or the link is down"
 	}
 	if t.ordered {
-		return fmt.Sprintf("%s. The output is cut short after %d bytes", text, t.written)
+		text += fmt.Sprintf(". The output is cut short after %d bytes", t.written)
+		if n != nil && n.Offer.OneWay && n.Status.Reason == "" {
+			text += ". " + t.advice(n)
+		}
+		return text
 	}
 	share := math.Floor(1000*float64(t.done())/float64(max(t.offer.Bytes, 1))) / 10
 	text += fmt.Sprintf(". %g%% of %q is here and is kept", min(share, 99.9), t.offer.Name)
@@ -203,6 +207,8 @@ func (t *transfer) advice(n *run) string {
 	const noticeable = 0.05
 	loss, missed := n.Loss(), n.LossOfAll()
 	switch {
+	case t.outrun:
+		return "The sender was further ahead than this receiver can hold: give it more --memory, or a faster output"
 	case n.blockSymbols == 0 && loss > 0.5:
 		return fmt.Sprintf("Only small packets arrived: send with a lower --mtu (this interface has %d, and 1280 passes most paths)", t.hello.MTU)
 	case missed-loss > noticeable:
@@ -226,7 +232,7 @@ func (t *transfer) streamBroken(n *run) error {
 	case t.written == 0 && n.Status.Oldest > 0:
 		return errors.New("the stream was joined too late, and its start is gone: start the receiver first")
 	case n.Offer.OneWay:
-		return fmt.Errorf("the stream broke off after %d bytes, through loss or too slow an output. %s", t.written, t.advice(n))
+		return fmt.Errorf("the stream broke off after %d bytes. %s", t.written, t.advice(n))
 	default:
 		return fmt.Errorf("the stream was cut short after %d bytes: the sender gave this receiver up", t.written)
 	}

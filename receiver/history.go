@@ -1,8 +1,11 @@
 package receiver
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	"downpour/internal/index"
 	"downpour/store"
@@ -31,8 +34,12 @@ func (t *transfer) acceptable() (overwrite bool, err error) {
 	last, known := t.store.Applied(t.signer(), o.Name)
 	finished := known && last.ID == o.ID && last.Digest != index.Digest{}
 	switch {
-	case finished && (o.Stream || o.OneWay && o.Ended && o.End == last.Digest):
+	case finished && o.Stream:
 		return false, errApplied
+	case finished && o.OneWay && o.Ended && o.End == last.Digest && (!o.Several || o.Start <= last.Start):
+		// The record speaks only of the first name, so a new run of several is checked against the disk.
+		t.locked(func() { t.notice("%q is being sent again, and has been applied already", o.Name) })
+		return false, cmp.Or(t.guardHistory([]string{o.Name}), errApplied)
 	case o.Stream:
 		return true, t.guardHistory([]string{o.Name})
 	case !known || !t.authenticated() || o.Start >= last.Start:
@@ -83,7 +90,23 @@ func (t *transfer) guardHistory(paths []string) error {
 	if len(newer) == 0 {
 		return nil
 	}
-	return t.store.SetApplied(t.signer(), newer, begun)
+	err := t.store.SetApplied(t.signer(), newer, begun)
+	t.locked(func() { t.stopOlder(newer) })
+	return err
+}
+
+// stopOlder ends the earlier transfers that are still writing to any of paths.
+func (t *transfer) stopOlder(paths []string) {
+	taken := make(map[string]bool, len(paths))
+	for _, path := range paths {
+		taken[path] = true
+	}
+	for _, other := range t.transfers {
+		if other.offer.Start < t.offer.Start && other.stage != over && bytes.Equal(other.signer(), t.signer()) &&
+			slices.ContainsFunc(other.paths, func(path string) bool { return taken[path] }) {
+			other.cancel(errRollback)
+		}
+	}
 }
 
 // recordHistory notes that a subscriber has applied the transfer, and reports whether it had before.

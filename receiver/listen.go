@@ -1,6 +1,7 @@
 package receiver
 
 import (
+	"fmt"
 	"time"
 
 	"downpour/internal/recvcore"
@@ -48,12 +49,13 @@ type packet struct {
 	body []byte
 }
 
-func (r *receiver) listen() {
+// listen reads until the socket is closed or broken.
+func (r *receiver) listen() error {
 	l := &listener{receiver: r, opener: seal.NewOpener(r.Key)}
 	for {
 		batch, dropped, err := r.conn.Read()
 		if err != nil {
-			return
+			return fmt.Errorf("reading the socket: %w", err)
 		}
 		l.open(batch)
 		r.locked(func() { l.take(len(batch)-len(l.opened), dropped) })
@@ -155,6 +157,9 @@ func (r *receiver) reportSoon(now time.Duration) {
 func (r *receiver) report(now time.Duration) (next time.Duration) {
 	next = recvcore.Never
 	for _, n := range r.runs {
+		if !n.live(now) {
+			continue // or one replayed announcement would draw reports until the timeout
+		}
 		if now >= n.Deadline() {
 			if h, message, ok := n.Report(now, n.transfer.room(n.Status.RTT), &r.scratch); ok {
 				h.Sealed = r.Key != nil

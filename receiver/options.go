@@ -30,6 +30,7 @@ type Options struct {
 	Out string
 	// Writer takes the bytes of a stream or a single file instead, verified and in order.
 	// Nothing is stored then, so nothing can be resumed. Subscribe does not take one.
+	// If Receive ends early, a call to Write may still be under way.
 	Writer io.Writer
 	// State is the folder for resume state, if not .downpour in Out.
 	State string
@@ -40,7 +41,7 @@ type Options struct {
 	Settings map[string]string
 
 	// Only ignores every transfer but the one with this name, or whose id or digest
-	// starts with these eight or more hexadecimal digits.
+	// starts with these eight or more hexadecimal digits. From 32 digits on, it is never taken for a name.
 	Only string
 	// MaxSize refuses a transfer of more bytes.
 	MaxSize int64

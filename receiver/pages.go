@@ -22,6 +22,8 @@ const (
 	indexPerEntry = 100
 	// gatheringCost is charged for each page that has symbols, so that many tiny ones count too.
 	gatheringCost = 256
+	// maxEarlyPages take about indexBase as well.
+	maxEarlyPages = 16 << 10
 )
 
 // pages is a transfer's index, as far as it has arrived.
@@ -35,7 +37,7 @@ type pages struct {
 	// saved came from the store, and wait for a run to vouch for them. unsaved are yet to go there.
 	saved, unsaved map[uint32][]byte
 	// indexBytes is the memory that listing pages and pages' symbols take.
-	indexBytes   int
+	indexBytes   int64
 	listingPages uint32
 	listed       bool // all listing pages are here, and have the transfer's id
 	layout       *index.Layout
@@ -78,7 +80,7 @@ func (t *transfer) pageSymbols(number uint32) int {
 // record returns a block's record, if its page is here.
 func (t *transfer) record(block uint32) (index.Record, bool) {
 	number := t.offer.PageOf(block)
-	if p := t.whole[number]; p != nil {
+	if p := t.whole[number]; p != nil && block < t.offer.BlockLimit() {
 		first, _ := t.offer.BlocksOf(number)
 		return p.records[block-first], true
 	}
@@ -146,8 +148,7 @@ func (t *transfer) gather(n *run, p *wire.Page) []byte {
 		t.dropGathering(p.Number)
 		g = nil
 	}
-	if t.indexBytes > indexBase+indexPerEntry*t.offer.Entries {
-		t.cancel(errors.New("the sender's index is far larger than its files call for"))
+	if !t.roomForPage(p.Number) {
 		return nil
 	}
 	if g == nil {
@@ -160,7 +161,7 @@ func (t *transfer) gather(n *run, p *wire.Page) []byte {
 	}
 	g.run, g.signature = n, append(g.signature[:0], p.Signature...)
 	g.ids, g.symbols = append(g.ids, p.ID), append(g.symbols, p.Symbol...)
-	t.indexBytes += len(p.Symbol)
+	t.indexBytes += int64(len(p.Symbol))
 
 	data, err := g.decode()
 	if errors.Is(err, raptorq.ErrNeedMore) && len(g.ids) < t.pageSymbols(p.Number)+maxSurplus {
@@ -173,6 +174,16 @@ func (t *transfer) gather(n *run, p *wire.Page) []byte {
 		return nil
 	}
 	return data
+}
+
+// roomForPage reports whether more of the index may be held. Records that come
+// before the listing has borne out the offer wait for it, once they take too much.
+func (t *transfer) roomForPage(number uint32) bool {
+	if t.indexBytes > indexBase+min(indexPerEntry*int64(t.offer.Entries), t.Memory) {
+		t.cancel(errors.New("the sender's index is far larger than its files, or --memory, allow for"))
+		return false
+	}
+	return number < t.offer.ListingPages || t.layout != nil || len(t.whole) < maxEarlyPages
 }
 
 func (g *gathering) decode() ([]byte, error) {
@@ -192,7 +203,7 @@ func (g *gathering) decode() ([]byte, error) {
 
 func (t *transfer) dropGathering(number uint32) {
 	if g := t.gathering[number]; g != nil {
-		t.indexBytes -= gatheringCost + len(g.symbols)
+		t.indexBytes -= gatheringCost + int64(len(g.symbols))
 		delete(t.gathering, number)
 		for _, n := range t.runs {
 			n.Pages.Recount(number, 0, 0)
@@ -210,7 +221,7 @@ func (t *transfer) addPage(now time.Duration, number uint32, digest index.Digest
 	t.indexSize.Compressed += int64(len(data))
 	if number < t.offer.ListingPages {
 		t.whole[number] = &page{digest: digest, listing: data}
-		t.indexBytes += len(data)
+		t.indexBytes += int64(len(data))
 		t.listingPages++
 		return t.listingPages < t.offer.ListingPages || t.completeListing()
 	}
@@ -255,7 +266,7 @@ func (t *transfer) vouchListing(n *run) {
 func (t *transfer) takeListing() (listing [][]byte) {
 	for number := range t.offer.ListingPages {
 		p := t.whole[number]
-		t.indexBytes -= len(p.listing)
+		t.indexBytes -= int64(len(p.listing))
 		listing, p.listing = append(listing, p.listing), nil
 	}
 	return listing
@@ -307,6 +318,16 @@ func (t *transfer) vouchByEnd(now time.Duration, n *run) {
 		n.Pages.Settle(number)
 	}
 	t.wake.Raise()
+}
+
+// provesEnd reports whether a run has vouched for the whole index, and that gives its end record.
+func (t *transfer) provesEnd(n *run) bool {
+	o := &n.Offer
+	if !o.Ended || !n.vouchesForAll() {
+		return false
+	}
+	digests, _ := t.digests(o.ListingPages, o.PageLimit())
+	return index.NewEnd(o.ID, o.Blocks, o.Bytes, digests).Digest == o.End
 }
 
 // checkEnd makes the end record of a whole transfer, and compares it with the run's, if that has one yet.

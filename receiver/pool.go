@@ -7,6 +7,8 @@ const (
 	// poolShare is the part of the memory that holds symbols. The rest is for the
 	// workers, the socket, the store and the garbage collector.
 	poolShare = 0.5
+	// With no store, the pool must hold all that a one-way sender of the same memory interleaves.
+	pipeShare = 0.7
 	// chunksPerBlock is the most that a block's symbols take, with their padding and their surplus.
 	chunksPerBlock = index.BlockSize/chunkSize + 4
 )
@@ -25,7 +27,13 @@ type pool struct {
 	free           []*chunk
 }
 
-func newPool(memory int64) pool { return pool{capacity: int(float64(memory) * poolShare / chunkSize)} }
+func newPool(memory int64, toPipe bool) pool {
+	share := poolShare
+	if toPipe {
+		share = pipeShare
+	}
+	return pool{capacity: int(float64(memory) * share / chunkSize)}
+}
 
 // get returns an empty chunk with one user, or nil if the memory is used up.
 func (p *pool) get() (c *chunk) {

@@ -61,6 +61,8 @@ type receiver struct {
 	settings
 	began time.Time
 	conn  *udp.Conn
+	// processID stands in for the store's random number when a transfer has no state.
+	processID uint64
 	// socketBuffer is the bytes that conn holds.
 	socketBuffer int
 	store        *store.Store // nil with a Writer
@@ -97,9 +99,9 @@ func newReceiver(o Options, subscribe bool) (*receiver, error) {
 		return nil, err
 	}
 	return &receiver{
-		settings: settled, began: time.Now(), wake: wake.New(),
+		settings: settled, began: time.Now(), processID: wire.NewSpeaker(), wake: wake.New(),
 		runs: map[uint64]*run{}, ignored: map[uint64]ignoredRun{},
-		pool: newPool(settled.Memory), crew: newCrew(settled.Memory),
+		pool: newPool(settled.Memory, settled.Writer != nil), crew: newCrew(settled.Memory),
 	}, nil
 }
 
@@ -115,15 +117,15 @@ func (r *receiver) serve(ctx context.Context) (err error) {
 	if err = r.openStore(); err != nil {
 		return err
 	}
-	var stop context.CancelFunc
-	r.ctx, stop = context.WithCancel(ctx)
+	var stop context.CancelCauseFunc
+	r.ctx, stop = context.WithCancelCause(ctx)
 	r.locked(r.greet)
 	var reading sync.WaitGroup
-	reading.Go(r.listen)
+	reading.Go(func() { stop(r.listen()) })
 
 	err = r.loop()
 
-	r.locked(stop) // no transfer starts after this
+	r.locked(func() { stop(nil) }) // no transfer starts after this
 	r.lives.Wait()
 	_ = r.conn.Close() // nothing is buffered
 	reading.Wait()
@@ -182,7 +184,7 @@ func (r *receiver) loop() error {
 	for {
 		select {
 		case <-r.ctx.Done():
-			return r.ctx.Err()
+			return context.Cause(r.ctx)
 		case <-timer.C:
 		case <-r.wake:
 		}
@@ -210,7 +212,6 @@ func (r *receiver) tick(now time.Duration) error {
 		if t.started && t.stage != over {
 			r.emit(t.progress(now))
 		}
-		t.wake.Raise()
 	}
 	if len(r.transfers) > 0 {
 		return nil

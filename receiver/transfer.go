@@ -47,8 +47,8 @@ type transfer struct {
 	holdUntil time.Duration
 	earlier   <-chan struct{}
 	gone      chan struct{}
-	// followedBy is the start of the latest transfer that waits for this one, or 0.
-	followedBy int64
+	// follower waits for this one, if it is not nil.
+	follower *transfer
 
 	stage   stage
 	started bool // the caller has been told of it
@@ -120,7 +120,7 @@ func (t *transfer) open() error {
 	o := &t.offer
 	var via int
 	t.locked(func() { via = t.sender.Interface })
-	stored, fresh := wire.NewSpeaker(), true
+	stored, fresh := t.processID, true
 	var disk *store.Transfer
 	var kept keptState
 	overwrite, err := t.acceptable()
@@ -180,6 +180,12 @@ func (t *transfer) awaitTurn() error {
 func (t *transfer) begin(now time.Duration, kept keptState, fresh bool) {
 	t.stage, t.started, t.resumedAt = opened, true, kept.done
 	t.emit(Started{Transfer: t.describe(), Kept: kept.done})
+	if t.offer.Partial {
+		t.notice("the sender could not read some files of %q, and has left them out", t.offer.Name)
+	}
+	if !t.subscribe {
+		t.patience = t.Timeout // should it have to start again, a first sender has been
+	}
 	if t.offer.Stream {
 		t.stage, t.paths = writing, []string{t.offer.Name}
 	}
@@ -199,6 +205,8 @@ func (t *transfer) begin(now time.Duration, kept keptState, fresh bool) {
 
 // receive keeps checkpoints until every block is written.
 func (t *transfer) receive() error {
+	ticker := time.NewTicker(checkpointEvery / 7)
+	defer ticker.Stop()
 	for last := t.now(); ; {
 		t.mu.Lock()
 		now := t.now()
@@ -217,6 +225,7 @@ func (t *transfer) receive() error {
 		}
 		select {
 		case <-t.wake:
+		case <-ticker.C:
 		case <-t.ctx.Done():
 			return context.Cause(t.ctx)
 		}
@@ -265,6 +274,7 @@ func (t *transfer) survey(listing [][]byte) error {
 	if t.disk == nil && entries[0].Kind != index.File {
 		return errNotOneFile
 	}
+	t.locked(func() { t.paths = paths })
 	if err := t.guardHistory(paths); err != nil {
 		return err
 	}
@@ -276,7 +286,10 @@ func (t *transfer) survey(listing [][]byte) error {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.stage, t.layout, t.paths = writing, layout, paths
+	if t.stage != surveying {
+		return nil // it has ended meanwhile
+	}
+	t.stage, t.layout = writing, layout
 	t.indexSize.Raw += index.ListingSize(entries)
 	t.wantAllBut(local)
 	t.scheduleAll()

@@ -52,6 +52,9 @@ type destination struct {
 	// tooBig is called without it when the kernel refuses a packet's size.
 	tooBig func() error
 
+	// batched counts the bytes of all batches, and refused those that could not leave this host.
+	batched, refused int64
+
 	batch      []byte
 	packetSize int // of each packet in batch
 	signature  struct {
@@ -80,7 +83,7 @@ func (d *destination) with(change func(now time.Duration)) {
 }
 
 // pump sends until the core has been closed and has said so. Only a broken socket ends it sooner.
-func (d *destination) pump() {
+func (d *destination) pump() error {
 	d.view.attach()
 	defer d.view.close()
 	timer := time.NewTimer(0)
@@ -88,10 +91,10 @@ func (d *destination) pump() {
 	for {
 		deadline, over, err := d.sendDue()
 		if err != nil {
-			d.fail(fmt.Errorf("cannot send to %v: %w", d.peer.Addr, err))
+			return fmt.Errorf("cannot send to %v: %w", d.peer.Addr, err)
 		}
-		if over || err != nil {
-			return
+		if over {
+			return nil
 		}
 		if pause := deadline - d.now(); pause > 0 {
 			d.view.release()
@@ -101,6 +104,13 @@ func (d *destination) pump() {
 			case <-d.view.wake:
 			}
 		}
+	}
+}
+
+// pumpOrFail is pump for a destination that the transfer cannot do without.
+func (d *destination) pumpOrFail() {
+	if err := d.pump(); err != nil {
+		d.fail(err)
 	}
 }
 
@@ -186,6 +196,9 @@ func (d *destination) flush() error {
 		return nil
 	}
 	err := d.socket.WriteBatch(d.batch, d.packetSize, d.peer)
+	if d.batched += int64(len(d.batch)); err != nil && !errors.Is(err, syscall.ECONNREFUSED) {
+		d.refused += int64(len(d.batch))
+	}
 	d.batch = d.batch[:0]
 	return d.wrote(err)
 }

@@ -93,6 +93,7 @@ func (s *sender) sendTree(ctx context.Context, tree *source.Tree) error {
 	t.open(tree, newCatalog(s.sign(wire.Offer{
 		Name: tree.Names[0], Several: len(tree.Names) > 1, Entries: len(layout.Entries),
 		Bytes: layout.Bytes(), Zeros: min(tree.Zeros, layout.Bytes()), Blocks: layout.Blocks(),
+		Partial: len(tree.Unreadable) > 0,
 	}), layout, listing))
 	if s.endless() {
 		t.tasks.Go(func() { t.watch(tree) })

@@ -52,11 +52,12 @@ func (t *transfer) newBroadcast() *broadcast {
 
 func (b *broadcast) start() {
 	for _, d := range b.destinations {
-		b.pumps.Go(d.pump)
+		b.pumps.Go(d.pumpOrFail)
 	}
 }
 
-// finish tells the receivers that nothing more will come, and returns err.
+// finish tells the receivers that nothing more will come, and returns err, or
+// else an error if more could not even leave this host than the plan allows to be lost.
 func (b *broadcast) finish(err error) error {
 	for _, d := range b.destinations {
 		d.with(func(time.Duration) { d.pass.Close(closingReason(err)) })
@@ -64,6 +65,10 @@ func (b *broadcast) finish(err error) error {
 	b.pumps.Wait()
 	for _, d := range b.destinations {
 		b.summary.Sent += d.pass.Sent()
+		outage := min(b.Burst.Seconds()*float64(b.Rate)/8, float64(d.batched)/4)
+		if err == nil && float64(d.refused) > b.Loss*float64(d.batched)+outage {
+			err = fmt.Errorf("%d%% of the pass to %v could not be sent: %w", 100*d.refused/d.batched, d.peer.Addr, d.trouble)
+		}
 	}
 	return err
 }

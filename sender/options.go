@@ -47,7 +47,7 @@ type Options struct {
 	Loss  float64
 	Burst time.Duration
 
-	// Priorities put files first. The first glob that matches a file counts.
+	// Priorities put files first. Of several that match a file, the lowest fraction counts.
 	Priorities []Priority
 	// Exclude leaves out what matches any of these globs.
 	Exclude []string

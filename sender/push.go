@@ -50,7 +50,7 @@ func (t *transfer) sendTwoWay() error {
 			d.heard = p.releaseStream
 		}
 		d.socket.route(d.id, d)
-		pumps.Go(d.pump)
+		pumps.Go(d.pumpOrFail)
 	}
 
 	var nobody error

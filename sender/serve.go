@@ -12,9 +12,10 @@ import (
 )
 
 const (
-	// maxPullers bounds the runs that are being served, and maxUnproved those that have only been asked for.
-	maxPullers  = 1024
-	maxUnproved = 1024
+	// memoryPerPuller bounds the runs that are being served, each with its batch and
+	// its report model, and maxUnproved those that have only been asked for.
+	memoryPerPuller = 2 << 20
+	maxUnproved     = 1024
 	// keptReceivers is how many past pullers the summary names.
 	keptReceivers = 1000
 )
@@ -65,7 +66,7 @@ func (s *server) answer(from udp.Peer, speaker uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	key := request{from.Addr, speaker}
-	if s.closed || s.pullers[key] != nil || len(s.pullers) >= maxPullers {
+	if s.closed || s.pullers[key] != nil || int64(len(s.pullers)) >= s.Memory/memoryPerPuller {
 		return
 	}
 	d := s.unproved[key]
@@ -102,7 +103,9 @@ func (s *server) admit(key request, d *twoWay) {
 	d.with(func(time.Duration) { d.run.Start() })
 	s.changed.Raise()
 	s.pumps.Go(func() {
-		d.pump()
+		if err := d.pump(); err != nil {
+			s.notice("%v", err) // the others go on
+		}
 		s.retire(key, d)
 	})
 }

@@ -3,6 +3,7 @@ package sender
 import (
 	"cmp"
 	"errors"
+	"net"
 	"net/netip"
 	"slices"
 	"sync"
@@ -116,6 +117,9 @@ func (k *socket) read(s *sender) {
 	for {
 		batch, _, err := k.Read()
 		if err != nil {
+			if !errors.Is(err, net.ErrClosed) {
+				s.notice("no more reports can be read: %v", err)
+			}
 			return
 		}
 		for _, datagram := range batch {

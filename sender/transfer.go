@@ -48,8 +48,8 @@ func (s *sender) sign(o wire.Offer) wire.Offer {
 // open starts the work on the content, and says what is about to be sent.
 func (t *transfer) open(blocks blockReader, c *catalog) {
 	memory := t.Memory
-	if t.stream != nil {
-		memory /= 2 // the other half holds the stream
+	if t.stream != nil || t.Serve != "" {
+		memory /= 2 // the other half holds the stream, or the pullers
 	}
 	t.cache = newCache(blocks, c, memory, t.fail)
 	t.cache.startWorkers(t.ctx, &t.tasks)

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"downpour/internal/netns"
 	"downpour/internal/wire"
 	"downpour/receiver"
 	"downpour/sender"
@@ -113,4 +114,34 @@ func TestAPassOfPacketsThatAreTooLargeGetsTheRightAdvice(t *testing.T) {
 	net.cutAfter(0)
 	send(t, file(t, 1, 2*mib), oneWay(net)).succeeds()
 	awaitNotice(r, "a lower --mtu")
+}
+
+func TestAFileThatShrankBetweenPasses(t *testing.T) {
+	t.Parallel()
+	source, out := file(t, 1, 3*mib), t.TempDir()
+	r := receive(t, receiver.Options{Out: out})
+	send(t, source, oneWay(newRelay(t, 0.5, r))).succeeds()
+	awaitNotice(r, "was not enough")
+	write(t, source, []byte("shrunk"))
+	send(t, source, oneWay(newRelay(t, 0, r))).succeeds()
+	r.succeeds()
+	wantCopy(t, source, out)
+}
+
+// The file is as many blocks as a sender with this much memory interleaves.
+func TestAPassFitsAPipeWithTheSameMemory(t *testing.T) {
+	t.Parallel()
+	r, out := pipeOut(t, receiver.Options{Memory: 16 * mib})
+	send(t, file(t, 1, 8*mib), sender.Options{To: to(r), OneWay: true, Rate: steady / 2, Memory: 16 * mib})
+	wantNext(t, out, noise(1, 8*mib))
+	r.succeeds()
+}
+
+func TestAPassThatCannotLeaveIsNotSent(t *testing.T) {
+	if t.Parallel(); !netns.Enter(t) {
+		return
+	}
+	o := sender.Options{To: []string{"192.0.2.1:7777"}, OneWay: true, Rate: steady} // the namespace has no route there
+	_, err := sender.Send(t.Context(), []string{file(t, 1, mib)}, o)
+	wantError(t, err, "100% of the pass")
 }

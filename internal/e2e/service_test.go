@@ -124,3 +124,34 @@ func TestASubscriberStaysFlat(t *testing.T) {
 		t.Errorf("%d of 12 abandoned transfers are kept (%v)", len(kept), err)
 	}
 }
+
+func TestAWaitingTransferLeavesRoomForTheOneBeforeIt(t *testing.T) {
+	t.Parallel()
+	first, second, out := file(t, 1, 3*mib), file(t, 2, 10*mib), t.TempDir()
+	r := subscribe(t, receiver.Options{Out: out, Memory: 16 * mib})
+	net := newRelay(t, 0, r)
+	cut := net.cutAfter(mib / 2)
+	s := send(t, first, sender.Options{To: net.address(), Rate: steady})
+	cut()
+	send(t, second, sender.Options{To: to(r), OneWay: true, Rate: 2 * steady}).succeeds()
+	net.setFilter(nil)
+	s.succeeds()
+}
+
+func TestASuccessIsToldAfterAnOutage(t *testing.T) {
+	t.Parallel()
+	r := subscribe(t, receiver.Options{Out: t.TempDir()})
+	net := newRelay(t, 0, r)
+	net.setFilter(func(h wire.Header, packet []byte) []byte {
+		if h.Kind == wire.KindBlock {
+			net.fanOut(packet)
+			net.loss = 1
+		}
+		return packet
+	})
+	s := send(t, file(t, 1, 10), sender.Options{To: net.address()})
+	awaitNotice(r, "before it heard so")
+	net.setFilter(nil)
+	net.with(func() { net.loss = 0 })
+	s.succeeds()
+}

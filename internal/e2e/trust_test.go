@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"downpour/internal/index"
 	"downpour/internal/seal"
@@ -134,4 +135,46 @@ func TestAReplayCannotRollASubscriberBack(t *testing.T) {
 			wantCopy(t, source, c.receiver.Out)
 		})
 	}
+}
+
+// An announcement of the newest run opens the transfer, and an older run with the same listing tries to use it.
+func TestAnOlderRunCannotRideOnANewerOne(t *testing.T) {
+	t.Parallel()
+	source, out := file(t, 1, 50_000), t.TempDir()
+	r := subscribe(t, receiver.Options{Out: out, Key: groupKey})
+	net := newRelay(t, 0, r)
+	o := sender.Options{To: net.address(), Key: groupKey}
+	replayOld := net.record()
+	send(t, source, o).succeeds()
+	rewrite(t, source, func(data []byte) { data[0]++ })
+	var newest []byte
+	net.setFilter(func(h wire.Header, packet []byte) []byte {
+		if h.Seq == 0 {
+			newest = bytes.Clone(packet)
+		}
+		return packet
+	})
+	send(t, source, o).succeeds()
+
+	r.interrupt()
+	r = subscribe(t, receiver.Options{Out: out, Key: groupKey, Timeout: 2 * time.Second})
+	net.connect(r)
+	net.with(func() { net.fanOut(newest) })
+	await[receiver.Started](r, 1)
+	replayOld()
+	await[receiver.Finished](r, 1)
+	wantCopy(t, source, out)
+}
+
+func TestADigestPinsTheContent(t *testing.T) {
+	t.Parallel()
+	source, out := file(t, 1, 2*mib), t.TempDir()
+	digest := send(t, source, sender.Options{To: to(receive(t, receiver.Options{Out: t.TempDir()}))}).succeeds().Digest
+	r := receive(t, receiver.Options{Out: out, Only: digest})
+	impostor := send(t, file(t, 2, 10), sender.Options{To: to(r), Name: digest})
+	awaitNotice(r, "is taken")
+	impostor.interrupt()
+	send(t, source, sender.Options{To: to(r)}).succeeds()
+	r.succeeds()
+	wantCopy(t, source, out)
 }

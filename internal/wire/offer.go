@@ -30,6 +30,8 @@ type Offer struct {
 	SymbolSize   int
 
 	OneWay, Loop, Stream, Several, Ended, Signed bool
+	// Partial says that the sender left out files that it could not read.
+	Partial bool
 }
 
 // recordsPerPage returns how many blocks one record page describes.
@@ -97,7 +99,7 @@ func (s SignedOffer) Verify(signer ed25519.PublicKey, run uint64) bool {
 
 // Sign encodes the offer for a run. The key is needed if the offer is Signed.
 func (o *Offer) Sign(key ed25519.PrivateKey, run uint64) SignedOffer {
-	b := []byte{packFlags(o.OneWay, o.Loop, o.Stream, o.Several, o.Ended, o.Signed)}
+	b := []byte{packFlags(o.OneWay, o.Loop, o.Stream, o.Several, o.Ended, o.Signed, o.Partial)}
 	b = append(b, o.ID[:]...)
 	b = binary.BigEndian.AppendUint64(b, uint64(o.Start))
 	b = appendUvarints(b, uint64(o.SymbolSize), uint64(o.Entries), uint64(o.ListingPages),
@@ -118,7 +120,7 @@ func (o *Offer) Sign(key ed25519.PrivateKey, run uint64) SignedOffer {
 func (s SignedOffer) Parse() (Offer, error) {
 	var o Offer
 	in := field.NewReader(s.Encoded)
-	readFlags(&in, &o.OneWay, &o.Loop, &o.Stream, &o.Several, &o.Ended, &o.Signed)
+	readFlags(&in, &o.OneWay, &o.Loop, &o.Stream, &o.Several, &o.Ended, &o.Signed, &o.Partial)
 	copy(o.ID[:], in.Bytes(len(o.ID)))
 	o.Start = int64(in.Uint(8))
 	o.SymbolSize = int(in.Uvarint(MaxSymbolSize))
