@@ -188,7 +188,7 @@ func (c *cache) freeSlot(e encoding, urgent bool) *slot {
 		if s = c.oldest(func(s *slot) bool { return now.After(s.reserved) }); s == nil && urgent {
 			s = c.oldest(func(s *slot) bool { return !s.urgent })
 		}
-	case c.views <= 1 && len(c.slots) >= warmSlots:
+	case !c.repairOnly && c.views <= 1 && len(c.slots) >= warmSlots:
 		// With no loss and nobody to share with, a block that was sent is not needed again.
 		s = c.oldest(func(s *slot) bool { return now.After(s.reserved) && !s.wantSolved })
 	}

@@ -74,6 +74,15 @@ func (d *destination) init(t *transfer, k *socket, to udp.Peer, symbolSize int) 
 	return sendcore.Config{ID: d.id, Offer: offer, Signer: t.Signer, Content: &d.view, Envelope: t.envelope(to), Rate: t.pace()}
 }
 
+// prefetchStart has the first blocks loaded before the core asks for them. That hashes them too.
+func (d *destination) prefetchStart() {
+	first := make([]uint32, min(uint32(d.view.Ahead()), d.offer.Blocks))
+	for i := range first {
+		first[i] = uint32(i)
+	}
+	d.view.Prefetch(first, d.OneWay)
+}
+
 // with calls change with the lock held, and then has the core asked again.
 func (d *destination) with(change func(now time.Duration)) {
 	d.mu.Lock()

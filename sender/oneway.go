@@ -76,10 +76,11 @@ func (b *broadcast) finish(err error) error {
 // sendPass sends files one way. It hashes them all first: the plan must know which
 // blocks are zeros, and the whole index is repeated from the start of the pass.
 func (t *transfer) sendPass(tree *source.Tree) error {
+	b := t.newBroadcast()
+	b.destinations[0].prefetchStart()
 	if err := t.hashFirst(); err != nil {
 		return err
 	}
-	b := t.newBroadcast()
 	offer := t.cache.offer()
 	config := b.plan(0, offer.Blocks, passFailure, func(block uint32) float64 {
 		for piece := range tree.Layout.Pieces(block) {

@@ -74,15 +74,6 @@ func (t *transfer) sendTwoWay() error {
 	return p.verdict()
 }
 
-// prefetchStart loads the first blocks while receivers are being gathered.
-func (d *twoWay) prefetchStart() {
-	first := make([]uint32, min(uint32(d.view.Ahead()), d.offer.Blocks))
-	for i := range first {
-		first[i] = uint32(i)
-	}
-	d.view.Prefetch(first, false)
-}
-
 func (p *push) step(tick bool) (over bool, err error) {
 	now, c := p.now(), takeCensus(p.destinations)
 	if c.all() > p.heard {
