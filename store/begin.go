@@ -156,7 +156,7 @@ func (t *Transfer) open(earlier *sighting) (err error) {
 	if t.resumed = earlier != nil; t.resumed {
 		t.adopted = earlier.header == nil || earlier.header.id != t.offer.ID
 		t.resumedAt = min(earlier.done, t.offer.Bytes)
-		t.ledger.done = readProgress(t.ledger.dir)
+		t.ledger.done = parseProgress(t.ledger.read(progressFile))
 	}
 	if t.folders.staging != nil {
 		if t.staged, err = t.folders.staging.MakeSub(stagedFolder, anyMode); err != nil {

@@ -76,7 +76,9 @@ func TestDamageBetweenTries(t *testing.T) {
 				c, tr := halfDone(r)
 				must(t, tr.Close())
 				harm(t, how, r.find(pattern))
-				_, _ = List(r.out, "")
+				if found, err := List(r.out, ""); len(found) == 0 && err == nil {
+					t.Error("List says that nothing is unfinished")
+				}
 				r = newRig(t, Options{Out: r.out})
 				tr = r.begin(c.offer)
 				must(t, goOn(t, c, tr))
@@ -87,7 +89,7 @@ func TestDamageBetweenTries(t *testing.T) {
 				if lost := len(o.fetched) - 1; lost > 1 && how != "deleted" {
 					t.Errorf("fetched %v again", o.fetched)
 				}
-				if how == "noise" && len(r.warnings) == 0 && pattern != "transfer-*/progress" {
+				if how == "noise" && len(r.warnings) == 0 {
 					t.Error("no warning")
 				}
 				if left, _ := filepath.Glob(r.path(ownFolder + "/*")); len(left) != 1 {

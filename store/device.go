@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"os"
 	"sync"
 	"sync/atomic"
 
@@ -20,15 +21,31 @@ type device struct {
 	announce func() error // records, once, that the disk is about to change
 }
 
+func (s *Store) claimDevice(flag int) (*disk.File, error) {
+	file, err := s.options.system.OpenDevice(s.options.Out, flag)
+	if errors.Is(err, disk.ErrLocked) {
+		return nil, fmt.Errorf("%s is mounted or in use: unmount it and its partitions first", s.options.Out)
+	}
+	return file, err
+}
+
+// probeDevice finds a device that is in use before any sender comes. It opens it
+// only to read, since closing one that was open to write makes udev scan it again.
+func (s *Store) probeDevice() error {
+	file, err := s.claimDevice(os.O_RDONLY)
+	if err != nil {
+		return err
+	}
+	return file.Close()
+}
+
 func openDevice(t *Transfer) (target, error) {
 	o := &t.store.options
 	if !t.offer.Overwrite {
 		return nil, fmt.Errorf("%s is a device, and what it holds would be lost: give --overwrite", o.Out)
 	}
-	file, err := o.system.OpenDevice(o.Out)
-	if errors.Is(err, disk.ErrLocked) {
-		return nil, fmt.Errorf("%s is mounted or in use: unmount it and its partitions first", o.Out)
-	} else if err != nil {
+	file, err := t.store.claimDevice(os.O_RDWR)
+	if err != nil {
 		return nil, err
 	}
 	d := &device{Transfer: t, file: file, announce: sync.OnceValue(func() error { return t.ledger.savePublished(nil) })}

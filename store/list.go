@@ -97,7 +97,8 @@ func (s *sighting) read(state *disk.Dir) error {
 		s.header = parseHeader(frames[0])
 	}
 	s.damaged = s.header == nil && !s.updated.IsZero()
-	s.done = readProgress(dir)
+	progress, _, _ := readFrames(dir, progressFile)
+	s.done = parseProgress(progress)
 	return err
 }
 
@@ -143,6 +144,11 @@ func List(out, state string) ([]Info, error) {
 		if s.header != nil && !s.abandoned() {
 			infos = append(infos, h.describe(s))
 		}
+	}
+	// Damage must not pass for there being nothing unfinished.
+	if i := slices.IndexFunc(all, func(s sighting) bool { return s.damaged }); i >= 0 && len(infos) == 0 && err == nil {
+		err = fmt.Errorf("the header in %s is damaged: receive again to keep what can be verified, or clean",
+			h.state.Path(folderName(statePrefix, all[i].receiver)))
 	}
 	return infos, err
 }

@@ -10,11 +10,11 @@ import (
 	"downpour/internal/index"
 )
 
-// A source is where the bytes of a piece came from.
-type source int
+// An origin is where the bytes of a piece came from.
+type origin int
 
 const (
-	nowhere source = iota
+	nowhere origin = iota
 	fromSender
 	fromOld
 	fromStaged
@@ -42,7 +42,7 @@ func (t *tree) write(block uint32, r index.Record, data []byte) error {
 	}
 	w := t.walker()
 	defer w.leave()
-	return w.take(block, r, data, func(int32) source { return fromSender })
+	return w.take(block, r, data, func(int32) origin { return fromSender })
 }
 
 // check tries the old files first, so that what is unchanged is never rewritten, and then the staged ones.
@@ -52,7 +52,7 @@ func (t *tree) check(block uint32, r index.Record, buf []byte) (bool, error) {
 	}
 	w := t.walker()
 	defer w.leave()
-	choices, lastStaged := []func(int32) source{t.oldFirst}, -1
+	choices, lastStaged := []func(int32) origin{t.oldFirst}, -1
 	for p := range t.layout.Pieces(block) {
 		if i := int32(p.Entry); t.stagedFirst(i) == fromStaged {
 			if lastStaged = p.Entry; t.oldFirst(i) == fromOld {
@@ -72,14 +72,14 @@ func (t *tree) check(block uint32, r index.Record, buf []byte) (bool, error) {
 	return false, nil
 }
 
-func (t *tree) oldFirst(i int32) source {
+func (t *tree) oldFirst(i int32) origin {
 	if n := &t.nodes[i]; n.has(hasOld) && (n.has(unchanged) || t.entry(i).Size > index.BlockSize) {
 		return fromOld
 	}
 	return t.stagedFirst(i)
 }
 
-func (t *tree) stagedFirst(i int32) source {
+func (t *tree) stagedFirst(i int32) origin {
 	switch n := &t.nodes[i]; {
 	case n.has(leftover):
 		return fromStaged
@@ -90,7 +90,7 @@ func (t *tree) stagedFirst(i int32) source {
 }
 
 // gather reads a block's pieces into buf. A copy that cannot be read is as good as none.
-func (w walker) gather(block uint32, buf []byte, choose func(int32) source) bool {
+func (w walker) gather(block uint32, buf []byte, choose func(int32) origin) bool {
 	for p := range w.layout.Pieces(block) {
 		from, cursor := choose(int32(p.Entry)), w.outside
 		if from == fromStaged {
@@ -107,7 +107,7 @@ func (w walker) gather(block uint32, buf []byte, choose func(int32) source) bool
 }
 
 // take makes a verified block count, and stages what Out does not have already.
-func (w walker) take(block uint32, r index.Record, data []byte, choose func(int32) source) error {
+func (w walker) take(block uint32, r index.Record, data []byte, choose func(int32) origin) error {
 	state := held
 	for p := range w.layout.Pieces(block) {
 		i, piece := int32(p.Entry), data[p.Start:p.End]
@@ -132,7 +132,7 @@ func (w walker) take(block uint32, r index.Record, data []byte, choose func(int3
 
 // compare returns fromOld for a piece that a file which may be unchanged has
 // too, wherever it came from. Any other piece shows that the file differs.
-func (w walker) compare(i int32, offset int64, piece []byte, from source) (source, error) {
+func (w walker) compare(i int32, offset int64, piece []byte, from origin) (origin, error) {
 	n := &w.nodes[i]
 	if from == fromOld || !n.has(unchanged) {
 		return from, nil
@@ -151,7 +151,7 @@ func (w walker) compare(i int32, offset int64, piece []byte, from source) (sourc
 }
 
 // takeFile takes a file that lies in one block.
-func (w walker) takeFile(i int32, data []byte, isZeros bool, from source) error {
+func (w walker) takeFile(i int32, data []byte, isZeros bool, from origin) error {
 	n := &w.nodes[i]
 	n.sum = checksum(data)
 	switch {
@@ -190,7 +190,7 @@ func collides(path string) error {
 }
 
 // takePart puts one block in the staged file of several.
-func (w walker) takePart(i int32, offset int64, data []byte, isZeros bool, from source) error {
+func (w walker) takePart(i int32, offset int64, data []byte, isZeros bool, from origin) error {
 	n, e := &w.nodes[i], w.entry(i)
 	lock := &w.fileLocks[int(i)%len(w.fileLocks)]
 	lock.Lock()

@@ -120,7 +120,7 @@ func (l *ledger) addTo(batch *disk.Batch) error {
 	return err
 }
 
-// saveProgress records a figure that is only ever shown, and so is never synced.
+// saveProgress records a figure that is only a hint, and so is never synced.
 func (l *ledger) saveProgress(done int64) error {
 	if done == l.done {
 		return nil
@@ -131,9 +131,9 @@ func (l *ledger) saveProgress(done int64) error {
 	})
 }
 
-func readProgress(dir *disk.Dir) int64 {
-	if frames, _, _ := readFrames(dir, progressFile); len(frames) > 0 && len(frames[0]) == 8 {
-		return int64(binary.BigEndian.Uint64(frames[0]))
+func parseProgress(frames [][]byte) int64 {
+	if len(frames) > 0 && len(frames[0]) == 8 {
+		return max(int64(binary.BigEndian.Uint64(frames[0])), 0)
 	}
 	return 0
 }

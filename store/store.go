@@ -65,6 +65,11 @@ func Open(o Options) (*Store, error) {
 	if _, err := os.Stat(s.options.Out); errors.Is(err, fs.ErrNotExist) && isAmongDevices(s.options.Out) {
 		return nil, fmt.Errorf("there is no device %s: check the name", o.Out)
 	}
+	if s.device {
+		if err := s.probeDevice(); err != nil {
+			return nil, err
+		}
+	}
 	if err := s.inHome(func(h *home) error {
 		if err := h.probe(); err != nil {
 			return err

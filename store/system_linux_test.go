@@ -191,8 +191,12 @@ func TestMountedDeviceIsRefused(t *testing.T) {
 	if err := exec.Command("mkfs.ext4", "-q", device).Run(); err != nil {
 		t.Skip("cannot make a file system:", err)
 	}
+	o := Options{Out: device, State: scratch(t)}
+	early := newRig(t, o)
 	mount(t, device, scratch(t), "ext4", "")
-	_, err := newRig(t, Options{Out: device, State: scratch(t)}).Begin(Offer{Overwrite: true})
+	_, err := early.Begin(Offer{Overwrite: true})
+	wantError(t, err, "mounted")
+	_, err = Open(o)
 	wantError(t, err, "mounted")
 }
 

@@ -76,11 +76,11 @@ func (s System) Make(path string) (*Dir, error) {
 
 // OpenDevice opens a disk for this process alone. It fails with ErrLocked if
 // the disk, or a part of it, is mounted or otherwise claimed.
-func (s System) OpenDevice(path string) (*File, error) {
+func (s System) OpenDevice(path string, flag int) (*File, error) {
 	if err := s.before(Read, path); err != nil {
 		return nil, err
 	}
-	f, err := os.OpenFile(path, os.O_RDWR|claimDevice, 0)
+	f, err := os.OpenFile(path, flag|claimDevice, 0)
 	if isBusy(err) {
 		return nil, fmt.Errorf("%s: %w", path, ErrLocked)
 	} else if err != nil {
