@@ -64,6 +64,9 @@ func TestSpace(t *testing.T) {
 	if left, _ := os.ReadDir(dir); r.Failed() || len(left) > 0 {
 		t.Errorf("found %+v, and left %v", r.Findings, left)
 	}
+	if r.checkSpace(os.DevNull); r.Failed() {
+		t.Errorf("a device is taken for a folder: %+v", r.Findings)
+	}
 	file := filepath.Join(dir, "file")
 	if err := os.WriteFile(file, nil, 0o600); err != nil {
 		t.Fatal(err)

@@ -15,8 +15,8 @@ const lowSpace = 1 << 30
 
 // checkSpace checks that out can be written, and has room for what the senders offer.
 func (r *Report) checkSpace(out string) {
-	if out == "-" {
-		return
+	if info, err := os.Stat(out); out == "-" || err == nil && info.Mode()&fs.ModeDevice != 0 {
+		return // neither has a file system to ask
 	}
 	dir, path, err := openNearest(filepath.Clean(out))
 	if err == nil {

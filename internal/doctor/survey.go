@@ -1,10 +1,7 @@
 package doctor
 
 import (
-	"crypto/rand"
-	"encoding/binary"
 	"errors"
-
 	"net/netip"
 	"time"
 
@@ -91,9 +88,7 @@ func (t *tally) loss() float64 {
 }
 
 func newSurvey(addr netip.AddrPort, key []byte, label string, now time.Time) *survey {
-	var id [8]byte
-	rand.Read(id[:])
-	speaker := binary.BigEndian.Uint64(id[:])
+	speaker := wire.NewSpeaker()
 	return &survey{
 		addr: addr, keyed: len(key) > 0, label: label, start: now,
 		speaker: speaker, sealer: seal.NewSealer(key, speaker), opener: seal.NewOpener(key),
