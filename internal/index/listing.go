@@ -16,11 +16,11 @@ import (
 
 // Limits on what a listing's pages may expand to. Text is paths and link targets.
 const (
-	MaxListingText = 2 << 30 // bytes of text in a listing
+	maxListingText = 2 << 30 // bytes of text in a listing
 
-	// MaxExpansion is how many bytes of entries one byte of a page may give, counting
+	// maxExpansion is how many bytes of entries one byte of a page may give, counting
 	// each entry as its text and entryCost. A page that codes better is padded.
-	MaxExpansion = 256
+	maxExpansion = 256
 	entryCost    = 64
 
 	maxPageEntries = 1 << 15
@@ -30,7 +30,7 @@ const (
 // maxPageCoders bounds the pages in work at once, since each has a model of a few MiB.
 const maxPageCoders = 8
 
-var errBadPage = fmt.Errorf("%w: a page is malformed", ErrBadListing)
+var errBadPage = fmt.Errorf("%w: a page is malformed", errBadListing)
 
 func (e *Entry) textSize() int { return len(e.Path) + len(e.Target) }
 
@@ -123,8 +123,8 @@ type page struct {
 	coded         []byte
 }
 
-// minSize returns the least size of the page that MaxExpansion allows.
-func (p page) minSize() int { return (p.entries*entryCost + p.text + MaxExpansion - 1) / MaxExpansion }
+// minSize returns the least size of the page that maxExpansion allows.
+func (p page) minSize() int { return (p.entries*entryCost + p.text + maxExpansion - 1) / maxExpansion }
 
 func encodePage(entries []Entry) []byte {
 	p := page{entries: len(entries)}
@@ -142,7 +142,7 @@ func encodePage(entries []Entry) []byte {
 // parsePages reads the pages' headers, and checks every limit before any decoding.
 func parsePages(pages [][]byte, entries int) ([]page, error) {
 	if entries < 0 || entries > MaxEntries || len(pages) > MaxListingPages {
-		return nil, fmt.Errorf("%w: it has more than %d entries or %d pages", ErrBadListing, MaxEntries, MaxListingPages)
+		return nil, fmt.Errorf("%w: it has more than %d entries or %d pages", errBadListing, MaxEntries, MaxListingPages)
 	}
 	parsed := make([]page, len(pages))
 	var found, text int64
@@ -158,15 +158,15 @@ func parsePages(pages [][]byte, entries int) ([]page, error) {
 			return nil, errBadPage
 		}
 		if len(data) < p.minSize() {
-			return nil, fmt.Errorf("%w: a page expands more than %d times", ErrBadListing, MaxExpansion)
+			return nil, fmt.Errorf("%w: a page expands more than %d times", errBadListing, maxExpansion)
 		}
 		parsed[i], found, text = p, found+int64(p.entries), text+int64(p.text)
 	}
-	if text > MaxListingText {
+	if text > maxListingText {
 		return nil, errTooMuchText
 	}
 	if found != int64(entries) {
-		return nil, fmt.Errorf("%w: it has %d entries, but %d were announced", ErrBadListing, found, entries)
+		return nil, fmt.Errorf("%w: it has %d entries, but %d were announced", errBadListing, found, entries)
 	}
 	return parsed, nil
 }

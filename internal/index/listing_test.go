@@ -127,7 +127,7 @@ func TestManyPagesKeepTheirOrder(t *testing.T) {
 		t.Errorf("%d small pages came back changed: %v", len(pages), err)
 	}
 	pages[0], pages[1] = pages[1], pages[0]
-	if _, err := DecodeListing(pages, len(entries)); !errors.Is(err, ErrBadListing) {
+	if _, err := DecodeListing(pages, len(entries)); !errors.Is(err, errBadListing) {
 		t.Errorf("swapped pages give %v", err)
 	}
 }
@@ -158,7 +158,7 @@ func TestLongPathsArePaddedAndSplit(t *testing.T) {
 
 func refused(pages [][]byte, entries int, reason string) bool {
 	_, err := DecodeListing(pages, entries)
-	return errors.Is(err, ErrBadListing) && strings.Contains(err.Error(), reason)
+	return errors.Is(err, errBadListing) && strings.Contains(err.Error(), reason)
 }
 
 func TestEntriesAreHalvedToFitPages(t *testing.T) {
@@ -235,7 +235,7 @@ func TestDamagedPagesAreRefused(t *testing.T) {
 
 func TestPageExtensions(t *testing.T) {
 	page := EncodeListing(numberedFiles(1))[0]
-	for list, want := range map[string]error{"\x02\x01x": nil, "\x03\x01x": field.ErrUnsupported, "\x02\x05x": ErrBadListing} {
+	for list, want := range map[string]error{"\x02\x01x": nil, "\x03\x01x": field.ErrUnsupported, "\x02\x05x": errBadListing} {
 		extended := append(field.AppendPrefixed(bytes.Clone(page[:2]), list), page[3:]...)
 		if _, err := DecodeListing([][]byte{extended}, 1); !errors.Is(err, want) {
 			t.Errorf("%q: got %v, want %v", list, err, want)
@@ -284,7 +284,7 @@ func FuzzDecodeListing(f *testing.F) {
 		count, _ := binary.Uvarint(page)
 		if entries, err := DecodeListing([][]byte{page}, int(count)); err == nil {
 			roundTrip(t, entries)
-			if size := ListingSize(entries); size > MaxExpansion*int64(len(page)) {
+			if size := ListingSize(entries); size > maxExpansion*int64(len(page)) {
 				t.Errorf("%d bytes expand to %d", len(page), size)
 			}
 		}

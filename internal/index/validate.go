@@ -10,15 +10,15 @@ import (
 
 const maxMode = 0o7777
 
-// ErrBadListing is wrapped by every error about a listing that breaks the format or a limit.
-var ErrBadListing = errors.New("the listing is not valid")
+// errBadListing is wrapped by every error about a listing that breaks the format or a limit.
+var errBadListing = errors.New("the listing is not valid")
 
 // Validate checks that entries are in order and within the limits, and that they
 // make a tree that stays inside the output folder: every parent is a Folder entry,
 // so no path runs through a link.
 func Validate(entries []Entry) error {
 	if len(entries) > MaxEntries {
-		return fmt.Errorf("%w: it has more than %d entries", ErrBadListing, MaxEntries)
+		return fmt.Errorf("%w: it has more than %d entries", errBadListing, MaxEntries)
 	}
 	var size, text int64
 	for i := range entries {
@@ -30,20 +30,20 @@ func Validate(entries []Entry) error {
 			return entryError(e, "is out of order")
 		}
 		if size += e.Size; size > MaxBytes {
-			return fmt.Errorf("%w: its files hold more than %d TiB", ErrBadListing, int64(MaxBytes)>>40)
+			return fmt.Errorf("%w: its files hold more than %d TiB", errBadListing, int64(MaxBytes)>>40)
 		}
-		if text += int64(e.textSize()); text > MaxListingText {
+		if text += int64(e.textSize()); text > maxListingText {
 			return errTooMuchText
 		}
 	}
 	return validateTree(entries)
 }
 
-var errTooMuchText = fmt.Errorf("%w: its paths take more than %d GiB", ErrBadListing, int64(MaxListingText)>>30)
+var errTooMuchText = fmt.Errorf("%w: its paths take more than %d GiB", errBadListing, int64(maxListingText)>>30)
 
 // entryError quotes the path, which may come from anyone, as short ASCII text.
 func entryError(e *Entry, fault string) error {
-	return fmt.Errorf("%w: %+.200q %s", ErrBadListing, e.Path, fault)
+	return fmt.Errorf("%w: %+.200q %s", errBadListing, e.Path, fault)
 }
 
 func compareEntries(a, b *Entry) int {

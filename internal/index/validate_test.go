@@ -58,7 +58,7 @@ func TestValidateNamesTheFault(t *testing.T) {
 		{"in a folder", []Entry{{Path: "a", Kind: Symlink, Target: "/"}, {Path: "a/b"}}},
 		{`"\x1b[2J\n\u202e/\xff"`, []Entry{{Path: "\x1b[2J\n\u202e/\xff"}}},
 	} {
-		if err := Validate(c.entries); !errors.Is(err, ErrBadListing) || !strings.Contains(err.Error(), c.fault) {
+		if err := Validate(c.entries); !errors.Is(err, errBadListing) || !strings.Contains(err.Error(), c.fault) {
 			t.Errorf("got %v, want an error with %q", err, c.fault)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"downpour/internal/fault"
 	"downpour/internal/index"
 )
 
@@ -18,11 +19,11 @@ type roots map[string]string
 func newRoots(paths []string, rename string) (roots, error) {
 	switch {
 	case len(paths) == 0:
-		return nil, fmt.Errorf("%w: name a file or folder to send", ErrUsage)
+		return nil, fault.New(ErrUsage, "name a file or folder to send")
 	case rename != "" && len(paths) > 1:
-		return nil, fmt.Errorf("%w: --name renames one path, not %d", ErrUsage, len(paths))
+		return nil, fault.New(ErrUsage, "--name renames one path, not %d", len(paths))
 	case rename != "" && !validName(rename):
-		return nil, fmt.Errorf("%w: --name %q must be a plain file name, without a slash", ErrUsage, rename)
+		return nil, fault.New(ErrUsage, "--name %q must be a plain file name, without a slash", rename)
 	}
 	r := make(roots, len(paths))
 	for _, path := range paths {
@@ -34,10 +35,10 @@ func newRoots(paths []string, rename string) (roots, error) {
 			name = nameOf(path)
 		}
 		if !validName(name) {
-			return nil, fmt.Errorf("%w: %q cannot arrive under its own name; give it one with --name", ErrUsage, path)
+			return nil, fault.New(ErrUsage, "%q cannot arrive under its own name; give it one with --name", path)
 		}
 		if other, taken := r[name]; taken {
-			return nil, fmt.Errorf("%w: %q and %q would both arrive as %q; send them separately", ErrUsage, other, path, name)
+			return nil, fault.New(ErrUsage, "%q and %q would both arrive as %q; send them separately", other, path, name)
 		}
 		r[name] = path
 	}

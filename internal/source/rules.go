@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 
 	"github.com/bmatcuk/doublestar/v4"
+
+	"downpour/internal/fault"
 )
 
 // maxPriorities is the most classes that fit an entry's Class beside the last.
@@ -31,7 +33,7 @@ func newGlob(flag, text string) (*glob, error) {
 	g.anyDepth = !strings.Contains(g.pattern, "/")
 	g.pattern = strings.TrimPrefix(strings.TrimPrefix(g.pattern, "./"), "/")
 	if g.pattern == "" || !doublestar.ValidatePattern(g.pattern) {
-		return nil, fmt.Errorf("%w: %s is not a valid glob", ErrUsage, g.text)
+		return nil, fault.New(ErrUsage, "%s is not a valid glob", g.text)
 	}
 	if strings.HasSuffix(g.pattern, "/**") {
 		g.pattern += "/*" // what a folder holds, and not the folder
@@ -73,13 +75,13 @@ func newRules(exclude []string, priorities []Priority) (*rules, error) {
 	}
 	for _, p := range priorities {
 		if valid := p.Fraction > 0 && p.Fraction <= 1; !valid {
-			return nil, fmt.Errorf("%w: the fraction of --priority %q must be above 0 and at most 1", ErrUsage, p.Glob)
+			return nil, fault.New(ErrUsage, "the fraction of --priority %q must be above 0 and at most 1", p.Glob)
 		}
 		r.fractions = append(r.fractions, p.Fraction)
 	}
 	slices.Sort(r.fractions)
 	if r.fractions = slices.Compact(r.fractions); len(r.fractions) > maxPriorities {
-		return nil, fmt.Errorf("%w: --priority takes at most %d different fractions", ErrUsage, maxPriorities)
+		return nil, fault.New(ErrUsage, "--priority takes at most %d different fractions", maxPriorities)
 	}
 	for _, p := range priorities {
 		g, err := newGlob("--priority", p.Glob)

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"downpour/internal/fault"
 	"downpour/internal/index"
 )
 
@@ -86,7 +87,7 @@ func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 	case len(t.Unreadable) > 0:
 		return nil, t.Unreadable[0]
 	default:
-		return nil, fmt.Errorf("%w: every path is excluded, so there is nothing to send", ErrUsage)
+		return nil, fault.New(ErrUsage, "every path is excluded, so there is nothing to send")
 	}
 }
 
