@@ -217,3 +217,20 @@ func TestCrowdWithOldVersions(t *testing.T) {
 	atMost(t, "reports waiting in the socket", r.SocketPeak, SocketSize/4)
 	atMost(t, "time from the start", r.Ended-r.Started, 3*time.Second)
 }
+
+// The feedback budget has a crowd silent for far longer than the timeout.
+func TestOnlyTheDeadOfACrowdAreGivenUp(t *testing.T) {
+	long(t)
+	const size, timeout = 600, 3 * time.Second
+	s := over(5*mbit, 20*ms, 8*time.Second, Group(size, 0.05, 0.1))
+	s.Timeout, s.Events = timeout, []Event{kill(2*time.Second, 0)}
+	r := Run(s)
+	if o := r.Receivers[0]; !o.Is(sendcore.Lost) || o.Changed < timeout || o.Changed > 2*time.Second+2*timeout {
+		t.Errorf("the dead receiver went through states %v, the last at %v", o.States, o.Changed)
+	}
+	for i := 1; i < size; i++ {
+		if wantDone(t, r, i); len(r.Receivers[i].States) != 2 {
+			t.Errorf("receiver %d went through states %v", i, r.Receivers[i].States)
+		}
+	}
+}

@@ -65,6 +65,7 @@ type Session struct {
 	packets       uint64
 	since, front  uint32 // the first block heard, and one past the highest
 	current       uint32 // one past the block that was heard last
+	away          int64  // bytes of lower blocks since the highest was last heard
 	hello         wire.Hello
 	joined, ended bool
 	outcome       link.Message
@@ -141,6 +142,9 @@ func (s *Session) HeardPage() { s.timing.data = true }
 // HeardBlock follows Heard for a symbol of a block, once that has been counted.
 func (s *Session) HeardBlock(now time.Duration, number uint32) {
 	s.timing.data, s.Status.Idle = true, false
+	if s.away += int64(s.Offer.SymbolSize); number+1 >= s.front {
+		s.away = 0
+	}
 	if number+1 != s.current {
 		if s.front == 0 {
 			s.since = number

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"downpour/internal/index"
 	"downpour/internal/link"
 	"downpour/internal/wire"
 	"downpour/rate"
@@ -104,10 +105,19 @@ func TestRepairSilencesANeed(t *testing.T) {
 		l.hear(0, k-2)
 		l.hear(1, 1)
 		l.hear(0, 2)
-		l.hear(1, 1)
 		if r := l.reportBy(10 * time.Second); r != nil {
 			t.Fatalf("at %v it reported %+v", l.now, r.Blocks)
 		}
+	}
+}
+
+func TestLastBlockIsReportedOnceANewLapIsUnderWay(t *testing.T) {
+	l := joined(1)
+	l.hear(99, k-1)
+	l.hear(0, index.BlockSize/symbolSize+1)
+	l.hear(1, k)
+	if l.Changed(l.now); l.reportBy(l.now+400*ms) == nil {
+		t.Error("the need waits for the lap's end")
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"downpour/internal/index"
 	"downpour/internal/link"
 	"downpour/internal/wire"
 )
@@ -163,10 +164,15 @@ func (s *Session) lack() lack {
 		kind = wire.KindBlock
 		need, ok = s.holdings.Blocks.Oldest(since, min(s.blockLimit(), front))
 	}
-	if !ok || kind == wire.KindBlock && need.First+1 == s.current && !s.Status.Idle {
+	if !ok || kind == wire.KindBlock && s.underWay(need.First) {
 		return lack{}
 	}
 	return lack{kind, need.First, need.Symbols}
+}
+
+// underWay reports whether the sender is at a block, or has probably just left it to repair an older one.
+func (s *Session) underWay(block uint32) bool {
+	return !s.Status.Idle && (block+1 == s.current || block+1 == s.front && s.away < index.BlockSize)
 }
 
 // holdOff returns how long after the last report a back-off for l may begin. It
