@@ -86,6 +86,9 @@ func (a *auto) samplePackets(p *Peer) float64 {
 	enough := level.loss() * (1 - level.loss()) * level.clumping() / (0.02 * 0.02)
 	second := a.share.bytesIn(time.Second) / a.path.packet
 	enough = min(enough, second)
+	if a.audit.start {
+		enough = 0 // chance may have ended the start, which should then go on soon
+	}
 	if a.audit.open() {
 		return max(enough, min(2*firstFlight, 2*second))
 	}
@@ -166,7 +169,11 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 // trustsPairs reports whether the sample's pairs should count. A shaper's burst
 // allowance flatters those that met no queue, so they serve only for want of others.
 func (a *auto) trustsPairs(p *Peer, s *sample) bool {
-	wanted := a.starting || a.capacity() == 0 && a.lastLimit == 0 && p.delays.depth > minBurst
+	if a.starting {
+		// There are too few for a median, but a stall shows: the stream was faster.
+		return s.pairs.rate() == 0 || s.pairs.rate() > s.arrived/2
+	}
+	wanted := a.capacity() == 0 && a.lastLimit == 0 && p.delays.depth > minBurst
 	return wanted || s.queue > p.delays.tolerance()
 }
 
@@ -189,18 +196,19 @@ func (a *auto) noteCut(now time.Duration) {
 // yield answers a standing queue. The link was busy throughout, so what got
 // through is the share.
 func (a *auto) yield(now time.Duration, p *Peer, s *sample) {
-	through := s.through
+	through, least := s.through, a.least(s)
 	if p.ambient.level().sent < ambientKnown && s.from.seq >= a.cut.seq {
 		through = min(through, s.arrived) // the queue may have been full all along
 	}
 	if capacity := a.capacity(); capacity > 0 {
 		through = min(through, max(capacity, through*decrease))
 		a.peak = max(a.peak, through)
-		if s.excess == 0 {
+		if s.excess == 0 && through > least {
 			// It takes several samples, since a stall may spoil two.
 			a.others += (min(float64(1-through/a.proven()), 3*contended) - a.others) / 8
 		}
 	}
+	through = max(through, least)
 	a.share = through * (1 - margin)
 	if a.others > contended {
 		// Leave room, for others to grow into.
@@ -219,6 +227,16 @@ func (a *auto) yield(now time.Duration, p *Peer, s *sample) {
 	a.drain = min(max(queue.Seconds()/(2*s.span().Seconds()), 0), 0.5)
 	a.step, a.limit, a.lastLimit, a.audit = 0, 0, 0, audit{}
 	a.changed = a.path.next
+}
+
+// least returns the lowest rate that a sample's queue can stand for. A host short
+// of processor time both sends slowly and delays its packets, so what got through
+// is then no measure of the link.
+func (a *auto) least(s *sample) Rate {
+	if a.starting || s.excess > 0 || s.offered > a.share*3/4 {
+		return 0
+	}
+	return a.share * Rate(s.span().Seconds()/(s.span()+s.queue).Seconds())
 }
 
 // relieve answers a receiver that dropped packets itself. It may only have been

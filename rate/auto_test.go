@@ -122,6 +122,20 @@ func TestStallsCostLittle(t *testing.T) {
 	})
 }
 
+// The hosts stand still for most of the first second, as when many processes start at once.
+func TestRecoversFromStarvation(t *testing.T) {
+	const seeds = 20
+	var used float64
+	for seed := range uint64(seeds) {
+		w := newWorld(path{mbit: 50, queue: 200 * ms, loss: 0.2, stalls: 10 * ms}, seed)
+		f := w.start(Config{}, 1)
+		w.Run(time.Second)
+		w.path.stalls = 0
+		used += w.during(500*ms, &f.passed)[0] / seeds
+	}
+	within(t, "use of the link in the next half second", used, 0.9, 1.1)
+}
+
 func TestReorderedAndMergedPackets(t *testing.T) {
 	var paths []path
 	for _, p := range changing {

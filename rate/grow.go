@@ -60,7 +60,7 @@ func (a *auto) nextStep(p *Peer, s *sample) float64 {
 		return max(a.step*gentleGrowth, first)
 	case s.queue > p.delays.noise():
 		return max(a.step, first)
-	case a.share >= a.proven() && a.lastLimit == 0:
+	case a.lastLimit == 0:
 		// The pairs may be right, and a stall have kept traffic from proving it.
 		first = max(first, float64(a.capacity()/a.share-1)/8)
 	}

@@ -124,8 +124,8 @@ func (p *Peer) finish(m mark, path *sending, pushing bool, cushion time.Duration
 		s.queue = p.least
 	}
 	s.standing = s.queue > cushion+p.delays.tolerance()
-	p.judge(&s, pushing)
 	gross := rateOf(bytes, max(m.arrived-from.arrived, s.span()/2))
+	p.judge(&s, gross, pushing)
 	s.through, s.arrived = gross*Rate(1-s.excess), gross*Rate(1-s.packets.loss())
 	if level := p.ambient.level(); s.standing && level.sent >= ambientKnown && s.packets.evidence(level) > suggestive {
 		// A queue makes overflow likely, so less evidence will do.
@@ -136,15 +136,16 @@ func (p *Peer) finish(m mark, path *sending, pushing bool, cushion time.Duration
 	return s
 }
 
-// judge decides how much of a sample's loss was congestion.
-func (p *Peer) judge(s *sample, pushing bool) {
+// judge decides how much of a sample's loss was congestion. gross is the
+// rate at which it would have arrived had none been lost.
+func (p *Peer) judge(s *sample, gross Rate, pushing bool) {
 	p.delays.depth = max(p.delays.depth, s.queue)
 	switch capacity := s.pairs.rate(); {
 	case s.overrun:
 		// The kernel counts a whole GRO batch as one drop.
 		counted := float64(s.to.overruns-s.from.overruns) / float64(s.packets.sent)
 		s.excess = min(max(counted, s.packets.loss()-p.ambient.level().loss()), 0.99)
-	case p.ambient.level().sent < ambientKnown && capacity > 0 && capacity < s.offered*0.9:
+	case p.ambient.level().sent < ambientKnown && capacity > 0 && capacity < gross*0.9:
 		// The path was full from the start, so it has shown no base delay or loss.
 		s.excess = s.packets.loss()
 	default:
