@@ -150,7 +150,7 @@ func TestStatusTable(t *testing.T) {
 		{ID: "0123456789abcdef", Name: "a\x1b[2J", Files: 3, Bytes: 4 << 20, Done: 1 << 20, DiskBytes: 2 << 20, Updated: time.Unix(10, 0)},
 		{ID: "fedcba9876543210", Name: "log", Files: 1, Bytes: -1, Done: 5, Active: true},
 	}, time.Unix(100, 0))
-	want := `NAME      ID            FILES  HERE                  ON DISK  STATE
+	want := `NAME      ID            ITEMS  HERE                  ON DISK  STATE
 a\x1b[2J  0123456789ab  3      1 MiB of 4 MiB (25%)  2 MiB    stopped 1m30s ago
 log       fedcba987654  1      5 B                   0 B      receiving
 `

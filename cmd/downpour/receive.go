@@ -104,7 +104,21 @@ func (s *session) receive(ctx context.Context, f *receiveFlags) (receiver.Summar
 		options.Out, options.Writer, options.Settings = "", s.stdout, nil
 	}
 	options.OnEvent = s.watchReceiver(options, false)
-	return receiver.Receive(ctx, options)
+	summary, err := receiver.Receive(ctx, options)
+	if err != nil && ctx.Err() != nil {
+		s.tellOfKept(f.placeFlags, summary.ID)
+	}
+	return summary, err
+}
+
+// tellOfKept says how to go on with an interrupted transfer, if any of it was kept.
+func (s *session) tellOfKept(place placeFlags, id string) {
+	transfers, _ := place.unfinished() // a pipe has none, and any other error costs only this advice
+	for _, t := range transfers {
+		if t.ID == id && t.Done > 0 {
+			s.console.Printf("%s of %s is kept: the same command goes on from there, and so does `downpour resume`", units.Size(t.Done), t.Name)
+		}
+	}
 }
 
 // watchReceiver returns the function that passes a receiver's events to all who want them.

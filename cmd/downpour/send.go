@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"math"
+	"os"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -54,8 +55,13 @@ interruption, the same command sends only what is missing.`,
   # From a pipe
   tar c src | downpour send - --name src.tar`,
 		Args: arguments(1, math.MaxInt, "one or more paths, or - for standard input"),
-		RunE: s.run(func(ctx context.Context, paths []string) error { return s.send(ctx, &f, paths) }),
 	}
+	cmd.RunE = s.run(func(ctx context.Context, paths []string) error {
+		if given := cmd.Flags().Changed; (given("loss") || given("burst")) && !f.options.OneWay && !f.options.Loop {
+			s.noticef("--loss and --burst do nothing without --one-way: this sender waits for receivers to answer")
+		}
+		return s.send(ctx, &f, paths)
+	})
 	f.register(cmd.Flags())
 	_ = cmd.RegisterFlagCompletionFunc("congestion", // the flag exists
 		cobra.FixedCompletions([]string{"auto", "udt"}, cobra.ShellCompDirectiveNoFileComp))
@@ -113,6 +119,9 @@ func (s *session) send(ctx context.Context, f *sendFlags, paths []string) error 
 	stream := slices.Contains(paths, standardStream)
 	if stream && len(paths) > 1 {
 		return misuse("standard input (-) cannot be sent together with paths")
+	}
+	if input, ok := s.stdin.(*os.File); ok && stream && display.IsTerminal(input) {
+		s.noticef("sending what is typed here, until Ctrl-D")
 	}
 	options, err := f.load()
 	if err != nil {

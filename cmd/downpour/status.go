@@ -76,7 +76,7 @@ func (s *session) status(f placeFlags) error {
 func statusTable(transfers []store.Info, now time.Time) string {
 	var text strings.Builder
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "NAME\tID\tFILES\tHERE\tON DISK\tSTATE")
+	fmt.Fprintln(table, "NAME\tID\tITEMS\tHERE\tON DISK\tSTATE")
 	for _, t := range transfers {
 		here, state := units.Size(t.Done), "receiving"
 		if t.Bytes > 0 {

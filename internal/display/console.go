@@ -104,6 +104,9 @@ func (c *Console) line(level Level, color, format string, args ...any) {
 		return
 	}
 	text := Escape(fmt.Sprintf(format, args...))
+	if c.width != nil {
+		text = wrap(text, c.width())
+	}
 	if c.color && color != "" {
 		text = color + text + plain
 	}
@@ -138,6 +141,29 @@ func (c *Console) draw() {
 		c.drawn = c.now()
 	}
 	io.WriteString(c.out, screen) //nolint:errcheck // there is nowhere left to complain
+}
+
+// wrap breaks a line at spaces, where a terminal would break it inside words,
+// and indents the rest. A word that is too long stays whole, so that it can be copied.
+func wrap(text string, width int) string {
+	const indent = "    "
+	var b strings.Builder
+	column := 0
+	for i, word := range strings.Split(text, " ") {
+		length := utf8.RuneCountInString(word)
+		switch {
+		case i == 0:
+		case column+1+length > width && column > len(indent) && word != "":
+			b.WriteString("\n" + indent)
+			column = len(indent)
+		default:
+			b.WriteByte(' ')
+			column++
+		}
+		b.WriteString(word)
+		column += length
+	}
+	return b.String()
 }
 
 func shorten(row string, width int) string {

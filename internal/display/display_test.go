@@ -117,7 +117,7 @@ func TestSenderShowsTheLimit(t *testing.T) {
 	s := newScreen(Normal, true)
 	view := Sender{Console: s.Console}
 	view.Event(sender.Progress{Phase: sender.Sending, Total: 10, Capacity: 940e6, Loss: 0.01, Limit: "receiver", LimitedBy: "pi\a", Receivers: 3, Finished: 2})
-	s.want(t, `2/3 done, loss 1.0%, capacity 940 Mbit/s, limit: receiver (pi\a)`)
+	s.want(t, `2/3 done, loss 1.0%, capacity 940 Mbit/s, limit: receiver pi\a`)
 }
 
 func TestSummaryOfTenThousand(t *testing.T) {
@@ -137,5 +137,26 @@ func TestSummaryOfTenThousand(t *testing.T) {
 		s.want(t, "failed    10.0.39.15:7777  host9999: disk full", "lost      10.0.1.44:7777   host300", map[Level]string{
 			Normal: "and 9978 more done", Verbose: "index: 4 KiB, compressed to 1 KiB",
 		}[level])
+	}
+}
+
+func TestWrapBreaksAtSpaces(t *testing.T) {
+	for text, want := range map[string]string{
+		"  done   as it was":                "  done   as it was",
+		"éééééééééé ééééééééé":              "éééééééééé ééééééééé",
+		"a firewall drops UDP to that port": "a firewall drops UDP\n    to that port",
+		"signer: downpour-public-1-abcdefg": "signer:\n    downpour-public-1-abcdefg",
+	} {
+		if got := wrap(text, 20); got != want {
+			t.Errorf("wrap(%q) = %q, want %q", text, got, want)
+		}
+	}
+}
+
+func TestOwnLimitNamesNoReceiver(t *testing.T) {
+	for limit, want := range map[string]string{"network": "limit: network to pi", "max-rate": "limit: max-rate", "source": "limit: source"} {
+		if got := pathFigures(sender.Progress{Limit: limit, LimitedBy: "pi"}); !strings.HasSuffix(got, want) {
+			t.Errorf("got %q, want it to end in %q", got, want)
+		}
 	}
 }

@@ -168,8 +168,8 @@ func join(separator string, parts ...string) string {
 	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), separator)
 }
 
-// describe returns such as "data (3 files, 1.2 GiB)".
-func describe(name string, files int, bytes int64) string {
+// describe returns such as "data (3 items, 1.2 GiB)". Folders and links are items too.
+func describe(name string, items int, bytes int64) string {
 	switch {
 	case bytes < 0 && name == "":
 		return "a stream"
@@ -177,10 +177,10 @@ func describe(name string, files int, bytes int64) string {
 		return name + " (a stream)"
 	case name == "":
 		return units.Size(bytes)
-	case files <= 1:
+	case items <= 1:
 		return fmt.Sprintf("%s (%s)", name, units.Size(bytes))
 	}
-	return fmt.Sprintf("%s (%s, %s)", name, units.Count(files, "file"), units.Size(bytes))
+	return fmt.Sprintf("%s (%s, %s)", name, units.Count(items, "item"), units.Size(bytes))
 }
 
 // through returns such as " on eth0 (10.0.0.1)".

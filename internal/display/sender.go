@@ -68,7 +68,7 @@ func (s *Sender) progress(e sender.Progress) {
 	s.Console.Show("", status)
 }
 
-// pathFigures returns such as "2/3 done, loss 1.0%, capacity 940 Mbit/s, limit: network (lab-7)".
+// pathFigures returns such as "2/3 done, loss 1.0%, capacity 940 Mbit/s, limit: network to lab-7".
 func pathFigures(e sender.Progress) string {
 	text := fmt.Sprintf("%d/%d done", e.Finished, e.Receivers)
 	if e.Failed > 0 {
@@ -80,9 +80,14 @@ func pathFigures(e sender.Progress) string {
 	}
 	if e.Limit != "" {
 		text += ", limit: " + e.Limit
-		if e.LimitedBy != "" {
-			text += " (" + e.LimitedBy + ")"
-		}
+	}
+	// The other limits are the sender's own, whoever is the slowest receiver.
+	switch {
+	case e.LimitedBy == "":
+	case e.Limit == "network":
+		text += " to " + e.LimitedBy
+	case e.Limit == "receiver":
+		text += " " + e.LimitedBy
 	}
 	return text
 }
