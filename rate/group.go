@@ -82,10 +82,13 @@ func (c *Controller) appoint(now time.Duration, p *Peer) {
 	c.tenure, c.appointed = now+c.timeout(), true
 }
 
-// promote makes a slow peer the limiting one, at its own speed.
+// promote makes a slow peer the limiting one, a little under its own speed. Its
+// queue may have been full all along, and so have passed for the base delay and
+// its overflow for ambient loss.
 func (c *Controller) promote(now time.Duration, p *Peer) {
 	c.setSlow(p, false)
-	c.law.restart(c.bound(p.speed), false)
+	p.ambient.adopt(tally{})
+	c.law.restart(c.bound(p.speed*decrease), false)
 	c.appoint(now, p)
 }
 

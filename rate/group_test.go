@@ -58,6 +58,8 @@ func servedLast(part float64) func(*testing.T, *flow, *receiver) {
 			t.Fatal("the last receiver does not set the pace")
 		}
 		f.Run(f.Now() + time.Second)
+		loss, _ := slow.peer.Loss()
+		within(t, "its expected loss", loss, f.path.loss-0.05, f.path.loss+0.05)
 		within(t, "the pace for it alone", f.during(2*time.Second, &f.sent)[0], 0.9*part, 1.1*part)
 	}
 }
