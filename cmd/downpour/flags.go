@@ -74,5 +74,5 @@ type placeFlags struct{ out, state string }
 func (f *placeFlags) register(flags *pflag.FlagSet, defaultOut, usage string) {
 	f.out = defaultOut
 	pathFlag(flags, &f.out, "out", usage).DefValue = defaultOut
-	pathFlag(flags, &f.state, "state", "the `DIR` for resume state, if not .downpour in --out")
+	pathFlag(flags, &f.state, "state", "keep resume state in this `DIR`'s .downpour, and not in --out's")
 }

@@ -41,11 +41,10 @@ The sender must be running, or be started again.`,
 }
 
 func (s *session) resume(ctx context.Context, f *receiveFlags, commandLine config.Layer) error {
-	transfers, err := f.unfinished()
-	if err != nil {
-		return err
+	transfers, unreadable := f.unfinished()
+	if transfers = resumable(transfers, f.options.Only); unreadable != nil && len(transfers) == 0 {
+		return unreadable
 	}
-	transfers = resumable(transfers, f.options.Only)
 	result := &struct {
 		Finished   int `json:"transfers_finished"`
 		Unfinished int `json:"transfers_unfinished"`
@@ -73,7 +72,7 @@ func (s *session) resume(ctx context.Context, f *receiveFlags, commandLine confi
 	if result.Unfinished > 0 {
 		return fmt.Errorf("%d of %s could not be finished", result.Unfinished, units.Count(len(transfers), "transfer"))
 	}
-	return nil
+	return unreadable
 }
 
 // resumable returns the latest transfer of each name, the latest first. If only

@@ -11,11 +11,15 @@ import (
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
+	"golang.org/x/sync/errgroup"
 
 	"downpour/internal/netns"
 )
 
 const networkScripts = "testdata/script/network/*.txtar"
+
+// The scripts mostly wait, so more run at once than t.Parallel allows on a small machine.
+const scriptsAtOnce = 4
 
 // TestNetworkScripts runs each script in a network namespace of its own, where it
 // may use the default group. It starts on a host whose eth0 has 192.0.2.1 and
@@ -30,19 +34,25 @@ const networkScripts = "testdata/script/network/*.txtar"
 //	host NAME PREFIX FAR-PREFIX     add a host, whose eth0 is cabled to a new interface called NAME
 //	loopdevice VAR FILE             attach a file as a block device; skip if that is not allowed
 func TestNetworkScripts(t *testing.T) {
+	var scripts errgroup.Group
+	scripts.SetLimit(scriptsAtOnce)
 	for _, script := range must(filepath.Glob(networkScripts)) {
-		t.Run(strings.TrimSuffix(filepath.Base(script), ".txtar"), func(t *testing.T) {
-			t.Parallel()
-			if !netns.Enter(t) {
-				return
-			}
-			params := scriptParams()
-			params.Files = []string{script}
-			params.Condition = condition
-			newNetwork(t, params.Cmds)
-			testscript.RunT(inline{t}, params)
+		scripts.Go(func() error {
+			t.Run(strings.TrimSuffix(filepath.Base(script), ".txtar"), func(t *testing.T) { runInNamespace(t, script) })
+			return nil
 		})
 	}
+	_ = scripts.Wait() // they fail through t
+}
+
+func runInNamespace(t *testing.T, script string) {
+	if !netns.Enter(t) {
+		return
+	}
+	params := scriptParams()
+	params.Files, params.Condition = []string{script}, condition
+	newNetwork(t, params.Cmds)
+	testscript.RunT(inline{t}, params)
 }
 
 // condition adds [ipv6] to testscript's own.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -50,7 +51,8 @@ func placeCommand(s *session, run func(placeFlags) error, cmd *cobra.Command) *c
 	return cmd
 }
 
-// unfinished lists the unfinished transfers. A folder that does not exist has none.
+// unfinished lists the unfinished transfers, with an error if some cannot be read.
+// A folder that does not exist has none.
 func (f placeFlags) unfinished() ([]store.Info, error) {
 	if f.out == standardStream {
 		return nil, misuse("nothing is kept of a transfer to standard output: give --out DIR")
@@ -63,14 +65,14 @@ func (f placeFlags) unfinished() ([]store.Info, error) {
 
 func (s *session) status(f placeFlags) error {
 	transfers, err := f.unfinished()
-	if err != nil {
+	if err != nil && len(transfers) == 0 {
 		return err
 	}
 	s.result = events.Unfinished(transfers)
 	if len(transfers) == 0 {
 		return s.print(display.Escape("nothing is unfinished in "+f.out) + "\n")
 	}
-	return s.print(statusTable(transfers, time.Now()))
+	return cmp.Or(s.print(statusTable(transfers, time.Now())), err)
 }
 
 func statusTable(transfers []store.Info, now time.Time) string {
@@ -94,13 +96,13 @@ func statusTable(transfers []store.Info, now time.Time) string {
 
 func (s *session) clean(f placeFlags) error {
 	before, err := f.unfinished()
-	if err != nil {
+	if errors.As(err, new(usageError)) { // what merely cannot be read can still be discarded
 		return err
 	}
 	removed, err := store.Clean(f.out, f.state)
 	s.result = events.Unfinished(removed)
 	for _, t := range removed {
-		s.console.Printf("discarded %s, which frees %s", t.Name, units.Size(t.DiskBytes))
+		s.console.Printf("discarded %s, which frees %s", cmp.Or(t.Name, "a damaged transfer"), units.Size(t.DiskBytes))
 	}
 	for _, t := range before {
 		if t.Active && !slices.ContainsFunc(removed, func(other store.Info) bool { return other.ID == t.ID }) {
