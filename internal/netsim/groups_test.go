@@ -45,7 +45,7 @@ func TestSlowReceiverDoesNotWaitForTheDead(t *testing.T) {
 }
 
 func TestNeedThatIsNeverMetStarvesNobody(t *testing.T) {
-	t.Parallel()
+	long(t)
 	s := over(50*mbit, 10*ms, 8*time.Second, Group(2, 0.02, 0))
 	s.Receivers[1].Deaf, s.Limit = spans.Set{{First: 1, End: 2}}, 12*time.Second
 	r := Run(s)

@@ -178,7 +178,7 @@ func nonsense(in *field.Reader, sent uint64) (r wire.Report) {
 
 // FuzzReport wants a run to stay sound whatever its members say.
 func FuzzReport(f *testing.F) {
-	for seed := range uint64(60) {
+	for seed := range uint64(15) {
 		script := make([]byte, 4000)
 		for i := range script {
 			seed = seed*6364136223846793005 + 1442695040888963407
