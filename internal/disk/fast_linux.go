@@ -129,7 +129,7 @@ func (f *File) canSyncAll() bool {
 	if f.sys.Portable || unix.Fstatfs(int(f.file.Fd()), &st) != nil {
 		return false
 	}
-	switch uint32(st.Type) { //nolint:unconvert // the type varies by architecture
+	switch uint32(st.Type) {
 	case unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC, zfsMagic,
 		unix.BCACHEFS_SUPER_MAGIC, unix.TMPFS_MAGIC, unix.OVERLAYFS_SUPER_MAGIC, unix.NFS_SUPER_MAGIC:
 		return true
