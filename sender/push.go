@@ -47,7 +47,7 @@ func (t *transfer) sendTwoWay() error {
 	var pumps sync.WaitGroup
 	for _, d := range p.destinations {
 		if t.stream != nil {
-			d.heard = p.releaseStream
+			d.heard = t.changed.Raise // a burst of reports then costs one look at the receivers
 		}
 		d.socket.route(d.id, d)
 		pumps.Go(d.pumpOrFail)
@@ -88,6 +88,9 @@ func (p *push) step(tick bool) (over bool, err error) {
 		for _, d := range p.destinations {
 			d.with(func(time.Duration) { d.run.Start() })
 		}
+	}
+	if p.stream != nil {
+		p.releaseStream()
 	}
 	if tick {
 		p.explain(now, c)
