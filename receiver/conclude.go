@@ -121,7 +121,13 @@ func (t *transfer) suspend(err error) error {
 		return err // a job may be stuck in the pipe, and has nothing to keep
 	}
 	t.jobs.Wait()
-	if saveErr := errors.Join(t.checkpoint(true), t.disk.Close()); saveErr != nil && errors.Is(err, context.Canceled) {
+	closeDisk := t.disk.Close
+	t.locked(func() {
+		if t.comesBack(err) && !t.offer.OneWay && t.live(t.now()) {
+			closeDisk = t.disk.Pause
+		}
+	})
+	if saveErr := errors.Join(t.checkpoint(true), closeDisk()); saveErr != nil && errors.Is(err, context.Canceled) {
 		t.locked(func() { t.notice("the last checkpoint failed: %v", saveErr) })
 	}
 	return err

@@ -32,7 +32,7 @@ type Options struct {
 	// Nothing is stored then, so nothing can be resumed. Subscribe does not take one.
 	// If Receive ends early, a call to Write may still be under way.
 	Writer io.Writer
-	// State is the folder for resume state, if not .downpour in Out.
+	// State is the folder whose .downpour holds the resume state, if not Out.
 	State string
 	// Overwrite lets Receive replace files that differ. Subscribe always does.
 	Overwrite bool

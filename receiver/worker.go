@@ -104,7 +104,7 @@ func (t *transfer) takeJob(j *job) (ok bool) {
 		if p := t.partial[j.block]; p != nil {
 			j.loans, j.stored = borrow(j.loans, p.chunks), p.stored
 		}
-	} else if j.block, ok = t.toCheck.Next(0); ok {
+	} else if j.block, ok = t.nextToCheck(); ok {
 		t.toCheck.Remove(j.block, j.block+1)
 	} else {
 		return false
@@ -117,6 +117,15 @@ func (t *transfer) takeJob(j *job) (ok bool) {
 		t.cancel(err)
 	}
 	return true
+}
+
+// nextToCheck starts where an earlier try ended. Where the store cannot tell which
+// blocks it lacks, as on a device, those are then found and asked for first.
+func (t *transfer) nextToCheck() (block uint32, ok bool) {
+	if block, ok = t.toCheck.Next(uint32(t.resumedAt / index.BlockSize)); ok {
+		return block, true
+	}
+	return t.toCheck.Next(0)
 }
 
 // checkRecord makes sure that a block lies where the listing, or the stream so far, says it does.

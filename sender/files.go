@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"downpour/internal/fault"
@@ -52,7 +51,7 @@ func (s *sender) scan(ctx context.Context, paths []string) (*source.Tree, error)
 	}
 	tree, err := source.Scan(ctx, paths, o)
 	if errors.Is(err, source.ErrUsage) {
-		return nil, fault.New(ErrOptions, "%s", strings.TrimPrefix(err.Error(), source.ErrUsage.Error()+": "))
+		return nil, fault.New(ErrOptions, "%w", err)
 	} else if err != nil {
 		return nil, err
 	}

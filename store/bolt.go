@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"slices"
+	"strconv"
 	"sync/atomic"
 	"time"
 	"unsafe"
@@ -61,14 +63,24 @@ func openBoltFile(dir *disk.Dir, name string, create bool) (*boltFile, error) {
 
 func (f *boltFile) open() (err error) {
 	f.db, err = bolt.Open(f.name, 0, &bolt.Options{
-		OpenFile:     func(string, int, fs.FileMode) (*os.File, error) { return f.file.OS(), nil },
-		Timeout:      boltLockWait,
-		PageSize:     boltPageSize,
-		MaxSize:      maxShelfBytes,
-		NoGrowSync:   true, // the commit's own sync covers the new length
-		NoStatistics: true,
+		OpenFile:        func(string, int, fs.FileMode) (*os.File, error) { return f.file.OS(), nil },
+		Timeout:         boltLockWait,
+		PageSize:        boltPageSize,
+		MaxSize:         maxShelfBytes,
+		InitialMmapSize: initialMapping(),
+		NoGrowSync:      true, // the commit's own sync covers the new length
+		NoStatistics:    true,
 	})
 	return err
+}
+
+// initialMapping maps a whole shelf at once, since bbolt copies all of a transaction
+// each time it maps more. On Windows that would grow the file, and 32 bits have no room.
+func initialMapping() int {
+	if runtime.GOOS == "windows" || strconv.IntSize < 64 {
+		return 0
+	}
+	return maxShelfBytes
 }
 
 // synced tells the hook of a sync that bbolt has made by itself.

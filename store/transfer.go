@@ -219,13 +219,17 @@ func (t *Transfer) Finish(bytes int64) (changed bool, err error) {
 func (t *Transfer) Interrupt() { t.interrupted.Store(true) }
 
 // Remove deletes the state and the staged files, and closes the transfer.
-func (t *Transfer) Remove() error { return t.end(false) }
+func (t *Transfer) Remove() error { return t.end(func() bool { return false }) }
 
 // Close keeps the state for a resume, if there is anything in it. After Close
 // or Remove, both do nothing.
-func (t *Transfer) Close() error { return t.end(!t.offer.Stream) }
+func (t *Transfer) Close() error { return t.end(func() bool { return !t.offer.Stream && !t.empty() }) }
 
-func (t *Transfer) end(keep bool) (err error) {
+// Pause is Close for a transfer whose sender is waiting. It keeps the state even
+// if that is empty, since the sender knows this receiver by its ReceiverID.
+func (t *Transfer) Pause() error { return t.end(func() bool { return !t.offer.Stream }) }
+
+func (t *Transfer) end(worthKeeping func() bool) (err error) {
 	t.Interrupt()
 	t.life.Lock()
 	defer t.life.Unlock()
@@ -237,7 +241,7 @@ func (t *Transfer) end(keep bool) (err error) {
 	if t.target != nil {
 		err = t.target.close()
 	}
-	keep = keep && !t.empty()
+	keep := worthKeeping()
 	t.symbols.close()
 	t.staged.Close()
 	if keep {

@@ -176,3 +176,17 @@ func TestAnUnfinishedTransferIsPreferred(t *testing.T) {
 		t.Errorf("it took %q", got.Name)
 	}
 }
+
+func TestAReceiverThatRestartsBeforeTheStartCountsOnce(t *testing.T) {
+	t.Parallel()
+	out := t.TempDir()
+	r := receive(t, receiver.Options{Out: out})
+	net := newRelay(t, 0, r)
+	s := send(t, file(t, 1, 1000), sender.Options{To: net.address(), Expect: 2})
+	await[sender.Receiver](s, 1)
+	r.interrupt()
+	net.connect(receive(t, receiver.Options{Out: out}), receive(t, receiver.Options{Out: t.TempDir()}))
+	if got := s.succeeds().Receivers; len(got) != 2 {
+		t.Errorf("the sender counts %+v", got)
+	}
+}
