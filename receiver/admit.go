@@ -157,7 +157,7 @@ func (r *receiver) chosen(o *wire.Offer) bool {
 	}
 	// A name and a stream's id are the sender's to choose, so they cannot stand in for a digest.
 	pinned := len(r.Only) >= pinDigits && strings.Trim(strings.ToLower(r.Only), "0123456789abcdef") == ""
-	return !pinned && r.Only == o.Name || !(pinned && o.Stream) && r.onlyStarts(o.ID)
+	return !pinned && r.Only == o.Name || (!pinned || !o.Stream) && r.onlyStarts(o.ID)
 }
 
 func (r *receiver) chosenByEnd(o *wire.Offer) bool { return o.Ended && r.onlyStarts(o.End) }

@@ -75,4 +75,3 @@ func TestAGoldenReportIsStillRead(t *testing.T) {
 		}
 	}
 }
-
