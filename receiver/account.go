@@ -17,6 +17,8 @@ type account struct {
 	indexSize, reports Compression
 	// fedAt is when it last got a symbol or had work to do, and explainedAt when it last said why not.
 	fedAt, explainedAt time.Duration
+	explained          wait
+	workedAt           time.Duration // when a worker last took one of its blocks
 	finished           *Finished
 }
 

@@ -130,7 +130,9 @@ func (r *receiver) admit(now time.Duration, p *packet, offer *wire.Offer) *run {
 		return nil
 	}
 	if !r.chosen(offer) {
-		r.doubt(fmt.Sprintf("a transfer of %q is heard, but only %q is taken", offer.Name, r.Only))
+		if offer.Ended || offer.Stream || !r.pinned() { // or its digest may yet turn out to be the one
+			r.doubt(fmt.Sprintf("a transfer of %q is heard, but only %q is taken", offer.Name, r.Only))
+		}
 		return nil
 	}
 	t := r.transferOf(offer)
@@ -156,8 +158,12 @@ func (r *receiver) chosen(o *wire.Offer) bool {
 		return true
 	}
 	// A name and a stream's id are the sender's to choose, so they cannot stand in for a digest.
-	pinned := len(r.Only) >= pinDigits && strings.Trim(strings.ToLower(r.Only), "0123456789abcdef") == ""
+	pinned := r.pinned()
 	return !pinned && r.Only == o.Name || (!pinned || !o.Stream) && r.onlyStarts(o.ID)
+}
+
+func (r *receiver) pinned() bool {
+	return len(r.Only) >= pinDigits && strings.Trim(strings.ToLower(r.Only), "0123456789abcdef") == ""
 }
 
 func (r *receiver) chosenByEnd(o *wire.Offer) bool { return o.Ended && r.onlyStarts(o.End) }

@@ -49,7 +49,7 @@ func (t *transfer) hopeless(now time.Duration) error {
 	}
 	switch silence, live := now-t.heardAt(), t.live(now); {
 	case !t.idle():
-		t.fedAt = now
+		t.explainBlockage(now)
 	case followed && !live, later && silence > minLive/2:
 		return errSuperseded
 	case silence >= t.Timeout:
@@ -200,7 +200,7 @@ func (t *transfer) tell(now time.Duration) bool {
 	t.reportSoon(now)
 	patience := t.lingerFor(now)
 	waiting := slices.ContainsFunc(t.runs, func(n *run) bool { return !n.Over() && now-n.HeardAt < patience+2*n.Status.RTT })
-	if waiting && now-t.heardAt() > firstHint && t.mayExplain(now) {
+	if waiting && now-t.heardAt() > firstHint && t.mayExplain(now, silence) {
 		t.notice("%q is whole, but its sender has fallen silent before it heard so; trying for up to %v", t.offer.Name, patience)
 	}
 	return !waiting

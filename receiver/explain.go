@@ -143,7 +143,7 @@ func (r *receiver) likelyCauses() string {
 // that has begun is only as fast as its source, which needs no explaining.
 func (t *transfer) explainDrought(now time.Duration) {
 	n := t.newest()
-	if n == nil || now-t.fedAt < firstHint || t.offer.Stream && t.written > 0 || !t.mayExplain(now) {
+	if n == nil || now-t.fedAt < firstHint || t.offer.Stream && t.written > 0 || !t.mayExplain(now, drought) {
 		return
 	}
 	if n.Offer.OneWay || n.acknowledged {
@@ -155,21 +155,49 @@ func (t *transfer) explainDrought(now time.Duration) {
 	}
 }
 
+// A wait is what a transfer can be held up by.
+type wait uint8
+
+const (
+	drought  wait = iota // its sender sends nothing
+	silence              // its sender is not heard
+	blockage             // its output takes nothing
+)
+
+// fed ends the wait for a sender. Symbols that merely pile up do not end one for the output.
+func (t *transfer) fed(now time.Duration) {
+	if len(t.busy) == 0 {
+		t.fedAt = now
+	}
+}
+
 // mayExplain spaces out the explanations of one wait.
-func (t *transfer) mayExplain(now time.Duration) bool {
-	if t.explainedAt > t.fedAt && now-t.explainedAt < hintEvery {
+func (t *transfer) mayExplain(now time.Duration, w wait) bool {
+	if t.explained == w && t.explainedAt > t.fedAt && now-t.explainedAt < hintEvery {
 		return false
 	}
-	t.explainedAt = now
+	t.explained, t.explainedAt = w, now
 	return true
+}
+
+// explainBlockage says so if a block has been on its way out for long.
+func (t *transfer) explainBlockage(now time.Duration) {
+	if len(t.busy) == 0 || now-t.workedAt < firstHint {
+		t.fedAt = now
+		return
+	}
+	if t.mayExplain(now, blockage) {
+		cause := "the disk is slow, or stuck"
+		if t.disk == nil {
+			cause = "the program that reads the output is not taking it"
+		}
+		t.notice("waiting to write: %s", cause)
+	}
 }
 
 // explainSilence says how a transfer stands whose senders are gone.
 func (t *transfer) explainSilence(now time.Duration) {
-	if t.explainedAt < t.heardAt() {
-		t.explainedAt = 0 // what was said of a sender that was there no longer holds
-	}
-	if t.mayExplain(now) {
+	if t.mayExplain(now, silence) {
 		left := (t.Timeout - (now - t.heardAt())).Round(time.Second)
 		t.notice("%s. Waiting %v more for a sender", t.standing(), left)
 	}

@@ -126,7 +126,7 @@ func (l *listener) takeBlock(now time.Duration, n *run, p *packet) {
 		l.rejected++
 	} else if l.heard(now, n, p) {
 		n.blockSymbols++
-		if n.transfer.fedAt = now; !n.transfer.addSymbol(now, block) {
+		if n.transfer.fed(now); !n.transfer.addSymbol(now, block) {
 			l.dropped++
 			n.Overrun(1)
 		}
@@ -140,7 +140,7 @@ func (l *listener) takePage(now time.Duration, n *run, p *packet) {
 		l.rejected++
 	} else if l.heard(now, n, p) {
 		n.HeardPage()
-		n.transfer.fedAt = now
+		n.transfer.fed(now)
 		n.transfer.addPageSymbol(now, n, &page)
 	}
 }

@@ -113,6 +113,7 @@ func (t *transfer) takeJob(j *job) (ok bool) {
 	j.record, _ = t.record(j.block)
 	t.busy.Add(j.block, j.block+1)
 	t.jobs.Add(1)
+	t.workedAt = t.now()
 	if err := t.checkRecord(j.block, j.record); err != nil {
 		t.cancel(err)
 	}

@@ -20,6 +20,7 @@ const (
 	minSlots   = 4
 	// warmSlots are enough for a run that loses nothing. Reusing few keeps them in the CPU's cache.
 	warmSlots = readAhead + 2
+	keepStep  = 50 * time.Millisecond
 	// A block that was loaded for someone keeps its slot for this long, or until it is used.
 	reservedFor = time.Second
 )
@@ -43,6 +44,9 @@ type cache struct {
 	slots   map[encoding]*slot
 	clock   uint64 // orders the slots' uses
 	views   int
+	// keepFor is how long a lone destination keeps a block that it has sent, if there
+	// is room. It grows by keepStep whenever one has to be loaded again for repair.
+	keepFor time.Duration
 	// waiting are raised when a block or a page gets ready.
 	waiting map[wake.Signal]struct{}
 	// listingCoders are kept, since a one-way pass comes back to each listing page all the time.
@@ -73,6 +77,7 @@ type slot struct {
 	wantSolved, solved bool
 	pins               int
 	used               uint64
+	sent               time.Time // when it was last ready for a view
 	// reserved is when it stops waiting for its first use; urgent says that someone is held up by it.
 	reserved time.Time
 	urgent   bool
@@ -154,6 +159,9 @@ func (c *cache) want(e encoding, solved, urgent bool) *slot {
 		if s = c.freeSlot(e, urgent); s == nil {
 			return nil
 		}
+		if urgent && solved {
+			c.keepFor += keepStep
+		}
 	}
 	c.touch(s)
 	s.wantSolved = s.wantSolved || solved
@@ -189,8 +197,7 @@ func (c *cache) freeSlot(e encoding, urgent bool) *slot {
 			s = c.oldest(func(s *slot) bool { return !s.urgent })
 		}
 	case !c.repairOnly && c.views <= 1 && len(c.slots) >= warmSlots:
-		// With no loss and nobody to share with, a block that was sent is not needed again.
-		s = c.oldest(func(s *slot) bool { return now.After(s.reserved) && !s.wantSolved })
+		s = c.oldest(func(s *slot) bool { return now.After(s.reserved) && now.Sub(s.sent) >= c.keepFor })
 	}
 	switch {
 	case s != nil:

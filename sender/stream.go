@@ -176,6 +176,13 @@ func (s *stream) release(below uint32) {
 	s.released.Raise()
 }
 
+// full reports whether reading has to wait for a release.
+func (s *stream) full() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.blocks) == s.capacity && s.first >= s.needFrom
+}
+
 // oldest returns the first block that is still held.
 func (s *stream) oldest() uint32 {
 	s.mu.Lock()

@@ -140,6 +140,9 @@ func (t *transfer) progress(destinations []*twoWay) Progress {
 		}
 		d.mu.Unlock()
 	}
+	if t.stream != nil && p.Limit == "source" && t.stream.full() {
+		p.Limit = "receiver"
+	}
 	if held < offer.Blocks {
 		p.Done = int64(float64(offer.Bytes) * float64(held) / float64(offer.Blocks))
 	} else if c.receiving+c.done > 0 {

@@ -111,7 +111,7 @@ func (v *view) Block(number uint32, repair bool) (length int, ready bool) {
 		return v.notYet()
 	}
 	s.pins++
-	s.reserved, s.urgent, v.block = time.Time{}, false, s
+	s.reserved, s.sent, s.urgent, v.block = time.Time{}, time.Now(), false, s
 	return int(record.Length), true
 }
 

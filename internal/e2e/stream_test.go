@@ -106,7 +106,7 @@ func TestASlowReaderSlowsTheSender(t *testing.T) {
 	r, out := pipeOut(t, receiver.Options{Memory: 16 * mib})
 	s := sendStream(t, source, sender.Options{To: to(r), Memory: 16 * mib, MTU: 9000})
 	wantNext(t, out, data[:mib])
-	await[sender.Progress](s, len(eventsOf[sender.Progress](s))+5)
+	awaitNotice(r, "is not taking it")
 	if read := source.bytes.Load(); read > 8*mib {
 		t.Errorf("the sender read %d bytes while the output took %d", read, mib)
 	}
