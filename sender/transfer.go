@@ -13,7 +13,7 @@ import (
 )
 
 // progressEvery is how often Progress is emitted.
-const progressEvery = 200 * time.Millisecond
+const progressEvery = 100 * time.Millisecond
 
 // A transfer sends one content to all destinations.
 type transfer struct {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/spf13/cobra"
@@ -124,6 +125,9 @@ func (s *session) tellOfKept(place placeFlags, id string) {
 // watchReceiver returns the function that passes a receiver's events to all who want them.
 func (s *session) watchReceiver(options receiver.Options, subscribed bool) func(receiver.Event) {
 	view := display.Receiver{Console: s.console, From: options.From, Subscribed: subscribed}
+	if !subscribed { // which mostly idles, and should then be small
+		preferHugePages(cmp.Or(options.Memory, receiver.DefaultMemory))
+	}
 	memory := newMemoryLimit(options.Memory)
 	open := options.Key == nil && options.Trust == nil
 	return func(event receiver.Event) {

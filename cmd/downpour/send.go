@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"os"
@@ -132,6 +133,7 @@ func (s *session) send(ctx context.Context, f *sendFlags, paths []string) error 
 	}
 
 	view := display.Sender{Console: s.console, OneWay: options.OneWay || options.Loop, Serving: options.Serve != ""}
+	preferHugePages(cmp.Or(f.memory, sender.DefaultMemory))
 	memory := newMemoryLimit(f.memory)
 	open := options.Key == nil && options.Signer == nil
 	options.OnEvent = func(event sender.Event) {
