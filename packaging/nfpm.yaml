@@ -24,6 +24,8 @@ contents:
     dst: /usr/share/fish/vendor_completions.d/downpour.fish
   - src: docs/*.md
     dst: /usr/share/doc/downpour/
+  - src: docs/*.svg
+    dst: /usr/share/doc/downpour/
   - src: config.toml.example
     dst: /usr/share/doc/downpour/config.toml.example
   - src: packaging/downpour-subscribe.service

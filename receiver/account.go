@@ -19,6 +19,7 @@ type account struct {
 	fedAt, explainedAt time.Duration
 	explained          wait
 	workedAt           time.Duration // when a worker last took one of its blocks
+	reviewedAt         time.Duration // when its own goroutine was last free of the disk
 	finished           *Finished
 }
 

@@ -130,8 +130,10 @@ func (r *receiver) admit(now time.Duration, p *packet, offer *wire.Offer) *run {
 		return nil
 	}
 	if !r.chosen(offer) {
-		if offer.Ended || offer.Stream || !r.pinned() { // or its digest may yet turn out to be the one
+		if offer.Ended || offer.Stream || !r.pinned() {
 			r.doubt(fmt.Sprintf("a transfer of %q is heard, but only %q is taken", offer.Name, r.Only))
+		} else {
+			r.doubt(fmt.Sprintf("a transfer of %q is heard, whose digest is not known until its sender has read all of it", offer.Name))
 		}
 		return nil
 	}

@@ -49,7 +49,6 @@ func (t *transfer) hopeless(now time.Duration) error {
 	}
 	switch silence, live := now-t.heardAt(), t.live(now); {
 	case !t.idle():
-		t.explainBlockage(now)
 	case followed && !live, later && silence > minLive/2:
 		return errSuperseded
 	case silence >= t.Timeout:

@@ -166,7 +166,7 @@ const (
 
 // fed ends the wait for a sender. Symbols that merely pile up do not end one for the output.
 func (t *transfer) fed(now time.Duration) {
-	if len(t.busy) == 0 {
+	if len(t.busy) == 0 && now-t.reviewedAt < firstHint {
 		t.fedAt = now
 	}
 }
@@ -180,18 +180,18 @@ func (t *transfer) mayExplain(now time.Duration, w wait) bool {
 	return true
 }
 
-// explainBlockage says so if a block has been on its way out for long.
+// explainBlockage says so if a block, a checkpoint or the publishing has been waiting for the output for long.
 func (t *transfer) explainBlockage(now time.Duration) {
-	if len(t.busy) == 0 || now-t.workedAt < firstHint {
+	stuck := len(t.busy) > 0 && now-t.workedAt >= firstHint || now-t.reviewedAt >= firstHint
+	if !stuck && !t.idle() {
 		t.fedAt = now
-		return
 	}
-	if t.mayExplain(now, blockage) {
-		cause := "the disk is slow, or stuck"
+	if stuck && t.mayExplain(now, blockage) {
+		cause := "the disk has not finished syncing"
 		if t.disk == nil {
 			cause = "the program that reads the output is not taking it"
 		}
-		t.notice("waiting to write: %s", cause)
+		t.notice("waiting for the output: %s", cause)
 	}
 }
 

@@ -41,7 +41,7 @@ func Receive(ctx context.Context, o Options) (Summary, error) {
 	}
 	err = r.serve(ctx)
 	if r.result != nil {
-		return r.result.Summary, r.result.Err
+		return r.result.Summary, wake.ForCaller(ctx, r.result.Err)
 	}
 	return Summary{Duration: r.now(), Rejected: r.rejected, Dropped: r.dropped}, err
 }
@@ -118,7 +118,7 @@ func (r *receiver) serve(ctx context.Context) (err error) {
 		return err
 	}
 	var stop context.CancelCauseFunc
-	r.ctx, stop = context.WithCancelCause(ctx)
+	r.ctx, stop = wake.Follow(ctx)
 	r.locked(r.greet)
 	var reading sync.WaitGroup
 	reading.Go(func() { stop(r.listen()) })
@@ -133,7 +133,7 @@ func (r *receiver) serve(ctx context.Context) (err error) {
 	if r.store != nil {
 		err = errors.Join(err, r.store.Close())
 	}
-	return err
+	return wake.ForCaller(ctx, err)
 }
 
 func (r *receiver) openSocket() (err error) {
@@ -211,6 +211,7 @@ func (r *receiver) tick(now time.Duration) error {
 	for _, t := range r.transfers {
 		if t.started && t.stage != over {
 			r.emit(t.progress(now))
+			t.explainBlockage(now)
 		}
 	}
 	if len(r.transfers) > 0 {

@@ -178,7 +178,7 @@ func (t *transfer) awaitTurn() error {
 // begin starts receiving. A fresh transfer asks for everything at once. Any other
 // waits for the listing, to see what it has.
 func (t *transfer) begin(now time.Duration, kept keptState, fresh bool) {
-	t.stage, t.started, t.resumedAt = opened, true, kept.done
+	t.stage, t.started, t.resumedAt, t.reviewedAt = opened, true, kept.done, now
 	t.emit(Started{Transfer: t.describe(), Kept: kept.done})
 	if t.offer.Partial {
 		t.notice("the sender could not read some files of %q, and has left them out", t.offer.Name)
@@ -210,6 +210,7 @@ func (t *transfer) receive() error {
 	for last := t.now(); ; {
 		t.mu.Lock()
 		now := t.now()
+		t.reviewedAt = now
 		whole, err := t.review(now)
 		due := now-last >= checkpointEvery || t.pool.tight() && now-last >= checkpointEvery/10
 		t.mu.Unlock()

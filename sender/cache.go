@@ -73,11 +73,11 @@ type slot struct {
 	buffer  []byte
 	encoder *raptorq.Encoder
 
-	busy, loaded       bool
-	wantSolved, solved bool
-	pins               int
-	used               uint64
-	sent               time.Time // when it was last ready for a view
+	busy, loaded, zeros bool
+	wantSolved, solved  bool
+	pins                int
+	used                uint64
+	sent                time.Time // when it was last ready for a view
 	// reserved is when it stops waiting for its first use; urgent says that someone is held up by it.
 	reserved time.Time
 	urgent   bool
@@ -197,7 +197,9 @@ func (c *cache) freeSlot(e encoding, urgent bool) *slot {
 			s = c.oldest(func(s *slot) bool { return !s.urgent })
 		}
 	case !c.repairOnly && c.views <= 1 && len(c.slots) >= warmSlots:
-		s = c.oldest(func(s *slot) bool { return now.After(s.reserved) && now.Sub(s.sent) >= c.keepFor })
+		s = c.oldest(func(s *slot) bool {
+			return s.zeros || !s.sent.IsZero() && now.Sub(s.sent) >= c.keepFor && now.After(s.reserved)
+		})
 	}
 	switch {
 	case s != nil:

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"downpour/internal/fault"
+	"downpour/internal/wake"
 )
 
 // Send sends files, trees or block devices. Each arrives under its last path element.
@@ -25,7 +26,7 @@ func Send(ctx context.Context, paths []string, o Options) (Summary, error) {
 	if len(paths) == 0 {
 		return Summary{}, fault.New(ErrOptions, "there is no path to send")
 	}
-	return run(o, func(s *sender) error { return s.sendFiles(ctx, paths) })
+	return run(ctx, o, func(s *sender) error { return s.sendFiles(ctx, paths) })
 }
 
 // SendStream is Send for all that r yields, which is held only until the receivers
@@ -34,7 +35,7 @@ func SendStream(ctx context.Context, r io.Reader, o Options) (Summary, error) {
 	if o.Loop || o.Serve != "" {
 		return Summary{}, fault.New(ErrOptions, "a stream can be read only once, so it cannot be looped or served")
 	}
-	return run(o, func(s *sender) error { return s.sendStream(ctx, r) })
+	return run(ctx, o, func(s *sender) error { return s.sendStream(ctx, r) })
 }
 
 // A sender is one call of Send or SendStream.
@@ -47,7 +48,7 @@ type sender struct {
 	eventMu sync.Mutex
 }
 
-func run(o Options, send func(*sender) error) (Summary, error) {
+func run(ctx context.Context, o Options, send func(*sender) error) (Summary, error) {
 	settled, err := settle(o)
 	if err != nil {
 		return Summary{}, err
@@ -58,7 +59,7 @@ func run(o Options, send func(*sender) error) (Summary, error) {
 		err = send(s)
 	}
 	s.summary.Duration = s.now()
-	return s.summary, err
+	return s.summary, wake.ForCaller(ctx, err)
 }
 
 // now is the clock of the cores.

@@ -31,7 +31,7 @@ type transfer struct {
 
 func (s *sender) newTransfer(ctx context.Context) *transfer {
 	t := &transfer{sender: s, changed: wake.New()}
-	t.ctx, t.fail = context.WithCancelCause(ctx)
+	t.ctx, t.fail = wake.Follow(ctx)
 	return t
 }
 

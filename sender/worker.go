@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"runtime"
 	"sync"
+	"time"
 
 	"downpour/codec/raptorq"
 	"downpour/internal/index"
@@ -141,7 +142,7 @@ func (w *worker) fill(s *slot) error {
 		s.loaded = true
 	}
 	if record, _ := w.catalog.record(s.number); record.Zeros {
-		s.solved, s.urgent, s.reserved, s.used = true, false, s.reserved.Add(-reservedFor), 0 // it will not be sent
+		s.zeros, s.solved, s.urgent, s.reserved, s.used = true, true, false, time.Time{}, 0 // it will not be sent
 	} else if s.wantSolved {
 		w.wakeViews() // its source symbols can go meanwhile
 		w.unlocked(func() { w.symbol = s.encoder.AppendSymbol(w.symbol[:0], wire.SymbolIDs-1) })

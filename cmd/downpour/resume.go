@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -152,7 +153,18 @@ func restore(transfer store.Info, commandLine config.Layer, defaults []config.La
 	flags.StringVar(&f.options.Listen, addressSetting, "", "")
 	config.Rivals(flags, "from", addressSetting)
 	err := config.Apply(flags, append([]config.Layer{commandLine, remembered}, defaults...)...)
-	// The name and not the id, since the source may have changed in the meantime.
-	f.options.Only = cmp.Or(f.options.Only, transfer.Name)
+	// The command line's --only has chosen the transfer, and does not replace what that remembers.
+	f.options.Only = cmp.Or(transfer.Settings["only"], onlyFor(transfer))
 	return f, err
 }
+
+// onlyFor returns a transfer's name and not its id, since the source may have changed
+// in the meantime. But a name that looks like a digest would be taken for one.
+func onlyFor(transfer store.Info) string {
+	if digestLike.MatchString(transfer.Name) {
+		return transfer.ID
+	}
+	return transfer.Name
+}
+
+var digestLike = regexp.MustCompile(`^[[:xdigit:]]{32,}$`)

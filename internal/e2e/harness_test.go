@@ -136,7 +136,10 @@ type (
 )
 
 func start[E, S any](t *testing.T, run func(context.Context, func(E)) (S, error)) *party[E, S] {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	// A cause of the caller's own, as a signal handler gives, must still count as an interruption.
+	ctx, stop := context.WithCancelCause(context.Background())
+	cancel := func() { stop(errors.New("stopped by the test")) }
+	time.AfterFunc(patience, cancel)
 	p := &party[E, S]{t: t, cancel: cancel, done: make(chan struct{})}
 	go func() {
 		defer close(p.done)

@@ -82,7 +82,8 @@ func (r *Run) takeNeeds(m *Member) {
 
 func (r *Run) takeNeed(b *backlog, need wire.Need, limit uint32, loss float64, m *Member) {
 	first, end := max(need.First, r.oldest), min(need.End, limit)
-	if first >= end {
+	unmade := r.Offer.Stream && first >= r.Offer.Blocks // so nobody can have a part of it
+	if first >= end || unmade && need.Symbols > 0 {
 		return
 	}
 	if need.Symbols > 0 {

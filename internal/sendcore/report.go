@@ -141,7 +141,7 @@ func (r *Run) act(now time.Duration, v *voice) {
 	switch {
 	case report.Failed:
 		r.setState(m, Failed, report.Reason)
-	case report.Done:
+	case report.Done && (r.Offer.Ended || !r.Offer.Stream):
 		r.setState(m, Done, "")
 	default:
 		r.setState(m, Receiving, "")
