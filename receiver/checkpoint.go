@@ -14,6 +14,8 @@ import (
 const (
 	checkpointEvery = 700 * time.Millisecond
 	youngFor        = 600 * time.Millisecond
+	// reviewEvery is how often a transfer looks at its timeouts, and at every other look it is due.
+	reviewEvery = checkpointEvery / 2
 )
 
 // keptState is what the store had of a transfer at its start.

@@ -108,6 +108,20 @@ func (l *listener) take(rejected, dropped int) {
 		}
 	}
 	l.reportSoon(now)
+	l.conn.Relax(l.oneOfMany())
+}
+
+// crowd is the size of group from which a receiver that does not set the pace takes its time.
+const crowd = 8
+
+// oneOfMany reports whether every run is in full flow to a crowd, at another receiver's pace.
+func (r *receiver) oneOfMany() bool {
+	for _, n := range r.runs {
+		if s := &n.Status; s.Receivers < crowd || s.Idle || s.Limiting == n.speaker {
+			return false
+		}
+	}
+	return len(r.runs) > 0
 }
 
 // heard counts a packet's arrival, and reports whether it is new.

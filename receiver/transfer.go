@@ -205,14 +205,14 @@ func (t *transfer) begin(now time.Duration, kept keptState, fresh bool) {
 
 // receive keeps checkpoints until every block is written.
 func (t *transfer) receive() error {
-	ticker := time.NewTicker(checkpointEvery / 7)
+	ticker := time.NewTicker(reviewEvery)
 	defer ticker.Stop()
 	for last := t.now(); ; {
 		t.mu.Lock()
 		now := t.now()
 		t.reviewedAt = now
 		whole, err := t.review(now)
-		due := now-last >= checkpointEvery || t.pool.tight() && now-last >= checkpointEvery/10
+		due := now-last >= checkpointEvery-reviewEvery/2 || t.pool.tight() && now-last >= checkpointEvery/10
 		t.mu.Unlock()
 		if whole || err != nil {
 			return err

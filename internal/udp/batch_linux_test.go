@@ -184,6 +184,15 @@ func TestRhythm(t *testing.T) {
 	if _, delayed := wakes(2 * maxNap); delayed != 0 {
 		t.Errorf("%v of a quiet socket's packets waited", delayed)
 	}
+	r := newRhythm(WantedReceiveBuffer)
+	r.relax(true)
+	for range 20 {
+		r.observe(time.Now(), 4, true)
+	}
+	relaxed := r.period
+	if r.relax(false); relaxed != relaxedNap || r.period != maxNap {
+		t.Errorf("a slow stream is read every %v when relaxed, and then every %v", relaxed, r.period)
+	}
 	if small := newRhythm(208 << 10); small.period > 100*time.Microsecond {
 		t.Errorf("a small buffer is left for %v", small.period)
 	}

@@ -43,7 +43,7 @@ type Datagram struct {
 // A socket is the part of a Conn that differs between systems.
 type socket interface {
 	// read is Conn.Read.
-	read() (batch []Datagram, dropped int, err error)
+	read(relaxed bool) (batch []Datagram, dropped int, err error)
 	// write sends buf as packets of size bytes. It is safe for concurrent use.
 	write(buf []byte, size int, via path) error
 	// bounced returns, once, what the network last said against a packet for to.
@@ -68,6 +68,7 @@ type path struct {
 // A Conn is a UDP socket. One goroutine at a time may call Read; all else is
 // safe for concurrent use.
 type Conn struct {
+	relaxed atomic.Bool
 	role
 	socket        socket
 	local         netip.AddrPort
@@ -84,7 +85,13 @@ type Conn struct {
 // until the next Read, and how many the socket has dropped for lack of room
 // since the last (a merged read counts as one). After Close it returns
 // net.ErrClosed. It never returns an ICMP error.
-func (c *Conn) Read() (batch []Datagram, dropped int, err error) { return c.socket.read() }
+func (c *Conn) Read() (batch []Datagram, dropped int, err error) {
+	return c.socket.read(c.relaxed.Load())
+}
+
+// Relax says whether nobody is waiting for this reader's answer. Read then lets
+// the packets of a slow stream gather for longer, and wakes less often.
+func (c *Conn) Relax(relaxed bool) { c.relaxed.Store(relaxed) }
 
 // admit completes from, and reports whether a packet from there is for us. The
 // socket calls it with whatever the system told it; dst may be unknown.

@@ -27,7 +27,7 @@ func newPlainSocket(conn *net.UDPConn, admit admitFunc) *plainSocket {
 	return &plainSocket{conn: conn, admit: admit, buf: make([]byte, maxDatagram)}
 }
 
-func (s *plainSocket) read() ([]Datagram, int, error) {
+func (s *plainSocket) read(bool) ([]Datagram, int, error) {
 	for {
 		n, from, err := s.conn.ReadFromUDPAddrPort(s.buf)
 		if err = explain(err); Passing(err) || errors.Is(err, ErrTooBig) {

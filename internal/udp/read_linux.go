@@ -42,14 +42,14 @@ type reader struct {
 	reported uint32 // how much of it Read has returned
 }
 
-func (s *batchSocket) read() ([]Datagram, int, error) {
+func (s *batchSocket) read(relaxed bool) ([]Datagram, int, error) {
 	s.life.RLock()
 	defer s.life.RUnlock()
 	if s.closed {
 		return nil, 0, net.ErrClosed
 	}
 	r := &s.in
-	if r.messages == nil {
+	if r.rhythm.relax(relaxed); r.messages == nil {
 		r.allocate()
 	}
 	for r.batch = r.batch[:0]; len(r.batch) == 0; {

@@ -9,6 +9,10 @@ const (
 	napPackets = 128
 	minNap     = 250 * time.Microsecond
 	maxNap     = 4 * time.Millisecond
+	// A relaxed reader naps for up to relaxedNap, or for relaxedTimes what the buffer
+	// would otherwise allow: its stream is slow, and does not speed up tenfold at once.
+	relaxedNap   = 24 * time.Millisecond
+	relaxedTimes = 10
 	// busyStreak is how many packets in quick succession make a socket busy.
 	// An exchange of a few is never delayed.
 	busyStreak = 32
@@ -20,7 +24,8 @@ const (
 // packets and not once for each.
 type rhythm struct {
 	period  time.Duration // from one read of a busy socket to the next
-	longest time.Duration // period that the buffer allows
+	longest time.Duration // period that is allowed now
+	fillsIn time.Duration // how soon a burst fills half the buffer
 	packets int           // read since the socket was last drained
 	last    time.Time     // of the latest read that got something
 	streak  int
@@ -30,8 +35,16 @@ type rhythm struct {
 
 // newRhythm keeps naps short enough that a burst fills at most half the buffer.
 func newRhythm(receiveBuffer int) rhythm {
-	longest := min(maxNap, time.Duration(receiveBuffer/2)*time.Second/burstRate)
-	return rhythm{period: longest, longest: longest}
+	r := rhythm{period: maxNap, fillsIn: time.Duration(receiveBuffer/2) * time.Second / burstRate}
+	r.relax(false)
+	return r
+}
+
+func (r *rhythm) relax(relaxed bool) {
+	if r.longest = min(maxNap, r.fillsIn); relaxed {
+		r.longest = min(relaxedNap, relaxedTimes*r.fillsIn)
+	}
+	r.period = min(r.period, r.longest)
 }
 
 // nap returns how long to sleep before reading, if that is positive.
