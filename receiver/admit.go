@@ -2,6 +2,7 @@ package receiver
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
@@ -249,7 +250,7 @@ func (t *transfer) roomForRun(now time.Duration) bool {
 	if len(t.runs) < maxRunsPerTransfer {
 		return true
 	}
-	gone := slices.MinFunc(t.runs, func(a, b *run) int { return int(min(max(a.HeardAt-b.HeardAt, -1), 1)) })
+	gone := slices.MinFunc(t.runs, func(a, b *run) int { return cmp.Compare(a.HeardAt, b.HeardAt) })
 	if gone.Status.Closed || now-gone.HeardAt > minLive/2 {
 		t.forget(gone)
 	}

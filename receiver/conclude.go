@@ -84,7 +84,7 @@ func (t *transfer) conclude(err error) {
 	t.locked(func() { t.stage, err = over, t.classify(err) })
 	if err != nil {
 		t.cancel(err)
-		err = t.suspend(err)
+		t.suspend(err)
 	}
 	t.locked(func() { t.settleRuns(t.now(), err) })
 	t.linger()
@@ -115,9 +115,9 @@ func (t *transfer) classify(err error) error {
 }
 
 // suspend keeps all that has arrived for a later try.
-func (t *transfer) suspend(err error) error {
+func (t *transfer) suspend(err error) {
 	if t.disk == nil {
-		return err // a job may be stuck in the pipe, and has nothing to keep
+		return // a job may be stuck in the pipe, and has nothing to keep
 	}
 	t.jobs.Wait()
 	closeDisk := t.disk.Close
@@ -129,7 +129,6 @@ func (t *transfer) suspend(err error) error {
 	if saveErr := errors.Join(t.checkpoint(true), closeDisk()); saveErr != nil && errors.Is(err, context.Canceled) {
 		t.locked(func() { t.notice("the last checkpoint failed: %v", saveErr) })
 	}
-	return err
 }
 
 // comesBack reports whether a transfer that ended with err may go on with the same
