@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"downpour/internal/netsim/network"
+	"downpour/internal/testbed/netsim/network"
 )
 
 func within(t *testing.T, what string, got, low, high float64) {

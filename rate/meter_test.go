@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"downpour/internal/netsim/network"
+	"downpour/internal/testbed/netsim/network"
 )
 
 // stream passes packets from..to through a link to a meter, one each millisecond

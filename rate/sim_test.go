@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"downpour/internal/netsim/network"
+	"downpour/internal/testbed/netsim/network"
 )
 
 const (

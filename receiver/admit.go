@@ -10,11 +10,11 @@ import (
 	"strings"
 	"time"
 
-	"downpour/internal/field"
-	"downpour/internal/index"
-	"downpour/internal/recvcore"
-	"downpour/internal/seal"
-	"downpour/internal/wire"
+	"downpour/internal/base/field"
+	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/recvcore"
+	"downpour/internal/protocol/seal"
+	"downpour/internal/protocol/wire"
 )
 
 const (

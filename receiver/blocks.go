@@ -3,9 +3,9 @@ package receiver
 import (
 	"time"
 
-	"downpour/internal/index"
-	"downpour/internal/spans"
-	"downpour/internal/wire"
+	"downpour/internal/base/spans"
+	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
 	"downpour/store"
 )
 

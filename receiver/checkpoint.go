@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"downpour/internal/spans"
+	"downpour/internal/base/spans"
 	"downpour/store"
 )
 

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"downpour/internal/seal"
-	"downpour/internal/udp"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/seal"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/udp"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
 	"downpour/store"
 )
 

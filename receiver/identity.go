@@ -6,7 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
 )
 
 func hostName() string {

@@ -4,10 +4,10 @@ import (
 	"fmt"
 	"time"
 
-	"downpour/internal/recvcore"
-	"downpour/internal/seal"
-	"downpour/internal/udp"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/recvcore"
+	"downpour/internal/protocol/seal"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/udp"
 	"downpour/rate"
 )
 

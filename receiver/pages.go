@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"downpour/codec/raptorq"
-	"downpour/internal/index"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
 )
 
 // errOtherContent is for two runs whose listings agree and whose bytes do not.

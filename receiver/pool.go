@@ -1,6 +1,6 @@
 package receiver
 
-import "downpour/internal/index"
+import "downpour/internal/protocol/index"
 
 const (
 	chunkSize = 64 << 10

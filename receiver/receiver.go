@@ -15,11 +15,11 @@ import (
 	"syscall"
 	"time"
 
-	"downpour/internal/recvcore"
-	"downpour/internal/seal"
-	"downpour/internal/udp"
-	"downpour/internal/wake"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/recvcore"
+	"downpour/internal/protocol/seal"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/udp"
+	"downpour/internal/system/wake"
 	"downpour/store"
 )
 

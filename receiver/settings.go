@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"downpour/internal/fault"
-	"downpour/internal/seal"
-	"downpour/internal/udp"
+	"downpour/internal/base/fault"
+	"downpour/internal/protocol/seal"
+	"downpour/internal/system/udp"
 )
 
 // minMemory is the least that leaves room for a few blocks beside the runtime.

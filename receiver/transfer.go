@@ -8,12 +8,12 @@ import (
 	"sync"
 	"time"
 
-	"downpour/internal/index"
-	"downpour/internal/recvcore"
-	"downpour/internal/spans"
-	"downpour/internal/udp"
-	"downpour/internal/wake"
-	"downpour/internal/wire"
+	"downpour/internal/base/spans"
+	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/recvcore"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/udp"
+	"downpour/internal/system/wake"
 	"downpour/store"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"downpour/codec/raptorq"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
 )
 
 // memoryPerWorker keeps the workers' own buffers, about three blocks each, small beside the pool.

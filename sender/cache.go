@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"downpour/codec/raptorq"
-	"downpour/internal/index"
-	"downpour/internal/wake"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/wake"
 )
 
 const (

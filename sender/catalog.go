@@ -1,8 +1,8 @@
 package sender
 
 import (
-	"downpour/internal/index"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
 )
 
 // A catalog is the index as far as the content has been hashed. The cache's lock guards it.

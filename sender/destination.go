@@ -8,11 +8,11 @@ import (
 	"syscall"
 	"time"
 
-	"downpour/internal/seal"
-	"downpour/internal/sendcore"
-	"downpour/internal/udp"
-	"downpour/internal/wake"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/seal"
+	"downpour/internal/protocol/sendcore"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/udp"
+	"downpour/internal/system/wake"
 )
 
 const (

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"time"
 
-	"downpour/internal/fault"
-	"downpour/internal/index"
-	"downpour/internal/source"
-	"downpour/internal/wake"
-	"downpour/internal/wire"
+	"downpour/internal/base/fault"
+	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/source"
+	"downpour/internal/system/wake"
 )
 
 // A loop or a server looks for changed files every watchEvery, or less often if

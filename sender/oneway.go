@@ -5,11 +5,11 @@ import (
 	"sync"
 	"time"
 
-	"downpour/internal/carousel"
-	"downpour/internal/sendcore"
-	"downpour/internal/source"
-	"downpour/internal/udp"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/carousel"
+	"downpour/internal/protocol/sendcore"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/source"
+	"downpour/internal/system/udp"
 )
 
 const (

@@ -9,9 +9,9 @@ import (
 	"sync"
 	"time"
 
-	"downpour/internal/fault"
-	"downpour/internal/sendcore"
-	"downpour/internal/udp"
+	"downpour/internal/base/fault"
+	"downpour/internal/protocol/sendcore"
+	"downpour/internal/system/udp"
 )
 
 const (

@@ -13,8 +13,8 @@ import (
 	"sync"
 	"time"
 
-	"downpour/internal/fault"
-	"downpour/internal/wake"
+	"downpour/internal/base/fault"
+	"downpour/internal/system/wake"
 )
 
 // Send sends files, trees or block devices. Each arrives under its last path element.

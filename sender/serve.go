@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"downpour/internal/sendcore"
-	"downpour/internal/udp"
+	"downpour/internal/protocol/sendcore"
+	"downpour/internal/system/udp"
 )
 
 const (

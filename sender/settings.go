@@ -8,10 +8,10 @@ import (
 	"slices"
 	"time"
 
-	"downpour/internal/fault"
-	"downpour/internal/seal"
-	"downpour/internal/udp"
-	"downpour/internal/wire"
+	"downpour/internal/base/fault"
+	"downpour/internal/protocol/seal"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/udp"
 	"downpour/rate"
 )
 

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"sync"
 
-	"downpour/internal/fault"
-	"downpour/internal/seal"
-	"downpour/internal/udp"
-	"downpour/internal/wire"
+	"downpour/internal/base/fault"
+	"downpour/internal/protocol/seal"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/udp"
 )
 
 // A socket reads what comes back, and hands each report to the destination whose run it names.

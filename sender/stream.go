@@ -10,10 +10,10 @@ import (
 	"sync"
 	"time"
 
-	"downpour/internal/fault"
-	"downpour/internal/index"
-	"downpour/internal/wake"
-	"downpour/internal/wire"
+	"downpour/internal/base/fault"
+	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/wake"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"downpour/internal/wake"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/wake"
 )
 
 // progressEvery is how often Progress is emitted.

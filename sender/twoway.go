@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"time"
 
-	"downpour/internal/sendcore"
-	"downpour/internal/udp"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/sendcore"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/udp"
 )
 
 // A twoWay is a destination that answers.

@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"downpour/codec/raptorq"
-	"downpour/internal/index"
-	"downpour/internal/wake"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/wake"
 )
 
 // readAhead is how many blocks a two-way run has loaded ahead. It is over a page's

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"downpour/codec/raptorq"
-	"downpour/internal/index"
-	"downpour/internal/source"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
+	"downpour/internal/system/source"
 )
 
 // slotsPerWorker keeps the workers' own buffers small beside the cache.

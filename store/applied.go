@@ -7,9 +7,9 @@ import (
 	"slices"
 	"sync"
 
-	"downpour/internal/disk"
-	"downpour/internal/field"
-	"downpour/internal/index"
+	"downpour/internal/base/field"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"fmt"
 	"slices"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // An Offer is what a sender announces, and what the receiver allows it.

@@ -18,7 +18,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
 )
 
 // The benchmarks write to TMPDIR. Run them with -benchtime 1x.

@@ -16,7 +16,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
-	"downpour/internal/disk"
+	"downpour/internal/system/disk"
 )
 
 // errBadBolt is returned for a bbolt file that cannot be used any more.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"sync"
 
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
 )
 
 // zeros is a block of them. It is never written, so it takes no memory.

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"os"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // carry publishes an entry in a folder that is on another file system than the

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"testing"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // harms are ways for a file to be damaged.

@@ -7,9 +7,9 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
-	"downpour/internal/spans"
+	"downpour/internal/base/spans"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // A device is the target for one file or a stream that is written to a disk in place.

@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
-	"downpour/internal/disk"
-	"downpour/internal/spans"
+	"downpour/internal/base/spans"
+	"downpour/internal/system/disk"
 )
 
 // A scenario is a short transfer with every kind of step.

@@ -9,8 +9,8 @@ import (
 	"io/fs"
 	"os"
 
-	"downpour/internal/disk"
-	"downpour/internal/field"
+	"downpour/internal/base/field"
+	"downpour/internal/system/disk"
 )
 
 // Every state file but bbolt's is a row of frames. A frame's own shape is the

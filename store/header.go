@@ -6,8 +6,8 @@ import (
 	"math"
 	"slices"
 
-	"downpour/internal/field"
-	"downpour/internal/index"
+	"downpour/internal/base/field"
+	"downpour/internal/protocol/index"
 )
 
 // A header says which transfer a state folder belongs to.

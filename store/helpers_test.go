@@ -17,8 +17,8 @@ import (
 	"testing"
 	"time"
 
-	"downpour/internal/index"
-	"downpour/internal/spans"
+	"downpour/internal/base/spans"
+	"downpour/internal/protocol/index"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"time"
 
-	"downpour/internal/disk"
+	"downpour/internal/system/disk"
 )
 
 const (

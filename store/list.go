@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"downpour/internal/disk"
+	"downpour/internal/system/disk"
 )
 
 // A transfer has one folder in the state folder and one in ownFolder, both named for its receiver id.

@@ -12,8 +12,8 @@ import (
 	"golang.org/x/text/cases"
 	"golang.org/x/text/unicode/norm"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 func reservedName(path string) error {

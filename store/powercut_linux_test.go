@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"downpour/internal/disk"
+	"downpour/internal/system/disk"
 )
 
 // A shadow follows a real folder through the disk package's hook, and knows of

@@ -5,8 +5,8 @@ import (
 	"io/fs"
 	"slices"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // prepare readies a whole file for its rename or, if it is unchanged, fixes its

@@ -8,8 +8,8 @@ import (
 	"math"
 	"slices"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // checkpointCopies is how many blocks one checkpoint copies from old files, so

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
 )
 
 // A run is the symbols that one checkpoint kept for one block. It is one value

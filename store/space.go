@@ -3,8 +3,8 @@ package store
 import (
 	"fmt"
 
-	"downpour/internal/disk"
-	"downpour/internal/units"
+	"downpour/internal/base/units"
+	"downpour/internal/system/disk"
 )
 
 // Outside a loop, few blocks wait as symbols at one time. So much is set aside for them.

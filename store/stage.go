@@ -6,8 +6,8 @@ import (
 	"io/fs"
 	"os"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // An origin is where the bytes of a piece came from.

@@ -5,8 +5,8 @@ import (
 	"io/fs"
 	"os"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // A stamp stands for a file's path, size, mtime and inode. While it stays the same,

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"sync"
 
-	"downpour/internal/disk"
+	"downpour/internal/system/disk"
 )
 
 // The files in a transfer's state folder, beside its symbols.

@@ -20,7 +20,7 @@ import (
 	"runtime"
 	"strings"
 
-	"downpour/internal/disk"
+	"downpour/internal/system/disk"
 )
 
 // ownFolder is the store's own folder: in Out for the staged files, and in State for the rest.

@@ -11,9 +11,9 @@ import (
 	"sync"
 	"time"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
-	"downpour/internal/spans"
+	"downpour/internal/base/spans"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // A stream is the target for content of unknown length that is saved as one file.

@@ -10,9 +10,9 @@ import (
 	"sort"
 	"strings"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
-	"downpour/internal/spans"
+	"downpour/internal/base/spans"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // A surveyor compares a listing with what is on disk, and reads no file's bytes.

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"sync"
 
-	"downpour/internal/index"
-	"downpour/internal/spans"
+	"downpour/internal/base/spans"
+	"downpour/internal/protocol/index"
 )
 
 // maxOpenShelves bounds descriptors and mappings. So many cover 16 GiB of content.

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
 )
 
 func (r *rig) shelves() int {

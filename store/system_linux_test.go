@@ -14,8 +14,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // onOwnThread ties the test to a thread that ends with it, so that it may change what the thread is allowed.

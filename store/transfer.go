@@ -8,9 +8,9 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
-	"downpour/internal/spans"
+	"downpour/internal/base/spans"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 const (

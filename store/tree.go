@@ -9,8 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // A tree is the target for a listing of files. Staged files lie under their own

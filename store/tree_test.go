@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"downpour/internal/disk"
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // everyKind has one of each thing that a listing can hold.

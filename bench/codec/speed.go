@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"downpour/internal/gf256"
+	"downpour/internal/base/gf256"
 )
 
 // minRounds keeps the median meaningful when one round is slow.

@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
 )
 
 // listingSizes compares listings with zstd -19 of the same as text.

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"time"
 
-	"downpour/internal/netsim"
-	"downpour/internal/netsim/network"
+	"downpour/internal/testbed/netsim"
+	"downpour/internal/testbed/netsim/network"
 	"downpour/rate"
 )
 

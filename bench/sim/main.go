@@ -14,8 +14,8 @@ import (
 	"os"
 	"time"
 
-	"downpour/internal/netsim"
-	"downpour/internal/sendcore"
+	"downpour/internal/protocol/sendcore"
+	"downpour/internal/testbed/netsim"
 )
 
 func main() {

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"downpour/internal/demo"
-	"downpour/internal/display"
-	"downpour/internal/units"
+	"downpour/cmd/downpour/internal/demo"
+	"downpour/cmd/downpour/internal/display"
+	"downpour/internal/base/units"
 	"downpour/sender"
 )
 

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"downpour/internal/display"
-	"downpour/internal/doctor"
-	"downpour/internal/units"
+	"downpour/cmd/downpour/internal/display"
+	"downpour/cmd/downpour/internal/doctor"
+	"downpour/internal/base/units"
 )
 
 func doctorCommand(s *session) *cobra.Command {

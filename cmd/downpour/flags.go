@@ -5,10 +5,10 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"downpour/internal/config"
-	"downpour/internal/display"
-	"downpour/internal/seal"
-	"downpour/internal/units"
+	"downpour/cmd/downpour/internal/config"
+	"downpour/cmd/downpour/internal/display"
+	"downpour/internal/base/units"
+	"downpour/internal/protocol/seal"
 	"downpour/sender"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"downpour/internal/seal"
+	"downpour/internal/protocol/seal"
 )
 
 func keygenCommand(s *session) *cobra.Command {

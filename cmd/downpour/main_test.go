@@ -18,9 +18,9 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"downpour/internal/config"
-	"downpour/internal/seal"
-	"downpour/internal/units"
+	"downpour/cmd/downpour/internal/config"
+	"downpour/internal/base/units"
+	"downpour/internal/protocol/seal"
 	"downpour/rate"
 	"downpour/receiver"
 	"downpour/sender"

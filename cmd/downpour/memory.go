@@ -6,7 +6,7 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 
-	"downpour/internal/index"
+	"downpour/internal/protocol/index"
 	"downpour/receiver"
 	"downpour/sender"
 )

@@ -7,11 +7,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"downpour/internal/config"
-	"downpour/internal/display"
-	"downpour/internal/events"
-	"downpour/internal/seal"
-	"downpour/internal/units"
+	"downpour/cmd/downpour/internal/config"
+	"downpour/cmd/downpour/internal/display"
+	"downpour/cmd/downpour/internal/events"
+	"downpour/internal/base/units"
+	"downpour/internal/protocol/seal"
 	"downpour/receiver"
 )
 

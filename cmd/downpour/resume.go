@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"downpour/internal/config"
-	"downpour/internal/units"
+	"downpour/cmd/downpour/internal/config"
+	"downpour/internal/base/units"
 	"downpour/store"
 )
 

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"downpour/internal/config"
+	"downpour/cmd/downpour/internal/config"
 	"downpour/store"
 )
 

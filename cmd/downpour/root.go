@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"downpour/internal/config"
+	"downpour/cmd/downpour/internal/config"
 )
 
 // buildTools holds commands that only a tagged build has: see man.go.

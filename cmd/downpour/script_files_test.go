@@ -17,7 +17,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"downpour/internal/units"
+	"downpour/internal/base/units"
 )
 
 // seeded returns randomness that depends only on a command's arguments.

@@ -13,7 +13,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 	"golang.org/x/sync/errgroup"
 
-	"downpour/internal/netns"
+	"downpour/internal/testbed/netns"
 )
 
 const networkScripts = "testdata/script/network/*.txtar"

@@ -13,10 +13,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"downpour/internal/config"
-	"downpour/internal/display"
-	"downpour/internal/events"
-	"downpour/internal/metrics"
+	"downpour/cmd/downpour/internal/config"
+	"downpour/cmd/downpour/internal/display"
+	"downpour/cmd/downpour/internal/events"
+	"downpour/cmd/downpour/internal/metrics"
 )
 
 // A session is one invocation of the program: where its output goes, and how it ends.

@@ -14,9 +14,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"downpour/internal/display"
-	"downpour/internal/events"
-	"downpour/internal/units"
+	"downpour/cmd/downpour/internal/display"
+	"downpour/cmd/downpour/internal/events"
+	"downpour/internal/base/units"
 	"downpour/store"
 )
 

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"downpour/internal/config"
-	"downpour/internal/hook"
-	"downpour/internal/units"
+	"downpour/cmd/downpour/internal/config"
+	"downpour/cmd/downpour/internal/hook"
+	"downpour/internal/base/units"
 	"downpour/receiver"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"downpour/internal/units"
+	"downpour/internal/base/units"
 	"downpour/rate"
 	"downpour/sender"
 )

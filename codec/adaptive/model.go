@@ -17,7 +17,7 @@ import (
 	"hash/crc32"
 	"slices"
 
-	"downpour/internal/rangecoder"
+	"downpour/internal/base/rangecoder"
 )
 
 // The errors of decoding.

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"hash/crc32"
 
-	"downpour/internal/field"
+	"downpour/internal/base/field"
 )
 
 // Messages fall into batches by number. A stream gets at most one new model a batch,

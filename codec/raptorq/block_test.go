@@ -10,7 +10,7 @@ import (
 	"sync"
 	"testing"
 
-	"downpour/internal/gf256"
+	"downpour/internal/base/gf256"
 )
 
 func newEncoder(t testing.TB, block []byte, symbolSize int) *Encoder {

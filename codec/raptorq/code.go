@@ -1,6 +1,6 @@
 package raptorq
 
-import "downpour/internal/gf256"
+import "downpour/internal/base/gf256"
 
 // A code is the constraint matrix A of section 5.3.3.4.2 for one K'. Its columns are
 // the intermediate symbols. It never changes, and is shared through a cache.

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"downpour/internal/gf256"
+	"downpour/internal/base/gf256"
 )
 
 // A Decoder rebuilds one block from its symbols. It is for one goroutine at a time.

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"downpour/internal/gf256"
+	"downpour/internal/base/gf256"
 )
 
 // An Encoder makes the symbols of one block.

@@ -3,7 +3,7 @@ package raptorq
 import (
 	"slices"
 
-	"downpour/internal/gf256"
+	"downpour/internal/base/gf256"
 )
 
 // An hdpcPlanner plans how the HDPC rows, the only ones that are not binary, solve

@@ -3,7 +3,7 @@ package raptorq
 import (
 	"slices"
 
-	"downpour/internal/gf256"
+	"downpour/internal/base/gf256"
 )
 
 // A plan is a list of symbol operations that turns input symbols into intermediate

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"downpour/internal/gf256"
+	"downpour/internal/base/gf256"
 )
 
 // A planner makes plans by inactivation decoding (section 5.4). It keeps its memory

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"downpour/internal/gf256"
+	"downpour/internal/base/gf256"
 )
 
 // fullRank says, by plain Gaussian elimination, whether the symbols determine the block.

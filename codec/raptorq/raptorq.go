@@ -18,7 +18,7 @@ import (
 	"fmt"
 	"math"
 
-	"downpour/internal/gf256"
+	"downpour/internal/base/gf256"
 )
 
 // The limits of RFC 6330.

@@ -1,6 +1,6 @@
 package raptorq
 
-import "downpour/internal/gf256"
+import "downpour/internal/base/gf256"
 
 // Every byte position of a symbol is a problem of its own, so a plan can run on a
 // strip of each symbol at a time, with its whole table in the CPU's cache.

@@ -5,7 +5,7 @@
 //
 //	go run ./bench/sim/reports [-downpour PATH] [-samples FILE]
 //
-// With -samples it also writes some of them, in the form of internal/wire/reports.hex.
+// With -samples it also writes some of them, in the form of internal/protocol/wire/reports.hex.
 // That file is format: replacing it makes a release that cannot read earlier ones' reports.
 package main
 
@@ -21,7 +21,7 @@ import (
 
 	"downpour/bench/internal/rig"
 	"downpour/bench/internal/testnet"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/wire"
 )
 
 // A scenario is a transfer to record.

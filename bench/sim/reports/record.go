@@ -12,7 +12,7 @@ import (
 
 	"downpour/bench/internal/rig"
 	"downpour/bench/internal/testnet"
-	"downpour/internal/wire"
+	"downpour/internal/protocol/wire"
 )
 
 const (

@@ -8,9 +8,9 @@ import (
 	"fmt"
 
 	"downpour/codec/adaptive"
-	"downpour/internal/field"
-	"downpour/internal/seal"
-	"downpour/internal/wire"
+	"downpour/internal/base/field"
+	"downpour/internal/protocol/seal"
+	"downpour/internal/protocol/wire"
 )
 
 // A report is a message, and its sizes as it was sent and with the built-in model alone.

@@ -1,0 +1,83 @@
+package display
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"downpour/internal/base/units"
+	"downpour/receiver"
+)
+
+// A Receiver shows one receiver's events.
+type Receiver struct {
+	Console *Console
+	// From is the server that it pulls from, if any.
+	From string
+	// Subscribed says that it outlives a failed transfer. Otherwise the failure
+	// is the caller's to print.
+	Subscribed bool
+}
+
+// Event shows one event.
+func (r Receiver) Event(event receiver.Event) {
+	c := r.Console
+	switch e := event.(type) {
+	case receiver.Listening:
+		if r.From != "" {
+			c.Printf("pulling from %s%s", r.From, through(e.Interfaces))
+		} else {
+			c.Printf("listening at %s%s", e.Address, through(e.Interfaces))
+		}
+	case receiver.Started:
+		if what := describe(e.Name, e.Files, e.Bytes); e.Kept > 0 {
+			c.Printf("resuming %s from %s, with %s kept", what, e.Sender, units.Size(e.Kept))
+		} else {
+			c.Printf("receiving %s from %s", what, e.Sender)
+		}
+	case receiver.Progress:
+		r.progress(e)
+	case receiver.Finished:
+		r.finished(e)
+	case receiver.Notice:
+		c.Notice(e.Message, e.Detail)
+	}
+}
+
+func (r Receiver) progress(e receiver.Progress) {
+	if e.ID == "" {
+		r.Console.HideAll()
+		return
+	}
+	status := Status{Phase: string(e.Phase), Name: e.Name, Done: e.Done, Total: e.Bytes}
+	switch e.Phase {
+	case receiver.Waiting:
+		status.Phase, status.Idle = "waiting for the sender of", true
+	case receiver.Receiving:
+		status.Detail = "loss " + units.Percent(e.Loss)
+		if e.Dropped > 0 {
+			status.Detail += fmt.Sprintf(", %d dropped by this host", e.Dropped)
+		}
+	}
+	r.Console.Show(e.ID, status)
+}
+
+func (r Receiver) finished(e receiver.Finished) {
+	c := r.Console
+	c.Hide(e.ID)
+	c.compression("index", e.Index.Raw, e.Index.Compressed)
+	c.compression("reports", e.Reports.Raw, e.Reports.Compressed)
+	c.Detailf("on the wire: %s heard, loss %s, %d packets rejected, %d dropped by this host",
+		units.Size(e.Received), units.Percent(e.Loss), e.Rejected, e.Dropped)
+	if e.Digest != "" {
+		c.Detailf("digest %s", e.Digest)
+	}
+	switch what := describe(e.Name, e.Files, e.Bytes); {
+	case e.Err == nil && e.Repeat:
+		c.Printf("%s is already here", what)
+	case e.Err == nil:
+		c.Successf("received and verified %s in %s", what, units.Duration(e.Duration))
+	case r.Subscribed && !errors.Is(e.Err, context.Canceled):
+		c.Errorf("could not receive %s from %s: %v", what, e.Sender, e.Err)
+	}
+}

@@ -1,0 +1,119 @@
+package events
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+	"unicode/utf8"
+
+	"downpour/internal/protocol/seal"
+	"downpour/receiver"
+)
+
+type listening struct {
+	Address    netip.AddrPort `json:"address"`
+	Interfaces []string       `json:"interfaces"`
+}
+
+type transfer struct {
+	content
+	Sender netip.AddrPort `json:"sender"`
+}
+
+type receiveStarted struct {
+	transfer
+	Kept int64 `json:"kept_bytes"`
+}
+
+type traffic struct {
+	Done     int64   `json:"done_bytes"`
+	Received int64   `json:"received_bytes"`
+	Loss     measure `json:"loss"`
+	Rejected int64   `json:"rejected_packets"`
+	Dropped  int64   `json:"dropped_packets"`
+}
+
+type receiveProgress struct {
+	Phase receiver.Phase `json:"phase"`
+	transfer
+	traffic
+}
+
+type receiveSummary struct {
+	transfer
+	Digest      string   `json:"digest"`
+	Paths       []string `json:"paths"`
+	PathsBase64 [][]byte `json:"paths_base64,omitempty"`
+	Signer      string   `json:"signer,omitempty"`
+	Repeat      bool     `json:"repeat"`
+	Duration    measure  `json:"duration_seconds"`
+	traffic
+	Index   compression `json:"index"`
+	Reports compression `json:"reports"`
+}
+
+type outcome struct {
+	OK    bool   `json:"ok"`
+	Error string `json:"error,omitempty"`
+}
+
+func transferOf(t receiver.Transfer) transfer {
+	return transfer{content{NameOf(t.Name), t.ID, t.Files, Size(t.Bytes)}, t.Sender}
+}
+
+// Receiver writes a receiver's event.
+func (w *Writer) Receiver(event receiver.Event) {
+	switch e := event.(type) {
+	case receiver.Listening:
+		w.Write("listening", listening{e.Address, list(e.Interfaces)})
+		w.Receiver(receiver.Progress{Phase: receiver.Waiting})
+	case receiver.Started:
+		w.Write("started", receiveStarted{transferOf(e.Transfer), e.Kept})
+	case receiver.Progress:
+		w.Progress(e.ID, receiveProgress{e.Phase, transferOf(e.Transfer),
+			traffic{e.Done, e.Received, measure(e.Loss), e.Rejected, e.Dropped}})
+	case receiver.Finished:
+		w.finished(e)
+	case receiver.Notice:
+		w.Notice(e.Message, e.Detail)
+	}
+}
+
+// finished also sees to it that no progress of the transfer comes after it.
+func (w *Writer) finished(e receiver.Finished) {
+	if w == nil {
+		return
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.writePending()
+	w.latest = receiveProgress{Phase: receiver.Waiting, traffic: traffic{Rejected: e.Rejected, Dropped: e.Dropped}}
+	w.write("finished", outcome{e.Err == nil, message(e.Err)}, Received(e.Summary))
+}
+
+// Received returns the fields of a receiver's summary.
+func Received(s receiver.Summary) any {
+	fields := receiveSummary{
+		transfer: transferOf(s.Transfer), Digest: s.Digest, Paths: list(s.Paths), Repeat: s.Repeat,
+		Duration: seconds(s.Duration), traffic: traffic{s.Done, s.Received, measure(s.Loss), s.Rejected, s.Dropped},
+		Index: compression(s.Index), Reports: compression(s.Reports),
+	}
+	if len(s.Signer) > 0 {
+		fields.Signer = seal.PublicLine(s.Signer)
+	}
+	if slices.ContainsFunc(s.Paths, func(path string) bool { return !utf8.ValidString(path) }) {
+		for _, path := range s.Paths {
+			fields.PathsBase64 = append(fields.PathsBase64, []byte(path))
+		}
+	}
+	return fields
+}
+
+// Hook writes how a transfer's hook ended.
+func (w *Writer) Hook(t receiver.Transfer, took time.Duration, err error) {
+	w.Write("hook", struct {
+		outcome
+		transfer
+		Duration measure `json:"duration_seconds"`
+	}{outcome{err == nil, message(err)}, transferOf(t), seconds(took)})
+}

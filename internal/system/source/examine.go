@@ -1,0 +1,187 @@
+package source
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"downpour/internal/protocol/index"
+)
+
+// findings sum up the second pass.
+type findings struct {
+	zeros  int64
+	newest int64           // ctime
+	failed map[string]bool // paths
+}
+
+// examineAll is the second pass, which completes the entries and stamps them.
+func (t *Tree) examineAll(ctx context.Context, entries []index.Entry, notes *notes) (findings, error) {
+	t.stamps = make([]stamp, len(entries))
+	found := findings{failed: map[string]bool{}}
+	var mu sync.Mutex
+	err := t.inBatches(ctx, len(entries), func(x *examiner, from, to int) error {
+		for i := from; i < to; i++ {
+			e := &entries[i]
+			s, err := x.examine(e)
+			t.stamps[i] = s.stamp()
+			mu.Lock()
+			if err != nil {
+				notes.fail(t.roots.locate(e.Path), err)
+				found.failed[e.Path] = true
+			} else {
+				found.zeros += max(0, e.Size-s.allocated)
+				found.newest = max(found.newest, s.ctime)
+			}
+			mu.Unlock()
+		}
+		notes.advance(to - from)
+		return nil
+	})
+	return found, err
+}
+
+// inBatches spreads the range [0, n) over the workers, and stops at the first error.
+func (t *Tree) inBatches(ctx context.Context, n int, do func(x *examiner, from, to int) error) error {
+	group, running := errgroup.WithContext(ctx)
+	group.SetLimit(workers())
+	for from := 0; from < n && running.Err() == nil; from += batchSize {
+		group.Go(func() error {
+			x := examiner{roots: t.roots}
+			defer x.close()
+			return do(&x, from, min(n, from+batchSize))
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	return ctx.Err()
+}
+
+// omit removes the entries that failed, and all that lies under them.
+func (t *Tree) omit(entries []index.Entry, failed map[string]bool) []index.Entry {
+	if len(failed) == 0 {
+		return entries
+	}
+	kept := 0
+	for i, e := range entries {
+		switch {
+		case liesUnder(e.Path, failed):
+		case failed[e.Path]:
+			t.omitted = append(t.omitted, e.Path)
+		default:
+			entries[kept], t.stamps[kept] = e, t.stamps[i]
+			kept++
+		}
+	}
+	t.stamps = t.stamps[:kept]
+	return entries[:kept]
+}
+
+func liesUnder(path string, folders map[string]bool) bool {
+	for i := range len(path) {
+		if path[i] == '/' && folders[path[:i]] {
+			return true
+		}
+	}
+	return false
+}
+
+// An examiner looks at entries for one goroutine. It keeps the last entry's
+// folder open, so that the system need not walk the whole path for each.
+type examiner struct {
+	roots   roots
+	dir     *os.File
+	dirPath string
+}
+
+// examine completes an entry that has its Path, and its Kind if it is a folder.
+func (x *examiner) examine(e *index.Entry) (status, error) {
+	s, err := x.status(e)
+	if err != nil {
+		return s, err
+	}
+	e.Mode, e.MTime = s.mode, s.mtime
+	switch {
+	case (s.kind == kindFolder) != (e.Kind == index.Folder):
+		err = errReplaced
+	case s.kind == kindFolder:
+	case s.kind == kindFile:
+		e.Kind, e.Size = index.File, s.size
+		if !s.surelyReadable {
+			err = x.tryOpen(e)
+		}
+	case s.kind == kindLink:
+		e.Kind = index.Symlink
+		e.Target, err = readLink(x.roots.locate(e.Path))
+	case s.kind == kindDisk && e.TopLevel():
+		// A device node is made anew at each boot. With its time in the listing,
+		// a rebooted sender would not find its receivers' resume state.
+		e.Kind, e.MTime = index.File, 0
+		e.Size, err = diskSize(x.roots.locate(e.Path))
+	default:
+		err = errReplaced
+	}
+	return s, err
+}
+
+func (x *examiner) status(e *index.Entry) (status, error) {
+	slash := strings.LastIndexByte(e.Path, '/')
+	if slash < 0 {
+		return statPath(x.roots[e.Path])
+	}
+	if parent := e.Path[:slash]; parent != x.dirPath {
+		if e.Kind == index.Folder { // what it holds comes next, so its parent is not worth opening
+			return statLink(x.roots.locate(e.Path))
+		}
+		x.close()
+		dir, err := openFolder(x.roots.locate(parent))
+		if err != nil {
+			return status{}, err
+		}
+		x.dir, x.dirPath = dir, parent
+	}
+	return statIn(x.dir, e.Path[slash+1:])
+}
+
+func (x *examiner) tryOpen(e *index.Entry) error {
+	f, err := openFile(x.roots.locate(e.Path), e.TopLevel())
+	if err != nil {
+		return err
+	}
+	return f.Close()
+}
+
+func (x *examiner) close() {
+	if x.dir != nil {
+		_ = x.dir.Close() // only read
+		x.dir, x.dirPath = nil, ""
+	}
+}
+
+func readLink(location string) (string, error) {
+	target, err := os.Readlink(location)
+	if len(target) > index.MaxPath {
+		return "", errTooLong
+	}
+	return filepath.ToSlash(target), err
+}
+
+func diskSize(location string) (int64, error) {
+	f, err := openFile(location, true)
+	if err != nil {
+		return 0, err
+	}
+	defer f.Close()
+	size, err := f.Seek(0, io.SeekEnd)
+	if err == nil && size == 0 {
+		err = errors.New("the device is empty or does not tell its size; if it holds data, pipe that into `downpour send -`")
+	}
+	return size, err
+}

@@ -1,0 +1,230 @@
+package udp
+
+import (
+	"errors"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"downpour/internal/testbed/netns"
+)
+
+func batchOf(c *Conn) *batchSocket { return c.socket.(*batchSocket) }
+
+func TestOffloadMergesUnlessSwitchedOff(t *testing.T) {
+	for _, off := range []bool{false, true} {
+		sender, receiver, to := pair(t, Options{NoOffload: off})
+		if !off && !sender.Setup().GSO {
+			t.Skip("the kernel has no GSO")
+		}
+		check(t, sender.WriteBatch(make([]byte, 3000), 1000, to))
+		if got := readN(t, receiver, 3); got[0].Merged || got[1].Merged == off || got[2].Merged == off {
+			t.Errorf("NoOffload %v: merged %v, %v, %v", off, got[0].Merged, got[1].Merged, got[2].Merged)
+		}
+	}
+}
+
+func TestFallsBackWhenGSOFails(t *testing.T) {
+	sender, receiver, to := pair(t, Options{})
+	// GSO is refused without checksums, as it is on a card that cannot compute them.
+	check(t, unix.SetsockoptInt(batchOf(sender).fd, unix.SOL_SOCKET, unix.SO_NO_CHECK, 1))
+	check(t, sender.WriteBatch(make([]byte, 70*100), 100, to))
+	if got := readN(t, receiver, 70); len(got) != 70 || sender.Setup().GSO {
+		t.Errorf("%d packets came, and GSO is %v", len(got), sender.Setup().GSO)
+	}
+}
+
+func TestKernelStampsArrival(t *testing.T) {
+	sender, receiver, to := pair(t, Options{})
+	eventually(t, "a packet is dated before its read", func() bool { // the kernel starts stamping a little late
+		say(t, sender, "x", to.Addr)
+		time.Sleep(5 * time.Millisecond)
+		read := time.Now()
+		return read.Sub(expect(t, receiver, "x").At) >= 4*time.Millisecond
+	})
+}
+
+func TestDropsAreCounted(t *testing.T) {
+	sender, receiver, to := pair(t, Options{NoOffload: true})
+	check(t, unix.SetsockoptInt(batchOf(receiver).fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 8<<10))
+	sent, read, dropped := 200, 0, 0
+	check(t, sender.WriteBatch(make([]byte, sent*1000), 1000, to))
+	for read+dropped < sent {
+		batch, d, err := receiver.Read()
+		check(t, err)
+		read, dropped = read+len(batch), dropped+d
+		if read+dropped < sent {
+			say(t, sender, "the count comes with the next packet", to.Addr)
+			sent++
+		}
+	}
+	if dropped == 0 || read+dropped != sent {
+		t.Errorf("sent %d, read %d, dropped %d", sent, read, dropped)
+	}
+}
+
+func TestClosedPortIsPassing(t *testing.T) {
+	if !netns.Enter(t) {
+		return
+	}
+	closed := Peer{Addr: at("127.0.0.1", 9)}
+	sender, receiver, to := pair(t, Options{})
+	done := make(chan error)
+	go func() {
+		_, _, err := sender.Read()
+		done <- err
+	}()
+	for range 50 {
+		check(t, sender.WriteBatch(make([]byte, 200*1000), 1000, closed))
+		say(t, sender, "another peer is not affected", to.Addr)
+		expect(t, receiver, "another peer is not affected")
+	}
+	buf := make([]byte, 1000)
+	if n := testing.AllocsPerRun(100, func() { _ = sender.Write(buf, closed) }); n != 0 {
+		t.Errorf("%v allocations for each packet that bounces", n)
+	}
+	eventually(t, "Write names the cause", func() bool {
+		err := sender.Write([]byte("x"), closed)
+		return Passing(err) && strings.Contains(err.Error(), "nothing listens")
+	})
+	say(t, receiver, "x", at("127.0.0.1", sender.LocalAddr().Port()))
+	check(t, <-done)
+}
+
+func TestSlowCardPushesBackWithoutLoss(t *testing.T) {
+	t.Parallel()
+	// The first queue fills before the socket does, and the second never.
+	for name, limit := range map[string]string{"short queue": "30k", "long queue": "10m"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			if !netns.Enter(t) {
+				return
+			}
+			const packets, size = 2000, 1400
+			farHost(t)
+			netns.Run(t, "tc qdisc add dev eth0 root tbf rate 100mbit burst 10k limit "+limit)
+			sender := dial(t, group, Options{NoOffload: true})
+			for n := 0; n < packets; {
+				// A host that is stalled for long enough may look like a stalled link.
+				if err := sender.WriteBatch(make([]byte, size), size, Peer{Addr: group}); !Passing(err) {
+					check(t, err)
+					n++
+				}
+			}
+			eventually(t, "every packet leaves", func() bool { return bytesSent(t, "eth0") >= packets*(size+42) })
+		})
+	}
+}
+
+func TestCloseEndsABlockedWrite(t *testing.T) {
+	if t.Parallel(); !netns.Enter(t) {
+		return
+	}
+	netns.Run(t, "tc qdisc add dev eth0 root tbf rate 8kbit burst 2k limit 100m")
+	sender := dial(t, group, Options{})
+	time.AfterFunc(100*time.Millisecond, func() { sender.Close() })
+	if err := sender.WriteBatch(make([]byte, 8<<20), 1400, Peer{Addr: group}); !errors.Is(err, net.ErrClosed) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestCloseLeavesNoDescriptor(t *testing.T) {
+	if t.Parallel(); !netns.Enter(t) {
+		return
+	}
+	count := func() int {
+		open, err := os.ReadDir("/proc/self/fd")
+		check(t, err)
+		return len(open)
+	}
+	before := count()
+	for range 10 {
+		listen(t, group, Options{}).Close()
+		dial(t, group, Options{}).Close()
+	}
+	eventually(t, "all are closed", func() bool { return count() <= before })
+}
+
+func TestRhythm(t *testing.T) {
+	// wakes plays packets with one gap to a reader, and returns how often it read
+	// and the share of packets that had to wait.
+	const packets = 10_000
+	wakes := func(gap time.Duration) (reads int, delayed float64) {
+		r, start := newRhythm(WantedReceiveBuffer), time.Now()
+		now := start
+		for next := 0; next < packets; reads++ {
+			nap := max(0, r.nap(now))
+			if nap > maxNap {
+				t.Fatalf("a nap of %v", nap)
+			}
+			now = now.Add(nap)
+			if due := start.Add(time.Duration(next) * gap); now.Before(due) {
+				r.observe(now, 0, true)
+				now = due
+			} else if nap > 0 {
+				delayed += float64(int(now.Sub(start)/gap) + 1 - next)
+			}
+			arrived := int(now.Sub(start)/gap) + 1
+			r.observe(now, arrived-next, true)
+			next = arrived
+		}
+		return reads, delayed / packets
+	}
+	if reads, _ := wakes(20 * time.Microsecond); reads > packets/20 {
+		t.Errorf("a busy socket was read %d times", reads)
+	}
+	if reads, _ := wakes(2 * time.Microsecond); reads < packets/(4*napPackets) {
+		t.Errorf("a flood was left to pile up, and read only %d times", reads)
+	}
+	if _, delayed := wakes(2 * maxNap); delayed != 0 {
+		t.Errorf("%v of a quiet socket's packets waited", delayed)
+	}
+	r := newRhythm(WantedReceiveBuffer)
+	r.relax(true)
+	for range 20 {
+		r.observe(time.Now(), 4, true)
+	}
+	relaxed := r.period
+	if r.relax(false); relaxed != relaxedNap || r.period != maxNap {
+		t.Errorf("a slow stream is read every %v when relaxed, and then every %v", relaxed, r.period)
+	}
+	if small := newRhythm(208 << 10); small.period > 100*time.Microsecond {
+		t.Errorf("a small buffer is left for %v", small.period)
+	}
+}
+
+func TestStampsSurviveAStepOfTheWallClock(t *testing.T) {
+	const age = 300 * time.Microsecond
+	var c stampClock
+	now := time.Now()
+	var ages []time.Duration
+	for _, step := range []time.Duration{0, 0, time.Second, 0, -time.Hour, 0} {
+		now = now.Add(time.Second)
+		c.advance(now, time.Second+step)
+		ages = append(ages, now.Sub(c.convert(now.Round(0).Add(-age-step))))
+		c.drained()
+	}
+	if want := []time.Duration{age, age, 0, age, 0, age}; !slices.Equal(ages, want) {
+		t.Errorf("ages %v, want %v", ages, want)
+	}
+	if got := c.convert(time.Time{}); !got.Equal(now) {
+		t.Errorf("with no stamp: %v", got)
+	}
+}
+
+func FuzzParseControl(f *testing.F) {
+	var c controlBuffer
+	n := putPath(&c, path{to: group, ifindex: 3})
+	f.Add(c.bytes[:putControl(&c, n, unix.IPPROTO_UDP, unix.UDP_GRO, int32(1400))])
+	f.Fuzz(func(t *testing.T, b []byte) {
+		var aligned controlBuffer
+		if info := parseControl(aligned.bytes[:copy(aligned.bytes[:], b)]); info.local.IsValid() && !info.dst.IsValid() {
+			t.Errorf("%+v", info)
+		}
+	})
+}

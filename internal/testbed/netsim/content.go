@@ -1,0 +1,174 @@
+package netsim
+
+import (
+	"cmp"
+	"time"
+
+	"downpour/internal/protocol/carousel"
+	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
+)
+
+const (
+	defaultListing = 60 // one file's
+
+	// What a block costs the sender, on one core.
+	readTime  = time.Millisecond
+	solveTime = 3 * time.Millisecond
+
+	// These follow from the default memory, as in package sender.
+	readAhead      = index.RecordsPerPage + 4
+	residentBlocks = 128
+	streamBlocks   = 76
+
+	passFailure = 1e-6
+)
+
+func (s *Scenario) blocks() uint32 { return uint32((s.Bytes + index.BlockSize - 1) / index.BlockSize) }
+
+func (s *Scenario) blockLength(block uint32) int {
+	return int(min(s.Bytes-int64(block)*index.BlockSize, index.BlockSize))
+}
+
+func (s *Scenario) listing() int { return cmp.Or(s.Listing, defaultListing) }
+
+func (s *Scenario) pageLength(o *wire.Offer, page uint32) int {
+	if page < o.ListingPages {
+		return min(s.listing()-int(page)*index.MaxPageSize, index.MaxPageSize)
+	}
+	first, end := o.BlocksOf(page)
+	return int(end-first) * index.RecordSize
+}
+
+func (s *Scenario) pageSymbols(o *wire.Offer, page uint32) int {
+	length := s.pageLength(o, page)
+	return wire.Symbols(length, o.PageSymbolSize(length))
+}
+
+// sourceSymbols returns how many symbols the blocks have, without those of zeros.
+func (s *Scenario) sourceSymbols(symbolSize int) (symbols int64) {
+	for block := range s.blocks() {
+		if !s.Zeros.Has(block) {
+			symbols += int64(wire.Symbols(s.blockLength(block), symbolSize))
+		}
+	}
+	return symbols
+}
+
+// content is a sendcore.Content whose blocks take time to read and to solve.
+type content struct {
+	world *World
+	offer wire.Offer
+	// readyAt is when each block is read, and when it is solved. The worker is busy until freeAt.
+	readyAt map[preparation]time.Duration
+	freeAt  time.Duration
+	// oldest is the first block that a stream still has, and madeAt when it made its last.
+	oldest uint32
+	madeAt time.Duration
+}
+
+type preparation struct {
+	block  uint32
+	solved bool
+}
+
+func (w *World) newContent() *content {
+	o := wire.Offer{
+		Name: "content", Entries: 1, SymbolSize: wire.SymbolSize(mtu, envelope),
+		Stream: w.Stream, OneWay: w.OneWay != nil, Loop: w.OneWay != nil && w.OneWay.Loop,
+	}
+	if !w.Stream {
+		o.Bytes, o.Blocks, o.Ended = w.Bytes, w.blocks(), true
+		o.ListingPages = uint32(wire.Symbols(w.listing(), index.MaxPageSize))
+	}
+	return &content{world: w, offer: o, readyAt: map[preparation]time.Duration{}}
+}
+
+// Page implements sendcore.Content.
+func (c *content) Page(number uint32) (length int, ready bool) {
+	return c.world.pageLength(&c.offer, number), number < c.offer.PagesBefore(c.offer.Blocks)
+}
+
+// Block implements sendcore.Content.
+func (c *content) Block(number uint32, repair bool) (length int, ready bool) {
+	switch now := c.world.Clock.Now(); {
+	case number >= c.offer.Blocks || number < c.oldest:
+		return 0, false
+	case c.world.Zeros.Has(number):
+		return 0, true
+	default:
+		at := c.prepare(preparation{number, repair}, now)
+		if at > now {
+			c.world.wakeSender(at)
+		}
+		return c.world.blockLength(number), at <= now
+	}
+}
+
+// Prefetch implements sendcore.Content.
+func (c *content) Prefetch(numbers []uint32, repair bool) {
+	for _, number := range numbers {
+		if number < c.offer.Blocks {
+			c.freeAt = max(c.freeAt, c.prepare(preparation{number, repair}, max(c.freeAt, c.world.Clock.Now())))
+		}
+	}
+}
+
+// Ahead implements sendcore.Content.
+func (c *content) Ahead() int { return readAhead }
+
+// prepare returns when p is ready, and begins it at start if nobody has yet.
+func (c *content) prepare(p preparation, start time.Duration) time.Duration {
+	at, begun := c.readyAt[p]
+	if !begun {
+		if at = start + readTime; p.solved {
+			at = max(start, c.prepare(preparation{block: p.block}, start)) + solveTime
+		}
+		c.readyAt[p] = at
+	}
+	return at
+}
+
+// grow lets a stream make the blocks that it has the time and the room for. held says which are no longer needed.
+func (c *content) grow(held func() uint32) {
+	w, o := c.world, &c.offer
+	for o.Blocks < w.blocks() {
+		length := w.blockLength(o.Blocks)
+		if due := c.madeAt + timeFor(float64(length), w.Source); due > w.Clock.Now() {
+			w.wakeSender(due)
+			return
+		}
+		if o.Blocks-c.oldest == streamBlocks {
+			if held() <= c.oldest {
+				return
+			}
+			c.oldest++
+		}
+		o.Blocks, o.Bytes, c.madeAt = o.Blocks+1, o.Bytes+int64(length), w.Clock.Now()
+	}
+	o.Ended = true
+}
+
+// schedule plans a one-way pass of files, for an outage of so many slots.
+func (c *content) schedule(burst int) *carousel.Schedule {
+	w, o := c.world, &c.offer
+	plan := carousel.Config{
+		Loss: w.OneWay.Loss, Burst: burst, Loop: w.OneWay.Loop,
+		Failure: passFailure, Resident: residentBlocks, Seed: w.random.Uint64(),
+	}
+	for number := range o.PageLimit() {
+		page := carousel.Object{Number: number, Symbols: int32(w.pageSymbols(o, number))}
+		if first, end := o.BlocksOf(number); first < end {
+			plan.Records = append(plan.Records, carousel.Record{Object: page, FirstBlock: first})
+		} else {
+			plan.Pages = append(plan.Pages, page)
+		}
+	}
+	for block := range o.Blocks {
+		if !w.Zeros.Has(block) {
+			symbols := wire.Symbols(w.blockLength(block), o.SymbolSize)
+			plan.Blocks = append(plan.Blocks, carousel.Object{Number: block, Symbols: int32(symbols)})
+		}
+	}
+	return carousel.New(plan)
+}
