@@ -8,7 +8,7 @@
 // [List], [Clean] and [Info] are for any program. The rest is exported for package
 // receiver alone, takes that package's internal types, and may change.
 //
-// docs/store.md derives the order of writes and gives the format.
+// docs/design/store.md derives the order of writes and gives the format.
 package store
 
 import (

@@ -1,5 +1,5 @@
 // Command codec measures the RaptorQ codec on one core: its speed, or how many symbols
-// it needs. docs/codec.md has the results.
+// it needs. docs/design/codec.md has the results.
 //
 //	go run ./bench/codec [speed] [-k 100,1000] [-t 1280] [-tier avx2] [-time 500ms]
 //	go run ./bench/codec overhead [-k 10,100] [-trials 10000] [-loss 0.5]

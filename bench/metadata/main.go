@@ -1,4 +1,4 @@
-// Command metadata prints the figures of docs/compression.md. It needs the go and
+// Command metadata prints the figures of docs/design/compression.md. It needs the go and
 // zstd commands, and uses the source tree that Go installs as its data.
 package main
 

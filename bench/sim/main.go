@@ -1,5 +1,5 @@
-// Command sim runs experiments on the protocol cores in virtual time. docs/simulator.md
-// and docs/repair.md have the results, which depend on the seed and not on the machine.
+// Command sim runs experiments on the protocol cores in virtual time. docs/design/simulator.md
+// and docs/design/repair.md have the results, which depend on the seed and not on the machine.
 //
 //	go run ./bench/sim crowd [-receivers 10000] [-expect=false]   the published experiment, against its targets
 //	go run ./bench/sim plot [-receivers 10000] [-out FILE]        bytes sent against group size

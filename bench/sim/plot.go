@@ -12,7 +12,7 @@ import (
 
 func plot(out io.Writer, f *flag.FlagSet, args []string) error {
 	var e experiment
-	path := f.String("out", "docs/group-size.svg", "`file` to draw")
+	path := f.String("out", "docs/design/group-size.svg", "`file` to draw")
 	if err := e.parse(f, args); err != nil {
 		return err
 	}

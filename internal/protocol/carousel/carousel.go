@@ -5,7 +5,7 @@
 // lanes: one for the index, one for each priority and one for the other blocks.
 // Each lane is spread evenly over the whole pass, and so are the announcements.
 // A lane whose blocks do not fit in memory goes through them a group at a time.
-// docs/redundancy.md has the method and its figures.
+// docs/design/redundancy.md has the method and its figures.
 package carousel
 
 import "math/rand/v2"

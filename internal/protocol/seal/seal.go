@@ -2,7 +2,7 @@
 //
 // A packet is a header, a body and a trailer. Without a key the trailer is a
 // CRC-32C, which stops accidents. With a group key the body is encrypted and the
-// trailer authenticates it and the header. docs/keys-format.md has the details.
+// trailer authenticates it and the header. docs/design/keys-format.md has the details.
 package seal
 
 import (

@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-// The golden files were computed from docs/keys-format.md, without this package.
+// The golden files were computed from docs/design/keys-format.md, without this package.
 const goldenSpeaker, goldenSeq = 0x0123456789abcdef, 0x000005000007
 
 // counting returns the KeySize bytes that start at first.

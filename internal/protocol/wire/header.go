@@ -1,5 +1,5 @@
 // Package wire holds the packet formats, one file for each kind, with append and
-// parse side by side. docs/wire.md is their specification.
+// parse side by side. docs/design/wire.md is their specification.
 //
 // A packet is a Header, a body, and a trailer that package seal adds. What a
 // parser returns aliases its input unless it is a string.

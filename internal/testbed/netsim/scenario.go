@@ -1,7 +1,7 @@
 // Package netsim runs the real protocol cores, sendcore and recvcore, over a
 // simulated network in virtual time. Announcements and reports travel encoded;
 // symbols are counted, and decode at RaptorQ's failure rates. Everything follows
-// from the seed, so any run replays exactly. docs/simulator.md has the model.
+// from the seed, so any run replays exactly. docs/design/simulator.md has the model.
 //
 // A World is for one goroutine at a time. Different worlds share nothing.
 package netsim
