@@ -8,7 +8,7 @@ import (
 	"downpour/cmd/downpour/internal/config"
 	"downpour/cmd/downpour/internal/display"
 	"downpour/internal/base/units"
-	"downpour/internal/protocol/seal"
+	"downpour/internal/system/keyfile"
 	"downpour/sender"
 )
 
@@ -61,7 +61,7 @@ func loadKey(path string) ([]byte, error) {
 	if path == "" {
 		return nil, nil
 	}
-	key, err := seal.LoadGroupKey(path)
+	key, err := keyfile.LoadGroupKey(path)
 	if err != nil {
 		return nil, usageError{err}
 	}

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"downpour/internal/protocol/seal"
+	"downpour/internal/system/keyfile"
 )
 
 func keygenCommand(s *session) *cobra.Command {
@@ -40,9 +40,9 @@ func (s *session) keygen(path string, identity bool) (err error) {
 	case path == standardStream:
 		return misuse("a key goes into a private file, never to standard output: give a file's name")
 	case identity:
-		result.PublicKey, err = seal.WriteIdentity(path)
+		result.PublicKey, err = keyfile.WriteIdentity(path)
 	default:
-		err = seal.WriteGroupKey(path)
+		err = keyfile.WriteGroupKey(path)
 	}
 	if err != nil {
 		return err

@@ -20,7 +20,7 @@ import (
 
 	"downpour/cmd/downpour/internal/config"
 	"downpour/internal/base/units"
-	"downpour/internal/protocol/seal"
+	"downpour/internal/system/keyfile"
 	"downpour/rate"
 	"downpour/receiver"
 	"downpour/sender"
@@ -96,10 +96,10 @@ func TestHelpShowsTheLibrariesDefaults(t *testing.T) {
 
 func TestResumeListensAsBefore(t *testing.T) {
 	t.Chdir(t.TempDir())
-	if err := seal.WriteGroupKey("group.key"); err != nil {
+	if err := keyfile.WriteGroupKey("group.key"); err != nil {
 		t.Fatal(err)
 	}
-	public := must(seal.WriteIdentity("id.key"))
+	public := must(keyfile.WriteIdentity("id.key"))
 	if err := os.WriteFile("id.pub", []byte(public), 0o600); err != nil {
 		t.Fatal(err)
 	}

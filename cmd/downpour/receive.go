@@ -11,7 +11,7 @@ import (
 	"downpour/cmd/downpour/internal/display"
 	"downpour/cmd/downpour/internal/events"
 	"downpour/internal/base/units"
-	"downpour/internal/protocol/seal"
+	"downpour/internal/system/keyfile"
 	"downpour/receiver"
 )
 
@@ -85,7 +85,7 @@ func (f *receiveFlags) load() (o receiver.Options, err error) {
 	o.Out, o.State = f.out, f.state
 	o.Interface, o.Timeout, o.Memory, o.NoOffload = f.iface, f.timeout, f.memory, f.noOffload
 	for _, lineOrPath := range f.trust {
-		signers, err := seal.LoadTrust(lineOrPath)
+		signers, err := keyfile.LoadTrust(lineOrPath)
 		if err != nil {
 			return o, usageError{err}
 		}

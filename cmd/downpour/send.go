@@ -14,7 +14,7 @@ import (
 	"downpour/cmd/downpour/internal/display"
 	"downpour/cmd/downpour/internal/events"
 	"downpour/internal/base/units"
-	"downpour/internal/protocol/seal"
+	"downpour/internal/system/keyfile"
 	"downpour/sender"
 )
 
@@ -108,7 +108,7 @@ func (f *sendFlags) load() (o sender.Options, err error) {
 	o = f.options
 	o.Interface, o.Timeout, o.Memory, o.NoOffload = f.iface, f.timeout, f.memory, f.noOffload
 	if f.signFile != "" {
-		if o.Signer, err = seal.LoadIdentity(f.signFile); err != nil {
+		if o.Signer, err = keyfile.LoadIdentity(f.signFile); err != nil {
 			return o, usageError{err}
 		}
 	}

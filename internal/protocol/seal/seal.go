@@ -1,4 +1,4 @@
-// Package seal protects packets, and reads and writes key files.
+// Package seal protects packets, and defines the text form of keys.
 //
 // A packet is a header, a body and a trailer. Without a key the trailer is a
 // CRC-32C, which stops accidents. With a group key the body is encrypted and the

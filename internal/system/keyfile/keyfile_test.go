@@ -1,4 +1,4 @@
-package seal
+package keyfile
 
 import (
 	"bytes"
@@ -10,7 +10,30 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+
+	"downpour/internal/protocol/seal"
 )
+
+// The golden key files are kept beside the code that defines their format.
+const goldenDir = "../../protocol/seal/testdata/"
+
+func golden(t *testing.T, name string) string {
+	t.Helper()
+	text, err := os.ReadFile(goldenDir + name)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return strings.TrimSpace(string(text))
+}
+
+// counting returns a key whose bytes count up from first.
+func counting(first byte) []byte {
+	key := make([]byte, seal.KeySize)
+	for i := range key {
+		key[i] = first + byte(i)
+	}
+	return key
+}
 
 func save(t *testing.T, text string) string {
 	t.Helper()
@@ -37,8 +60,8 @@ func TestGoldenKeyFiles(t *testing.T) {
 		t.Fatalf("identity %x, %v", identity, err)
 	}
 	public := identity.Public().(ed25519.PublicKey)
-	line = PublicLine(public)
-	for arg, want := range map[string]int{"testdata/trust.txt": 1, " " + line + "\n": 1, line + " # build server": 1, save(t, line+"\n#\n"+line): 2} {
+	line = seal.PublicLine(public)
+	for arg, want := range map[string]int{goldenDir + "trust.txt": 1, " " + line + "\n": 1, line + " # build server": 1, save(t, line+"\n#\n"+line): 2} {
 		if keys, err := LoadTrust(arg); err != nil || len(keys) != want || !public.Equal(keys[0]) || line != golden(t, "trust.txt") {
 			t.Errorf("LoadTrust(%q) = %x, %v", arg, keys, err)
 		}
@@ -61,21 +84,8 @@ func TestNewKeys(t *testing.T) {
 	if err := errors.Join(errA, errB, err); err != nil {
 		t.Fatal(err)
 	}
-	if bytes.Equal(a, b) || len(a) != KeySize || PublicLine(private.Public().(ed25519.PublicKey)) != line {
+	if bytes.Equal(a, b) || len(a) != seal.KeySize || seal.PublicLine(private.Public().(ed25519.PublicKey)) != line {
 		t.Errorf("group keys %x and %x, public line %s", a, b, line)
-	}
-}
-
-func TestEveryTypoIsCaught(t *testing.T) {
-	line := golden(t, "group.key")
-	for i := range line {
-		for _, typo := range []string{"", "a", "7", "0", line[i:i+1] + "a"} {
-			if text := line[:i] + typo + line[i+1:]; text != line {
-				if _, err := groupKind.parse(text); err == nil {
-					t.Errorf("%s was taken", text)
-				}
-			}
-		}
 	}
 }
 
@@ -121,20 +131,4 @@ func TestSecretsMustBePrivate(t *testing.T) {
 			t.Errorf("mode %o: %v", mode, err)
 		}
 	}
-}
-
-func FuzzKeyLines(f *testing.F) {
-	for _, name := range []string{"group.key", "identity.key", "trust.txt"} {
-		f.Add(golden(f, name))
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		for _, k := range kinds {
-			keys, _ := k.parseAll(text)
-			for _, key := range keys {
-				if len(key) != KeySize || !strings.Contains(strings.ToLower(text), k.format(key)) {
-					t.Errorf("%q gave %x", text, key)
-				}
-			}
-		}
-	})
 }

@@ -1,4 +1,6 @@
-package seal
+// Package keyfile reads and writes the files that hold keys. Package seal defines
+// the lines in them.
+package keyfile
 
 import (
 	"crypto/ed25519"
@@ -11,6 +13,7 @@ import (
 	"strings"
 
 	"downpour/internal/base/textfile"
+	"downpour/internal/protocol/seal"
 )
 
 // maxKeyFile holds ten thousand public keys, and stops a disk image that was named by mistake.
@@ -19,7 +22,7 @@ const maxKeyFile = 1 << 20
 // WriteGroupKey creates path, private to its owner, with a new group key.
 // It never replaces a file.
 func WriteGroupKey(path string) error {
-	return createPrivate(path, groupKind.format(randomKey())+"\n")
+	return createPrivate(path, seal.GroupKey.Format(randomKey())+"\n")
 }
 
 // WriteIdentity creates path, private to its owner, with a new signing key, and
@@ -27,19 +30,19 @@ func WriteGroupKey(path string) error {
 // It never replaces a file.
 func WriteIdentity(path string) (publicLine string, err error) {
 	seed := randomKey()
-	publicLine = PublicLine(ed25519.NewKeyFromSeed(seed).Public().(ed25519.PublicKey))
-	if err := createPrivate(path, identityKind.format(seed)+" # public half: "+publicLine+"\n"); err != nil {
+	publicLine = seal.PublicLine(ed25519.NewKeyFromSeed(seed).Public().(ed25519.PublicKey))
+	if err := createPrivate(path, seal.Identity.Format(seed)+" # public half: "+publicLine+"\n"); err != nil {
 		return "", err
 	}
 	return publicLine, nil
 }
 
 // LoadGroupKey reads a file that WriteGroupKey wrote, unless other users have access to it.
-func LoadGroupKey(path string) ([]byte, error) { return groupKind.loadSecret(path) }
+func LoadGroupKey(path string) ([]byte, error) { return loadSecret(seal.GroupKey, path) }
 
 // LoadIdentity reads a file that WriteIdentity wrote, unless other users have access to it.
 func LoadIdentity(path string) (ed25519.PrivateKey, error) {
-	seed, err := identityKind.loadSecret(path)
+	seed, err := loadSecret(seal.Identity, path)
 	if err != nil {
 		return nil, err
 	}
@@ -51,8 +54,8 @@ func LoadTrust(lineOrPath string) ([]ed25519.PublicKey, error) {
 	var keys [][]byte
 	var err error
 	if !givenInline(lineOrPath) {
-		keys, _, err = publicKind.load(lineOrPath)
-	} else if keys, err = publicKind.parseAll(lineOrPath); err != nil {
+		keys, _, err = load(seal.PublicKey, lineOrPath)
+	} else if keys, err = seal.PublicKey.ParseAll(lineOrPath); err != nil {
 		err = fmt.Errorf("the key to trust: %w", err)
 	}
 	var trusted []ed25519.PublicKey
@@ -63,18 +66,18 @@ func LoadTrust(lineOrPath string) ([]ed25519.PublicKey, error) {
 }
 
 func givenInline(arg string) bool {
-	if !isKeyLine(arg) {
+	if !seal.IsKeyLine(arg) {
 		return false
 	}
 	_, err := os.Lstat(arg)
 	return err != nil
 }
 
-func (k kind) loadSecret(path string) ([]byte, error) {
+func loadSecret(kind seal.KeyKind, path string) ([]byte, error) {
 	if givenInline(path) {
-		return nil, fmt.Errorf("%s takes the path of a key file, not the key itself, which other users could see", k.flag)
+		return nil, fmt.Errorf("%s takes the path of a key file, not the key itself, which other users could see", kind.Flag())
 	}
-	keys, info, err := k.load(path)
+	keys, info, err := load(kind, path)
 	switch {
 	case err != nil:
 		return nil, err
@@ -87,15 +90,15 @@ func (k kind) loadSecret(path string) ([]byte, error) {
 	return keys[0], nil
 }
 
-func (k kind) load(path string) ([][]byte, fs.FileInfo, error) {
+func load(kind seal.KeyKind, path string) ([][]byte, fs.FileInfo, error) {
 	raw, info, err := readSmall(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil, fmt.Errorf("key file %s: %w; %s needs %s: %s", path, fs.ErrNotExist, k.flag, k.name, k.from)
+		return nil, nil, fmt.Errorf("key file %s: %w; %s", path, fs.ErrNotExist, kind.Advice())
 	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("cannot read the key file: %w", err)
 	}
-	keys, err := k.parseAll(textfile.Decode(raw))
+	keys, err := kind.ParseAll(textfile.Decode(raw))
 	if err != nil {
 		return nil, nil, fmt.Errorf("key file %s: %w", path, err)
 	}
@@ -141,7 +144,7 @@ func createPrivate(path, text string) error {
 }
 
 func randomKey() []byte {
-	key := make([]byte, KeySize)
+	key := make([]byte, seal.KeySize)
 	rand.Read(key)
 	return key
 }
