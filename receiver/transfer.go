@@ -258,7 +258,7 @@ func (t *transfer) review(now time.Duration) (whole bool, err error) {
 
 // survey reads the listing, and finds out which blocks may be here already.
 func (t *transfer) survey(listing [][]byte) error {
-	entries, err := wake.Unless(t.ctx, func() ([]index.Entry, error) { return index.DecodeListing(listing, t.offer.Entries) })
+	entries, err := wake.Unless(t.ctx, func() ([]index.Entry, error) { return index.DecodeListing(listing, t.offer.Entries, wake.Parallel) })
 	if err != nil {
 		return fmt.Errorf("the sender's listing is refused: %w", err)
 	}

@@ -83,7 +83,7 @@ func (s *sender) scanAgain(ctx context.Context, paths []string) (*source.Tree, e
 func (s *sender) sendTree(ctx context.Context, tree *source.Tree) error {
 	defer tree.Close()
 	layout := tree.Layout
-	listing, err := wake.Unless(ctx, func() ([][]byte, error) { return index.EncodeListing(layout.Entries), nil })
+	listing, err := wake.Unless(ctx, func() ([][]byte, error) { return index.EncodeListing(layout.Entries, wake.Parallel), nil })
 	if err != nil {
 		return err
 	}

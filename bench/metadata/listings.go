@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"downpour/internal/protocol/index"
+	"downpour/internal/system/wake"
 )
 
 // listingSizes compares listings with zstd -19 of the same as text.
@@ -53,7 +54,7 @@ func listingSizes(tree string) error {
 }
 
 func printSize(name string, entries []index.Entry, peer int, peerName string) {
-	size := len(slices.Concat(index.EncodeListing(entries)...))
+	size := len(slices.Concat(index.EncodeListing(entries, wake.Parallel)...))
 	fmt.Printf("  %-32s %6d bytes, %.2f x zstd -19 of %s (%d)\n", name, size, float64(size)/float64(peer), peerName, peer)
 }
 
@@ -144,9 +145,9 @@ func listingSpeeds(tree string) error {
 
 func printSpeed(name string, entries []index.Entry) error {
 	start := cpuTime()
-	pages := index.EncodeListing(entries)
+	pages := index.EncodeListing(entries, wake.Parallel)
 	encoded := cpuTime()
-	got, err := index.DecodeListing(pages, len(entries))
+	got, err := index.DecodeListing(pages, len(entries), wake.Parallel)
 	decoded := cpuTime()
 	if err != nil {
 		return err

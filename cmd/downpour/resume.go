@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"os"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,6 +15,7 @@ import (
 
 	"downpour/cmd/downpour/internal/config"
 	"downpour/internal/base/units"
+	"downpour/internal/protocol/index"
 	"downpour/store"
 )
 
@@ -161,10 +161,8 @@ func restore(transfer store.Info, commandLine config.Layer, defaults []config.La
 // onlyFor returns a transfer's name and not its id, since the source may have changed
 // in the meantime. But a name that looks like a digest would be taken for one.
 func onlyFor(transfer store.Info) string {
-	if digestLike.MatchString(transfer.Name) {
+	if index.LooksLikeDigest(transfer.Name) {
 		return transfer.ID
 	}
 	return transfer.Name
 }
-
-var digestLike = regexp.MustCompile(`^[[:xdigit:]]{32,}$`)

@@ -9,6 +9,7 @@ package index
 import (
 	"encoding/binary"
 	"encoding/hex"
+	"strings"
 
 	"lukechampine.com/blake3"
 )
@@ -36,6 +37,15 @@ type Digest [32]byte
 func Sum(data []byte) Digest { return blake3.Sum256(data) }
 
 func (d Digest) String() string { return hex.EncodeToString(d[:]) }
+
+// minDigestDigits is the shortest prefix of a digest that is safe to pin content with.
+const minDigestDigits = 32
+
+// LooksLikeDigest reports whether s is 32 or more hex digits, in either case. Where a user
+// may give a name or a digest, such a string is taken for a digest or the start of one.
+func LooksLikeDigest(s string) bool {
+	return len(s) >= minDigestDigits && strings.Trim(s, "0123456789abcdefABCDEF") == ""
+}
 
 // ListingDigest identifies a listing by the digests of its pages, in order.
 func ListingDigest(pages []Digest) Digest {

@@ -5,10 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
-
-	"golang.org/x/sync/errgroup"
 
 	"downpour/internal/base/field"
 	"downpour/internal/base/rangecoder"
@@ -27,8 +24,8 @@ const (
 	maxPageText    = 4 << 20
 )
 
-// maxPageCoders bounds the pages in work at once, since each has a model of a few MiB.
-const maxPageCoders = 8
+// decodeBatch is how many pages are decoded before memory is allocated for more entries.
+const decodeBatch = 8
 
 var errBadPage = fmt.Errorf("%w: a page is malformed", errBadListing)
 
@@ -47,7 +44,7 @@ func ListingSize(entries []Entry) int64 {
 
 // EncodeListing compresses entries, which must pass Validate, into pages that each
 // stand alone. The pages depend on nothing but the entries.
-func EncodeListing(entries []Entry) (pages [][]byte) {
+func EncodeListing(entries []Entry, parallel Parallel) (pages [][]byte) {
 	var parts [][]Entry
 	for len(entries) > 0 {
 		n, text := 0, 0
@@ -57,7 +54,7 @@ func EncodeListing(entries []Entry) (pages [][]byte) {
 		parts, entries = append(parts, entries[:n]), entries[n:]
 	}
 	coded := make([][][]byte, len(parts))
-	_ = inParallel(len(parts), func(i int) error { // encoding never fails
+	_ = parallel.run(len(parts), func(i int) error { // encoding never fails
 		coded[i] = encodeToFit(parts[i], MaxPageSize)
 		return nil
 	})
@@ -73,27 +70,27 @@ func encodeToFit(entries []Entry, size int) [][]byte {
 	return append(encodeToFit(entries[:half], size), encodeToFit(entries[half:], size)...)
 }
 
-// DecodeListing undoes EncodeListing, and validates the result. Neither argument is
-// trusted: the pages must hold just so many entries, and stay within the limits.
-func DecodeListing(pages [][]byte, entries int) ([]Entry, error) {
+// DecodeListing undoes EncodeListing, and validates the result. Neither the pages nor the
+// count is trusted: the pages must hold exactly that many entries, and stay within the limits.
+func DecodeListing(pages [][]byte, entries int, parallel Parallel) ([]Entry, error) {
 	parsed, err := parsePages(pages, entries)
 	if err != nil {
 		return nil, err
 	}
 	var listing []Entry
-	for wave := range slices.Chunk(parsed, maxPageCoders) {
+	for batch := range slices.Chunk(parsed, decodeBatch) {
 		starts := []int{len(listing)}
-		for i, p := range wave {
+		for i, p := range batch {
 			starts = append(starts, starts[i]+p.entries)
 		}
-		end := starts[len(wave)]
+		end := starts[len(batch)]
 		if end > cap(listing) {
-			// Memory is claimed in proportion to what has already decoded well.
+			// The slice grows in proportion to what has decoded, so a false count cannot exhaust memory.
 			const growth = 8
 			listing = append(make([]Entry, 0, min(entries, max(end, growth*len(listing)))), listing...)
 		}
 		listing = listing[:end]
-		err := inParallel(len(wave), func(i int) error { return wave[i].decode(listing[starts[i]:starts[i+1]]) })
+		err := parallel.run(len(batch), func(i int) error { return batch[i].decode(listing[starts[i]:starts[i+1]]) })
 		if err != nil {
 			return nil, err
 		}
@@ -104,17 +101,19 @@ func DecodeListing(pages [][]byte, entries int) ([]Entry, error) {
 	return listing, nil
 }
 
-// inParallel runs job(0) to job(n-1) over the cores, and returns the first error.
-func inParallel(n int, job func(i int) error) error {
-	if n == 1 {
-		return job(0)
+// ListingText returns the bytes of paths and link targets that the pages' headers
+// announce, without decoding the pages. DecodeListing never returns more text than
+// this, so a caller can refuse a listing before it takes up memory.
+func ListingText(pages [][]byte, entries int) (int64, error) {
+	parsed, err := parsePages(pages, entries)
+	if err != nil {
+		return 0, err
 	}
-	var group errgroup.Group
-	group.SetLimit(min(runtime.GOMAXPROCS(0), maxPageCoders))
-	for i := range n {
-		group.Go(func() error { return job(i) })
+	var text int64
+	for _, p := range parsed {
+		text += int64(p.text)
 	}
-	return group.Wait()
+	return text, nil
 }
 
 // A page is one page of the listing, with its header read.

@@ -72,8 +72,8 @@ func numberedFiles(n int) []Entry {
 
 func roundTrip(t *testing.T, entries []Entry) (pages [][]byte) {
 	t.Helper()
-	pages = EncodeListing(entries)
-	if got, err := DecodeListing(pages, len(entries)); err != nil || !slices.Equal(got, entries) {
+	pages = EncodeListing(entries, nil)
+	if got, err := DecodeListing(pages, len(entries), nil); err != nil || !slices.Equal(got, entries) {
 		t.Fatalf("%d entries came back changed, as %d: %v", len(entries), len(got), err)
 	}
 	return pages
@@ -88,11 +88,11 @@ func TestListingsRoundTrip(t *testing.T) {
 
 // TestListingFormat fails when the coded bytes change, which breaks every released peer.
 func TestListingFormat(t *testing.T) {
-	one := EncodeListing([]Entry{{Path: "a.txt", Size: 5, Mode: 0o644, MTime: 1_700_000_000e9}})
+	one := EncodeListing([]Entry{{Path: "a.txt", Size: 5, Mode: 0o644, MTime: 1_700_000_000e9}}, nil)
 	if got, want := fmt.Sprintf("%x", one[0]), "0105009ed16b81bd5fbbb8ae4a297510a1"; got != want {
 		t.Errorf("one entry is %s, want %s", got, want)
 	}
-	many := slices.Concat(append(EncodeListing(randomTree(1, 3000)), EncodeListing(randomTree(2, 3000))...)...)
+	many := slices.Concat(append(EncodeListing(randomTree(1, 3000), nil), EncodeListing(randomTree(2, 3000), nil)...)...)
 	if got, want := Sum(many).String()[:16], "faf3f2f411d29176"; got != want {
 		t.Errorf("the digest of two trees is %s, want %s", got, want)
 	}
@@ -119,15 +119,15 @@ func TestManyPagesKeepTheirOrder(t *testing.T) {
 		t.Errorf("got %d pages, want 2", len(pages))
 	}
 	var pages [][]byte
-	entries = entries[:20*maxPageCoders+5]
+	entries = entries[:20*decodeBatch+5]
 	for part := range slices.Chunk(entries, 2) {
 		pages = append(pages, encodePage(part))
 	}
-	if got, err := DecodeListing(pages, len(entries)); err != nil || !slices.Equal(got, entries) {
+	if got, err := DecodeListing(pages, len(entries), nil); err != nil || !slices.Equal(got, entries) {
 		t.Errorf("%d small pages came back changed: %v", len(pages), err)
 	}
 	pages[0], pages[1] = pages[1], pages[0]
-	if _, err := DecodeListing(pages, len(entries)); !errors.Is(err, errBadListing) {
+	if _, err := DecodeListing(pages, len(entries), nil); !errors.Is(err, errBadListing) {
 		t.Errorf("swapped pages give %v", err)
 	}
 }
@@ -157,7 +157,7 @@ func TestLongPathsArePaddedAndSplit(t *testing.T) {
 }
 
 func refused(pages [][]byte, entries int, reason string) bool {
-	_, err := DecodeListing(pages, entries)
+	_, err := DecodeListing(pages, entries, nil)
 	return errors.Is(err, errBadListing) && strings.Contains(err.Error(), reason)
 }
 
@@ -168,7 +168,7 @@ func TestEntriesAreHalvedToFitPages(t *testing.T) {
 	if slices.ContainsFunc(pages, func(page []byte) bool { return len(page) > limit }) {
 		t.Errorf("one of %d pages is too large", len(pages))
 	}
-	if got, err := DecodeListing(pages, len(entries)); err != nil || !slices.Equal(got, entries) {
+	if got, err := DecodeListing(pages, len(entries), nil); err != nil || !slices.Equal(got, entries) {
 		t.Errorf("%d pages came back changed: %v", len(pages), err)
 	}
 }
@@ -182,7 +182,7 @@ func claim(entries, text, size int) []byte {
 }
 
 func TestClaimsAreRefusedInLittleMemory(t *testing.T) {
-	good := EncodeListing(numberedFiles(3))
+	good := EncodeListing(numberedFiles(3), nil)
 	full := claim(maxPageEntries, maxPageText, 1<<15)
 	const fullPages = MaxEntries / maxPageEntries
 	for name, c := range map[string]struct {
@@ -209,14 +209,14 @@ func TestClaimsAreRefusedInLittleMemory(t *testing.T) {
 }
 
 func TestDecodingValidates(t *testing.T) {
-	if !refused(EncodeListing([]Entry{{Path: "../secret"}}), 1, `".."`) {
+	if !refused(EncodeListing([]Entry{{Path: "../secret"}}, nil), 1, `".."`) {
 		t.Error("a path that leads out is accepted")
 	}
 }
 
 func TestDamagedPagesAreRefused(t *testing.T) {
 	entries := randomTree(4, 40)
-	page := EncodeListing(entries)[0]
+	page := EncodeListing(entries, nil)[0]
 	accepted := 0
 	for i := range page {
 		if !refused([][]byte{page[:i]}, len(entries), "") {
@@ -224,7 +224,7 @@ func TestDamagedPagesAreRefused(t *testing.T) {
 		}
 		damaged := bytes.Clone(page)
 		damaged[i] ^= 1 << (i % 8)
-		if _, err := DecodeListing([][]byte{damaged}, len(entries)); err == nil {
+		if _, err := DecodeListing([][]byte{damaged}, len(entries), nil); err == nil {
 			accepted++
 		}
 	}
@@ -234,10 +234,10 @@ func TestDamagedPagesAreRefused(t *testing.T) {
 }
 
 func TestPageExtensions(t *testing.T) {
-	page := EncodeListing(numberedFiles(1))[0]
+	page := EncodeListing(numberedFiles(1), nil)[0]
 	for list, want := range map[string]error{"\x02\x01x": nil, "\x03\x01x": field.ErrUnsupported, "\x02\x05x": errBadListing} {
 		extended := append(field.AppendPrefixed(bytes.Clone(page[:2]), list), page[3:]...)
-		if _, err := DecodeListing([][]byte{extended}, 1); !errors.Is(err, want) {
+		if _, err := DecodeListing([][]byte{extended}, 1, nil); !errors.Is(err, want) {
 			t.Errorf("%q: got %v, want %v", list, err, want)
 		}
 	}
@@ -275,14 +275,52 @@ func TestOneEntryTakesLittleMemory(t *testing.T) {
 	}
 }
 
+func TestListingText(t *testing.T) {
+	entries := append(numberedFiles(maxPageEntries+1), Entry{Path: "zlink", Kind: Symlink, Target: "elsewhere"})
+	var want int64
+	for _, e := range entries {
+		want += int64(len(e.Path) + len(e.Target))
+	}
+	pages := EncodeListing(entries, nil)
+	pages[0][len(pages[0])/2] ^= 0xff // only the headers are read
+	if got, err := ListingText(pages, len(entries)); got != want || err != nil || len(pages) < 2 {
+		t.Errorf("%d pages announce %d bytes, %v; want %d", len(pages), got, err, want)
+	}
+	if _, err := ListingText(pages, len(entries)+1); !errors.Is(err, errBadListing) {
+		t.Errorf("with a wrong count: %v", err)
+	}
+	if _, err := ListingText([][]byte{pages[0][:1]}, 1); !errors.Is(err, errBadListing) {
+		t.Errorf("with a header that is cut short: %v", err)
+	}
+}
+
+func TestTheOrderOfJobsDoesNotMatter(t *testing.T) {
+	jobs := 0
+	backwards := func(n int, job func(int) error) (err error) {
+		for i := n - 1; i >= 0; i-- {
+			jobs++
+			err = errors.Join(err, job(i))
+		}
+		return err
+	}
+	entries := numberedFiles(maxPageEntries + 1)
+	pages := EncodeListing(entries, backwards)
+	if !slices.EqualFunc(pages, EncodeListing(entries, nil), slices.Equal) {
+		t.Error("the pages differ")
+	}
+	if got, err := DecodeListing(pages, len(entries), backwards); err != nil || !slices.Equal(got, entries) || jobs != 2*len(pages) {
+		t.Errorf("%d entries from %d jobs, %v", len(got), jobs, err)
+	}
+}
+
 func FuzzDecodeListing(f *testing.F) {
 	for seed := range uint64(4) {
-		f.Add(EncodeListing(randomTree(seed, 1+5*int(seed)))[0])
+		f.Add(EncodeListing(randomTree(seed, 1+5*int(seed)), nil)[0])
 	}
 	f.Add(claim(20, 200, 100))
 	f.Fuzz(func(t *testing.T, page []byte) {
 		count, _ := binary.Uvarint(page)
-		if entries, err := DecodeListing([][]byte{page}, int(count)); err == nil {
+		if entries, err := DecodeListing([][]byte{page}, int(count), nil); err == nil {
 			roundTrip(t, entries)
 			if size := ListingSize(entries); size > maxExpansion*int64(len(page)) {
 				t.Errorf("%d bytes expand to %d", len(page), size)
@@ -297,7 +335,7 @@ func BenchmarkListing(b *testing.B) {
 		b.Run(fmt.Sprint(n), func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
-				if _, err := DecodeListing(EncodeListing(entries), n); err != nil {
+				if _, err := DecodeListing(EncodeListing(entries, nil), n, nil); err != nil {
 					b.Fatal(err)
 				}
 			}
