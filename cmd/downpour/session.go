@@ -77,6 +77,7 @@ func (s *session) run(command func(ctx context.Context, args []string) error) fu
 			return errors.New("--quiet and --verbose contradict each other")
 		}
 		s.open(cmd.Flags())
+		s.warnOfEmptyGuards(cmd)
 		return command(cmd.Context(), args)
 	}
 }
@@ -178,10 +179,17 @@ func outputError(err error) error {
 	return fmt.Errorf("cannot write the output: %w", err)
 }
 
-// noticef tells both a person and a script.
+// noticef prints a message, and also writes it as a JSON event.
 func (s *session) noticef(format string, args ...any) {
 	s.console.Printf(format, args...)
 	s.events.Notice(fmt.Sprintf(format, args...), false)
+}
+
+// warnf is like noticef, but prints even under --quiet.
+func (s *session) warnf(format string, args ...any) {
+	message := "warning: " + fmt.Sprintf(format, args...)
+	s.console.Errorf("%s", message)
+	s.events.Notice(message, false)
 }
 
 // serveMetrics serves the metrics at address, if there is one, until the context ends.

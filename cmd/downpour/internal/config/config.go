@@ -45,7 +45,14 @@ func Rivals(flags *pflag.FlagSet, name string, others ...string) {
 // has it. It goes on after a bad value, and returns the first error.
 func Apply(flags *pflag.FlagSet, layers ...Layer) error {
 	var first error
-	decided := map[string]bool{}
+	eachApplied(flags, layers, func(setting Setting, flag *pflag.Flag) { first = cmp.Or(first, setting.applyTo(flag)) })
+	return first
+}
+
+// eachApplied calls use for each setting that neither the command line nor a stronger
+// layer overrides. It returns the names of the flags that are set or hidden.
+func eachApplied(flags *pflag.FlagSet, layers []Layer, use func(Setting, *pflag.Flag)) (decided map[string]bool) {
+	decided = map[string]bool{}
 	decide := func(flag *pflag.Flag) {
 		decided[flag.Name] = true
 		if flag.Value.String() != "false" {
@@ -56,18 +63,33 @@ func Apply(flags *pflag.FlagSet, layers ...Layer) error {
 	}
 	flags.Visit(decide)
 	for _, layer := range layers {
-		var applied []*pflag.Flag
+		var used []*pflag.Flag
 		for _, setting := range layer {
 			if flag := flags.Lookup(setting.Flag); flag != nil && !decided[flag.Name] {
-				first = cmp.Or(first, setting.applyTo(flag))
-				applied = append(applied, flag)
+				use(setting, flag)
+				used = append(used, flag)
 			}
 		}
-		for _, flag := range applied {
+		for _, flag := range used {
 			decide(flag)
 		}
 	}
-	return first
+	return decided
+}
+
+// Empty returns the settings that left their flag without a value, once Apply has been
+// called with the same layers. An empty string or list counts if it took effect. An
+// empty variable is ignored by Apply, so it counts if nothing else set or hid its flag.
+func Empty(flags *pflag.FlagSet, lookupEnv func(string) (string, bool), layers ...Layer) Layer {
+	settings := CommandLine(flags)
+	decided := eachApplied(flags, layers, func(setting Setting, _ *pflag.Flag) { settings = append(settings, setting) })
+	flags.VisitAll(func(flag *pflag.Flag) {
+		name := Variable(flag.Name)
+		if text, exists := lookupEnv(name); exists && text == "" && !decided[flag.Name] {
+			settings = append(settings, Setting{Flag: flag.Name, Origin: name})
+		}
+	})
+	return slices.DeleteFunc(settings, func(s Setting) bool { return strings.Join(s.Values, "") != "" })
 }
 
 // A List is the value of a flag that may be repeated.
