@@ -1,0 +1,75 @@
+package compat
+
+import (
+	"testing"
+
+	"downpour/internal/testbed/netns"
+)
+
+const (
+	resumeSize = 4 << 20
+	// resumeAddress is fixed because resume has to remember it. It is free in a new namespace.
+	resumeAddress = "127.0.0.1:7001"
+)
+
+// The release is interrupted, and the working tree finishes from what it stored.
+// A two-way sender leaves whole blocks in staged files, and a loop leaves the
+// symbols of blocks that cannot be decoded yet.
+func TestResumeWhatTheReleaseStored(t *testing.T) {
+	setUp(t)
+	senders := map[string][]string{"blocks": flags("--rate", "30M"), "symbols": flags("--rate", "30M", "--loop")}
+	for stored, senderFlags := range senders {
+		for _, command := range []string{"receive", "resume"} {
+			t.Run(stored+" with "+command, func(t *testing.T) {
+				t.Parallel()
+				if netns.Enter(t) {
+					interruptAndResume(t, senderFlags, command)
+				}
+			})
+		}
+	}
+}
+
+func interruptAndResume(t *testing.T, senderFlags []string, command string) {
+	tree, out, keys, path := newTree(t, 1, resumeSize), t.TempDir(), keyedAndSigned(t, release), newRelay(t)
+	receive := append(listen("receive", resumeAddress, out), keys.receiver...)
+	startSender := func() *process { return release.start(t, send(tree, path.address()), senderFlags, keys.sender) }
+
+	first := release.start(t, receive)
+	first.awaitAddress()
+	sender := startSender()
+	deliverMost(path, first)
+	first.interrupt()
+	sender.kill()
+
+	if command == "resume" { // it must find the address and the keys in the store
+		receive = flags("resume", "--out", out)
+	}
+	second := current.start(t, receive)
+	if address := second.awaitAddress(); address != resumeAddress {
+		t.Fatalf("%s listens at %s, want %s", command, address, resumeAddress)
+	}
+	startSender()
+	// The content is random, so less than all of it is enough only together with what was kept.
+	path.forward(resumeAddress, resumeSize*95/100)
+	second.succeeds()
+	checkCopy(t, tree, out)
+}
+
+// deliverMost lets most of the content reach a receiver, but too little to finish.
+func deliverMost(path *relay, receiver *process) {
+	path.forward(resumeAddress, resumeSize*3/4)
+	path.awaitDropped(1)
+	receiver.skipEvents()
+	for before := 0; ; {
+		received := receiver.await("progress").ReceivedBytes
+		if received >= resumeSize*2/3 {
+			return
+		}
+		// The receiver has lost packets, or is slow to read them. In case it is slow, only a little is added.
+		if received == before {
+			path.forward(resumeAddress, resumeSize/100)
+		}
+		before = received
+	}
+}
