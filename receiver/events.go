@@ -9,7 +9,7 @@ import (
 // ErrOptions is wrapped by the errors for Options that are wrong or contradict each other.
 var ErrOptions = errors.New("wrong options")
 
-// An Event is a Listening, Started, Progress, Finished or Notice. Later releases may add kinds.
+// An Event is a Listening, Started, Progress, Finished, Receipt or Notice. Later releases may add kinds.
 // Text that came from the network is passed on as it is: escape it before printing.
 type Event interface{ event() }
 
@@ -81,6 +81,7 @@ func (Listening) event() {}
 func (Started) event()   {}
 func (Progress) event()  {}
 func (Finished) event()  {}
+func (Receipt) event()   {}
 func (Notice) event()    {}
 
 // Summary is the account of a transfer. It is filled in as far as it goes, also beside an error.
@@ -93,7 +94,9 @@ type Summary struct {
 	// Signer is the public key that signed the index, if signers are trusted.
 	Signer []byte
 	// Repeat is set by Subscribe if it had applied this content before and changed nothing now.
-	Repeat   bool
+	Repeat bool
+	// Partial is set if the sender left files out, such as those that it could not read.
+	Partial  bool
 	Duration time.Duration
 	// Done, Received, Loss, Rejected and Dropped are as in Progress.
 	Done, Received    int64

@@ -57,6 +57,9 @@ type Options struct {
 	// Memory bounds the bytes held, apart from 300 for each file and 64 for each block.
 	Memory int64
 
+	// Receipts makes Subscribe keep a Receipt on disk for each transfer that is not
+	// a repeat, and pass it to OnEvent. Receive does not take it.
+	Receipts bool
 	// OnEvent is told what happens, one event at a time. It should return quickly.
 	OnEvent func(Event)
 }

@@ -79,12 +79,16 @@ func (s *sighting) adoptable(o Offer) bool {
 	return !o.Stream && !s.active && s.err == nil && (s.header == nil || !s.header.stream)
 }
 
+func randomID() uint64 {
+	var id [8]byte
+	_, _ = rand.Read(id[:]) // it never fails
+	return binary.BigEndian.Uint64(id[:])
+}
+
 // claim locks the transfer's folders and puts its header there.
 func (t *Transfer) claim(h *home, earlier *sighting) (err error) {
 	if earlier == nil {
-		var id [8]byte
-		_, _ = rand.Read(id[:]) // it never fails
-		t.receiver = binary.BigEndian.Uint64(id[:])
+		t.receiver = randomID()
 	} else if t.receiver = earlier.receiver; earlier.active {
 		return errBusy
 	}
@@ -123,10 +127,10 @@ func takeOver(dir *disk.Dir, earlier *header, id index.Digest) error {
 		return err
 	}
 	if earlier == nil { // it may have been any transfer
-		err = errors.Join(err, dir.Remove(publishedFile))
+		err = errors.Join(err, dir.Remove(publishedFile), dir.Remove(deliveredFile))
 	}
 	// Pages of the old listing must not outlive a power cut beside the new header.
-	return errors.Join(err, dir.Remove(pagesFile), dir.Remove(progressFile), dir.Sync("."))
+	return errors.Join(err, dir.Remove(pagesFile), dir.Remove(progressFile), dir.Remove(runFile), dir.Sync("."))
 }
 
 // sweep removes the leftovers among the folders, and says what it cannot read.

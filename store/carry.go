@@ -2,6 +2,7 @@ package store
 
 import (
 	"cmp"
+	"io/fs"
 	"os"
 
 	"downpour/internal/protocol/index"
@@ -25,6 +26,10 @@ func (p *publication) carry(i int32, dir *disk.Dir, name string) (err error) {
 			return cmp.Or(disk.Optional(dir.Touch(temporary, e.MTime)), disk.Optional(dir.Chmod(temporary, modeOf(e))), to.Sync())
 		})
 	}
+	var copied fs.FileInfo
+	if err == nil {
+		copied, err = dir.Lstat(temporary)
+	}
 	if err == nil {
 		err = dir.Rename(temporary, dir, name, dir, p.mayReplace(i, dir, name))
 	}
@@ -32,6 +37,7 @@ func (p *publication) carry(i int32, dir *disk.Dir, name string) (err error) {
 		_ = dir.Remove(temporary) // the next try does it otherwise
 		return err
 	}
+	p.nodes[i].seen = stampOf(e.Path, copied)
 	from, _, err := p.inside.Parent(e.Path)
 	if err != nil {
 		return err

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -109,6 +110,13 @@ func (d *device) checkpoint(batch *disk.Batch, _ func(first, end uint32) bool) e
 	return d.sync(batch)
 }
 
-func (d *device) finish(int64) error { return d.file.Sync() }
+func (d *device) finish(int64) error {
+	batch := disk.NewBatch(d.ledger.dir)
+	defer batch.Close()
+	return cmp.Or(d.file.Sync(), d.ledger.addUrgentTo(batch), batch.Sync())
+}
+
+// recheck has nothing to look at, since a device has no stamp.
+func (d *device) recheck() error { return nil }
 
 func (d *device) close() error { return d.file.Close() }

@@ -18,6 +18,7 @@ import (
 const (
 	formatVersion = 1
 	frameMagic    = "DPST"
+	frameOverhead = len(frameMagic) + 1 + 4 + sumSize
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)

@@ -175,7 +175,12 @@ func (c *claim) remove() error {
 			err = errors.Join(err, c.RemoveAll(name))
 		}
 	}
-	c.release()
-	_ = c.parent.Remove(c.name) // fails if another receiver has claimed it already
+	c.releaseAndTidy()
 	return err
+}
+
+// releaseAndTidy gives the folder up, and removes it if it is empty.
+func (c *claim) releaseAndTidy() {
+	c.release()
+	_ = c.parent.Remove(c.name) // fails also if another process has locked it already
 }

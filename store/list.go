@@ -154,7 +154,7 @@ func List(out, state string) ([]Info, error) {
 }
 
 // Clean removes the unfinished transfers that no process holds. It never
-// touches a published file, nor what a subscriber has applied. The Info of a
+// touches a published file, a receipt, or what a subscriber has applied. The Info of a
 // leftover whose header cannot be read has no ID and no Name.
 func Clean(out, state string) (removed []Info, err error) {
 	h, err := visit(out, state)

@@ -2,7 +2,6 @@ package store
 
 import (
 	"cmp"
-	"io/fs"
 	"slices"
 
 	"downpour/internal/protocol/index"
@@ -13,22 +12,18 @@ import (
 // mode and mtime. It reports false if the publication has copied its fill.
 func (p *publication) prepare(i int32) (ready bool, err error) {
 	n := &p.nodes[i]
-	if n.has(unchanged) {
-		if err := p.confirm(p.outside, i); err != nil {
-			return false, err
-		}
-		dir, name, err := p.outside.Parent(p.entry(i).Path)
-		if err != nil {
-			return false, err
-		}
-		return true, p.after.Add(dir, name) // whoever wrote it may not have synced it
+	if n.has(unchanged) && p.final {
+		return true, nil // verifyOutput looks at it, as late as can be
+	} else if n.has(unchanged) {
+		return true, p.verifyEntry(i)
 	}
 	if n.has(hasOld) && p.entry(i).Size > index.BlockSize {
 		if done, err := p.assemble(i); !done {
 			return false, err
 		}
 	}
-	return true, p.confirm(p.inside, i)
+	_, err = p.confirm(p.inside, i)
+	return true, err
 }
 
 // extent returns where one of a file's several blocks lies.
@@ -71,75 +66,16 @@ func (p *publication) assemble(i int32) (done bool, err error) {
 	return done && err == nil, err
 }
 
-// confirm makes sure that a file still is what was counted, and gives it its mode and mtime.
-func (p *publication) confirm(c *disk.Cursor, i int32) error {
-	n, e := &p.nodes[i], p.entry(i)
-	dir, name, err := c.Parent(e.Path)
-	if err != nil {
-		return err
-	}
-	info, err := dir.Lstat(name)
-	if err != nil {
-		return err
-	}
-	if !info.Mode().IsRegular() || info.Size() != e.Size {
-		return changedOnDisk(e.Path)
-	}
-	if found := stampOf(e.Path, info); n.has(suspect) || found != n.seen {
-		if err := p.open(c, i, func(f *disk.File) error { return p.verify(f, i) }); err != nil {
-			return err
-		}
-		n.seen = found
-	}
-	if info.ModTime().UnixNano() != e.MTime {
-		if err := (watchedFile{dir, name, e.Path, e.MTime, &n.seen}).restamp(); err != nil {
-			return err
-		}
-	}
-	return setMode(dir, name, info, e)
-}
-
-func setMode(dir *disk.Dir, name string, info fs.FileInfo, e *index.Entry) error {
-	if info.Mode()&^fs.ModeType == modeOf(e) {
-		return nil
-	}
-	return disk.Optional(dir.Chmod(name, modeOf(e)))
-}
-
-// verify reads a whole file again, and fails with ErrDamaged if it has changed.
-func (t *tree) verify(f *disk.File, i int32) error {
-	buf := borrow()
-	defer buf.giveBack()
-	e := t.entry(i)
-	if e.Size <= index.BlockSize {
-		data, err := buf.read(f, 0, int(e.Size))
-		if err == nil && checksum(data) != t.nodes[i].sum {
-			return changedOnDisk(e.Path)
-		}
-		return err
-	}
-	first, end := t.layout.BlocksOf(int(i))
-	for block := first; block < end; block++ {
-		if _, _, err := t.extent(block, first).reread(f, buf, e.Path); cmp.Or(err, t.stopped()) != nil {
-			return cmp.Or(err, errInterrupted)
-		}
-	}
-	return nil
-}
-
 // prepareEmpty stages an entry that has no content, and reports whether it needs a rename.
 func (p *publication) prepareEmpty(i int32) (needsRename bool, err error) {
 	n, e := &p.nodes[i], p.entry(i)
 	switch {
-	case n.has(inOut) || e.Kind == index.Symlink && n.has(unchanged):
+	case n.has(inOut | unchanged):
 		return false, nil
 	case e.Kind == index.Folder:
 		return true, p.stageFolder(i)
 	case e.Kind == index.Symlink:
 		return true, p.stageLink(i)
-	case n.has(unchanged):
-		_, err := p.prepare(i)
-		return false, err
 	}
 	return true, p.create(i, nil)
 }

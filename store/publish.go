@@ -23,6 +23,7 @@ type publication struct {
 	entries    []int32     // to be renamed
 	after      *disk.Batch // to be synced after the renames
 	copyBudget int         // in blocks
+	final      bool        // it is the one that Finish makes
 }
 
 func (t *tree) publication(copyBudget int) *publication {
@@ -74,6 +75,7 @@ func (t *tree) finish(bytes int64) error {
 	}
 	whole, _ := t.takeWork()
 	p := t.publication(math.MaxInt)
+	p.final = true
 	defer p.leave()
 	if err := p.prepareAll(whole, func(_, _ uint32) bool { return true }); err != nil {
 		return err
@@ -92,8 +94,8 @@ func (t *tree) finish(bytes int64) error {
 	before := disk.NewBatch(t.staged)
 	defer before.Close()
 	for _, step := range []func() error{
-		p.record, func() error { return p.addStaged(before, p.entries) }, before.Sync,
-		p.renameAll, p.finishFolders, p.after.Sync,
+		p.record, func() error { return p.addStaged(before, p.entries) }, func() error { return t.ledger.addUrgentTo(before) }, before.Sync,
+		p.renameAll, p.verifyOutput, p.finishFolders, p.after.Sync,
 	} {
 		if err := step(); err != nil {
 			return err
@@ -142,7 +144,21 @@ func (p *publication) record() error {
 			stamps = append(stamps, p.nodes[i].seen)
 		}
 	}
-	return p.ledger.savePublished(stamps)
+	if err := p.ledger.savePublished(stamps); err != nil || !p.store.logsChanges() {
+		return err
+	}
+	return p.ledger.saveChanges(p.newPaths)
+}
+
+// newPaths yields the paths of the entries, and of the folders that will be made for them.
+func (p *publication) newPaths(yield func(string) bool) {
+	for _, i := range p.entries {
+		for ; i != top && !p.nodes[i].has(inOut|logged); i = p.nodes[i].parent {
+			if p.nodes[i].set(logged); !yield(p.entry(i).Path) {
+				return
+			}
+		}
+	}
 }
 
 // addStaged puts staged entries in a batch. A link has no sync but its folder's.
@@ -195,6 +211,7 @@ func (p *publication) renameAll() error {
 		}
 	}
 	for _, i := range p.entries {
+		p.nodes[i].set(settled)
 		for f := i; f != top && (p.nodes[f].has(moved) || !p.nodes[f].has(inOut)); f = p.nodes[f].parent {
 			p.nodes[f].clear(moved | staged)
 			p.nodes[f].set(inOut)
@@ -302,36 +319,48 @@ func (p *publication) changeOut(i int32, change func(dir *disk.Dir, name string)
 	return p.after.Add(dir, ".")
 }
 
-// finishFolders gives each folder its mode and mtime, inner ones first, since a mode may shut us out.
+// finishFolders gives each folder its mode and mtime.
 func (p *publication) finishFolders() error {
-	var folders []int32
-	for i := range int32(len(p.nodes)) {
-		if p.entry(i).Kind == index.Folder {
-			folders = append(folders, i)
-		}
-	}
-	slices.SortFunc(folders, func(a, b int32) int { return index.ComparePaths(p.entry(b).Path, p.entry(a).Path) })
-	for _, i := range folders {
+	for _, i := range p.foldersInnerFirst() {
 		if err := cmp.Or(p.stopped(), p.finishFolder(p.entry(i))); err != nil {
 			return err
 		}
 	}
+	if !p.final {
+		return nil
+	}
 	return p.after.Add(p.home.out, ".")
+}
+
+// foldersInnerFirst returns the folders in the order to set their modes in, since a mode may shut us out.
+func (t *tree) foldersInnerFirst() (folders []int32) {
+	for i := range int32(len(t.nodes)) {
+		if t.entry(i).Kind == index.Folder {
+			folders = append(folders, i)
+		}
+	}
+	slices.SortFunc(folders, func(a, b int32) int { return index.ComparePaths(t.entry(b).Path, t.entry(a).Path) })
+	return folders
 }
 
 func (p *publication) finishFolder(e *index.Entry) error {
 	dir, err := p.outside.Enter(e.Path)
 	if err != nil {
-		return err
+		return damageAt(e.Path, err)
 	}
 	info, err := dir.Lstat(".")
-	if err = cmp.Or(err, p.after.Add(dir, ".")); err != nil {
+	if err != nil {
 		return err
 	}
-	if info.ModTime().UnixNano() != e.MTime {
-		if err := disk.Optional(dir.Touch(".", e.MTime)); err != nil {
-			return err
-		}
+	wrongTime, wrongMode := info.ModTime().UnixNano() != e.MTime, !hasMode(info, modeOf(e))
+	if p.final || wrongTime || wrongMode {
+		err = p.after.Add(dir, ".")
 	}
-	return setMode(dir, ".", info, e)
+	if err == nil && wrongTime {
+		err = disk.Optional(dir.Touch(".", e.MTime))
+	}
+	if err == nil && wrongMode {
+		err = disk.Optional(dir.Chmod(".", modeOf(e)))
+	}
+	return err
 }

@@ -153,7 +153,7 @@ func (w walker) compare(i int32, offset int64, piece []byte, from origin) (origi
 // takeFile takes a file that lies in one block.
 func (w walker) takeFile(i int32, data []byte, isZeros bool, from origin) error {
 	n := &w.nodes[i]
-	n.sum = checksum(data)
+	n.sum = contentHash(data)
 	switch {
 	case n.has(unchanged):
 		return nil

@@ -2,6 +2,7 @@ package store
 
 import (
 	"fmt"
+	"hash/maphash"
 	"io/fs"
 	"os"
 
@@ -31,6 +32,12 @@ func newStamp(path string, v disk.Version) stamp {
 func stampOf(path string, info fs.FileInfo) stamp {
 	return newStamp(path, disk.VersionOf(info))
 }
+
+var contentSeed = maphash.MakeSeed()
+
+// contentHash tells versions of a small file apart, within this process. A CRC
+// would not: all files that end in their own CRC have the same one.
+func contentHash(data []byte) uint64 { return maphash.Bytes(contentSeed, data) }
 
 // A watchedFile is a file whose writes by others show in its stamp.
 type watchedFile struct {

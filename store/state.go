@@ -17,6 +17,9 @@ const (
 	progressFile  = "progress"
 	pagesFile     = "pages"
 	publishedFile = "published"
+	changesFile   = "changes"
+	deliveredFile = "delivered"
+	runFile       = "run"
 )
 
 // folders are one transfer's two claims. Either is nil if its parent is.
@@ -87,6 +90,14 @@ func (l *ledger) append(name string, frames []byte) error {
 	return appendToFile(l.dir, name, frames)
 }
 
+// remove deletes a file, which then needs no sync any more.
+func (l *ledger) remove(name string) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.unsynced, name)
+	return l.dir.RemoveAll(name)
+}
+
 // read returns a file's good frames. All of them can be done without, so failure is only a warning.
 func (l *ledger) read(name string) [][]byte {
 	frames, damaged, err := readFrames(l.dir, name)
@@ -118,6 +129,17 @@ func (l *ledger) addTo(batch *disk.Batch) error {
 		err = errors.Join(err, batch.Add(parent, "."))
 	}
 	return err
+}
+
+// addUrgentTo is addTo for Finish, which syncs the state only for the sake of a change log or a saved run.
+func (l *ledger) addUrgentTo(batch *disk.Batch) error {
+	l.mu.Lock()
+	urgent := l.unsynced[changesFile] || l.unsynced[runFile]
+	l.mu.Unlock()
+	if !urgent {
+		return nil
+	}
+	return l.addTo(batch)
 }
 
 // saveProgress records a figure that is only a hint, and so is never synced.
@@ -176,9 +198,13 @@ func (l *ledger) savePublished(stamps []stamp) error {
 	return l.append(publishedFile, frames)
 }
 
-// published returns the stamps that were saved, sorted.
-func (l *ledger) published() (stamps []stamp) {
+// published returns the stamps that were saved from an offset in the file on, sorted.
+func (l *ledger) published(offset int64) (stamps []stamp) {
+	at := int64(0)
 	for _, frame := range l.read(publishedFile) {
+		if at += int64(frameOverhead + len(frame)); at <= offset {
+			continue
+		}
 		for ; len(frame) >= 8; frame = frame[8:] {
 			stamps = append(stamps, stamp(binary.BigEndian.Uint64(frame)))
 		}

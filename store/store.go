@@ -19,6 +19,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync/atomic"
 
 	"downpour/internal/system/disk"
 )
@@ -54,6 +55,7 @@ type Store struct {
 	options Options
 	device  bool
 	applied appliedCache
+	queues  atomic.Int32 // how many Receipts are open
 }
 
 // Open creates Out if it is missing, and makes sure that it can be written.

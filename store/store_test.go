@@ -318,8 +318,8 @@ func TestGoldenStore(t *testing.T) {
 		t.Errorf("applied %+v", got)
 	}
 	tr := r.begin(c.offer)
-	if string(tr.Pages()[7]) != "page" || len(tr.ledger.published()) != 1 {
-		t.Errorf("pages %v, published %v", tr.Pages(), tr.ledger.published())
+	if string(tr.Pages()[7]) != "page" || len(tr.ledger.published(0)) != 1 {
+		t.Errorf("pages %v, published %v", tr.Pages(), tr.ledger.published(0))
 	}
 	wantNumbers(t, loaded(t, tr, c.records[1].Digest, 16), 70000, 70001, 70002)
 	o, err := c.complete(tr)

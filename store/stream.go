@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -26,6 +27,8 @@ type stream struct {
 	seen    stamp
 	suspect bool
 	extents []extent
+	size    int64       // once it is finished
+	mode    fs.FileMode // that it was published with
 }
 
 func openStream(t *Transfer) (target, error) {
@@ -46,6 +49,7 @@ func openStream(t *Transfer) (target, error) {
 	case err != nil || t.offer.Overwrite:
 		err = s.file.change(os.O_CREATE|os.O_EXCL, func(*disk.File) error { return nil })
 	case info.Mode().IsRegular():
+		s.seen = stampOf(name, info)
 		s.old, err = out.Open(name, os.O_RDONLY)
 	default:
 		err = differs(out, name)
@@ -63,6 +67,9 @@ func (s *stream) survey(*index.Layout) (spans.Set, error) {
 func (s *stream) check(uint32, index.Record, []byte) (bool, error) { return false, nil }
 
 func (s *stream) write(_ uint32, r index.Record, data []byte) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.extents = append(s.extents, extent{r.Offset, len(data), shorten(r.Digest)})
 	if s.old != nil {
 		same, err := holdsAt(s.old, r.Offset, data)
 		if err == nil && !same {
@@ -70,9 +77,6 @@ func (s *stream) write(_ uint32, r index.Record, data []byte) error {
 		}
 		return err
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.extents = append(s.extents, extent{r.Offset, len(data), shorten(r.Digest)})
 	if r.Zeros {
 		return nil
 	}
@@ -89,9 +93,12 @@ func (s *stream) checkpoint(*disk.Batch, func(first, end uint32) bool) error { r
 
 func (s *stream) finish(bytes int64) error {
 	name, out := s.offer.Name, s.home.out
-	if s.old != nil {
+	if s.size = bytes; s.old != nil {
 		if size, err := s.old.Size(); err != nil || size != bytes {
 			return cmp.Or(err, differs(out, name))
+		}
+		if err := s.recheck(); err != nil {
+			return err
 		}
 		return errors.Join(out.Sync(name), out.Sync("."))
 	}
@@ -125,7 +132,31 @@ func (s *stream) complete(bytes int64) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(disk.Optional(s.staged.Chmod(name, folder.Mode().Perm()&^executable)), s.staged.Sync(name), s.ledger.savePublished(nil))
+	s.mode = folder.Mode().Perm() &^ executable
+	err = errors.Join(disk.Optional(s.staged.Chmod(name, s.mode)), s.staged.Sync(name), s.ledger.savePublished(nil))
+	if err != nil || !s.store.logsChanges() {
+		return err
+	}
+	return s.ledger.saveChanges(slices.Values([]string{name}))
+}
+
+func (s *stream) recheck() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	name, out := s.offer.Name, s.home.out
+	want := expectedFile{
+		watchedFile: watchedFile{out, name, name, s.file.mtime, &s.seen},
+		size:        s.size, mode: s.mode, verify: s.verify,
+	}
+	info, reread, err := want.checkContent(false)
+	repaired := false
+	if err == nil && s.old == nil { // a file that was only compared keeps its own mode and mtime
+		repaired, err = want.repair(info, reread)
+	}
+	if err != nil || !reread && !repaired {
+		return err
+	}
+	return out.Sync(name)
 }
 
 func (s *stream) verify(f *disk.File) error {

@@ -18,10 +18,11 @@ import (
 // A surveyor compares a listing with what is on disk, and reads no file's bytes.
 type surveyor struct {
 	walker
-	classes  []int     // where each class of entries starts, then their number
-	local    spans.Set // blocks of the files that have several
-	readable []bool    // for each file in one block, whether there is a copy to check
-	present  []int64   // for each file, the bytes that need no new space
+	classes     []int     // where each class of entries starts, then their number
+	local       spans.Set // blocks of the files that have several
+	readable    []bool    // for each file in one block, whether there is a copy to check
+	undelivered []stamp   // published since the last delivery, sorted; only if changes are logged
+	present     []int64   // for each file, the bytes that need no new space
 }
 
 func (t *tree) survey(l *index.Layout) (spans.Set, error) {
@@ -29,10 +30,13 @@ func (t *tree) survey(l *index.Layout) (spans.Set, error) {
 		return nil, err
 	}
 	count := len(l.Entries)
-	t.layout, t.nodes, t.published = l, make([]node, count), t.ledger.published()
+	t.layout, t.nodes, t.published = l, make([]node, count), t.ledger.published(0)
 	t.blocks, t.digest = make([]blockState, l.Blocks()), make([]shortDigest, l.Blocks())
 	s := &surveyor{walker: t.walker(), readable: make([]bool, count), present: make([]int64, count)}
 	defer s.leave()
+	if len(t.published) > 0 && t.store.logsChanges() {
+		s.undelivered = t.ledger.published(t.ledger.lastDelivery().published)
+	}
 	if err := s.link(); err != nil {
 		return nil, err
 	}
@@ -134,6 +138,9 @@ func (s *surveyor) examine(i int32) error {
 	n.seen = stampOf(e.Path, info)
 	if s.offer.Overwrite || s.isOwn(n.seen) {
 		n.set(replaceable)
+	}
+	if _, found := slices.BinarySearch(s.undelivered, n.seen); found {
+		s.inherited = append(s.inherited, i)
 	}
 	if e.Kind == index.File && info.Mode().IsRegular() {
 		s.noteOld(i, info)

@@ -30,12 +30,13 @@ type target interface {
 	// checkpoint makes all writes so far durable along with the batch, and publishes what it can.
 	checkpoint(batch *disk.Batch, vouched func(first, end uint32) bool) error
 	finish(bytes int64) error
+	recheck() error
 	close() error
 }
 
 // A Transfer is one transfer's state, locked. All methods block. Any goroutines
 // may call them at once, for distinct blocks, except that Checkpoint, Finish,
-// Remove and Close must not overlap each other.
+// Recheck, Deliver, Remove and Close must not overlap each other.
 type Transfer struct {
 	store     *Store
 	offer     Offer
@@ -51,6 +52,7 @@ type Transfer struct {
 	symbols *symbolStore
 	target  target
 
+	finished    atomic.Bool // Finish has succeeded
 	interrupted atomic.Bool
 	failure     atomic.Pointer[error] // once set, nothing more is published
 
@@ -66,8 +68,8 @@ func (t *Transfer) use(work func() error) error {
 		return fmt.Errorf("the transfer's state: %w", fs.ErrClosed)
 	}
 	err := work()
-	if errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ErrDamaged) {
-		return fmt.Errorf("%w: %w", ErrDamaged, err) // something has deleted what we made or found
+	if isGone(err) && !errors.Is(err, ErrDamaged) {
+		return fmt.Errorf("%w: %w", ErrDamaged, err) // something has deleted or replaced what we made or found
 	}
 	return err
 }
@@ -197,8 +199,10 @@ func (t *Transfer) sync(batch *disk.Batch) error {
 }
 
 // Finish publishes all that is left and syncs it, once every block is written
-// or checked. bytes is the size of the content. changed says whether this try
-// or an earlier one created or replaced anything in Out.
+// or checked. It also makes sure that what was published or found unchanged
+// earlier is still there, and fails with ErrDamaged if it is not. bytes is the
+// size of the content. changed says whether this try or an earlier one has
+// created or replaced anything in Out since the last Deliver.
 func (t *Transfer) Finish(bytes int64) (changed bool, err error) {
 	err = t.fail(t.use(func() error {
 		if err := errors.Join(t.failed(), t.stopped()); err != nil {
@@ -207,11 +211,29 @@ func (t *Transfer) Finish(bytes int64) (changed bool, err error) {
 		if err := t.target.finish(bytes); err != nil {
 			return err
 		}
-		_, err := t.ledger.dir.Lstat(publishedFile)
-		changed = !errors.Is(err, fs.ErrNotExist)
+		t.finished.Store(true)
+		changed = t.ledger.changedSince(t.ledger.lastDelivery())
 		return nil
 	}))
 	return changed, err
+}
+
+// Recheck makes sure, after a successful Finish, that every entry is still under
+// its final name. It reads a file again only if its stamp has moved, and repairs
+// modes and mtimes. For any other difference it fails with ErrDamaged.
+func (t *Transfer) Recheck() error {
+	return t.afterFinish(t.target.recheck)
+}
+
+// afterFinish runs work if Finish has succeeded and nothing has failed since.
+func (t *Transfer) afterFinish(work func() error) error {
+	if err := t.failed(); err != nil {
+		return err
+	}
+	if !t.finished.Load() {
+		return errors.New("the transfer is not finished")
+	}
+	return t.fail(t.use(work))
 }
 
 // Interrupt makes long work return soon, with an error that is context.Canceled.

@@ -25,6 +25,7 @@ type tree struct {
 	digest []shortDigest // of each block that is held
 
 	published []stamp // by earlier tries, sorted
+	inherited []int32 // entries that earlier tries published since the last delivery
 
 	// fileLocks keep the changes to one staged file apart. The kernel would too.
 	fileLocks [64]sync.Mutex
@@ -50,8 +51,8 @@ const top = -1
 
 // A node is what is known of one entry.
 type node struct {
-	seen   stamp        // of the old file while unchanged is set, and then of the staged one
-	sum    uint32       // checksum of a file that lies in one block
+	seen   stamp        // of the old file while unchanged is set, then of the staged one, and at last of the published one
+	sum    uint64       // contentHash of a file that lies in one block
 	parent int32        // its folder's entry, or top
 	left   int32        // a file's blocks that are missing; a folder's children with content that are not ready
 	flags  atomic.Int32 // of type nodeFlag
@@ -73,6 +74,8 @@ const (
 	dirty                // the file is in unsynced
 	rooted               // the staged name is durable
 	moved                // renamed into Out by the publication under way
+	settled              // the entry is under its final name, with its mode and mtime, and synced
+	logged               // the path is in the change log
 )
 
 func (n *node) has(f nodeFlag) bool { return n.flags.Load()&f != 0 }
@@ -120,6 +123,14 @@ func (t *tree) warnOfDamage(i int) {
 	if !t.adopted && !t.warned.Swap(true) {
 		t.store.warn("some of what an earlier try kept is damaged or out of date, near %q: receiving it again", t.layout.Entries[i].Path)
 	}
+}
+
+func (t *tree) takeInherited() (paths []string) {
+	for _, i := range t.inherited {
+		paths = append(paths, t.entry(i).Path)
+	}
+	t.inherited = nil
+	return paths
 }
 
 func (t *tree) close() error { return nil }

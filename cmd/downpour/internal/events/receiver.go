@@ -46,6 +46,7 @@ type receiveSummary struct {
 	PathsBase64 [][]byte `json:"paths_base64,omitempty"`
 	Signer      string   `json:"signer,omitempty"`
 	Repeat      bool     `json:"repeat"`
+	Partial     bool     `json:"partial"`
 	Duration    measure  `json:"duration_seconds"`
 	traffic
 	Index   compression `json:"index"`
@@ -94,7 +95,7 @@ func (w *Writer) finished(e receiver.Finished) {
 // Received returns the fields of a receiver's summary.
 func Received(s receiver.Summary) any {
 	fields := receiveSummary{
-		transfer: transferOf(s.Transfer), Digest: s.Digest, Paths: list(s.Paths), Repeat: s.Repeat,
+		transfer: transferOf(s.Transfer), Digest: s.Digest, Paths: list(s.Paths), Repeat: s.Repeat, Partial: s.Partial,
 		Duration: seconds(s.Duration), traffic: traffic{s.Done, s.Received, measure(s.Loss), s.Rejected, s.Dropped},
 		Index: compression(s.Index), Reports: compression(s.Reports),
 	}

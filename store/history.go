@@ -26,12 +26,26 @@ type Applied struct {
 	Start  int64
 }
 
-// An appliedKey stands for a signer and a top-level name.
+// A HistoryUpdate gives one record to each of its keys.
+type HistoryUpdate struct {
+	Keys    []string
+	Applied Applied
+}
+
+// An appliedKey stands for a signer and a key of the history.
 type appliedKey [16]byte
 
 func newAppliedKey(signer []byte, name string) appliedKey {
 	sum := index.Sum(append(field.AppendPrefixed(nil, signer), name...))
 	return appliedKey(sum[:])
+}
+
+func newAppliedKeys(signer []byte, names []string) []appliedKey {
+	keys := make([]appliedKey, len(names))
+	for i, name := range names {
+		keys[i] = newAppliedKey(signer, name)
+	}
+	return keys
 }
 
 func appendApplied(b []byte, a Applied, keys []appliedKey) []byte {
@@ -122,17 +136,35 @@ func (c *appliedCache) compacted() (frames []byte, due bool) {
 
 // appended brings the cache up to date with the holder of the lock's own
 // append, which spares reading the whole file after each transfer.
-func (c *appliedCache) appended(file fs.FileInfo, a Applied, keys []appliedKey) {
+func (c *appliedCache) appended(file fs.FileInfo, frames []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.records != nil {
-		c.file = disk.VersionOf(file)
-		c.add(a, keys)
+	if c.records == nil {
+		return
+	}
+	c.file = disk.VersionOf(file)
+	payloads, _, _ := parseFrames(frames) // this process has just made them
+	for _, payload := range payloads {
+		c.add(parseApplied(payload))
 	}
 }
 
-// Applied returns the record for a signer (nil for none) and a top-level name.
-func (s *Store) Applied(signer []byte, name string) (Applied, bool) {
+func (c *appliedCache) lookUp(keys []appliedKey) []Applied {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	records := make([]Applied, len(keys))
+	for i, key := range keys {
+		if a := c.records[key]; a != nil {
+			records[i] = *a
+		}
+	}
+	return records
+}
+
+// History returns a signer's record for each key, in one read. The signer is nil
+// for none, and a key without a record gets a zero Applied. A key is a top-level
+// name, or any other string. Beside an error come the records as they were last read.
+func (s *Store) History(signer []byte, keys []string) ([]Applied, error) {
 	h, err := s.findHome()
 	if h != nil {
 		defer h.close()
@@ -142,22 +174,19 @@ func (s *Store) Applied(signer []byte, name string) (Applied, bool) {
 	} else if err == nil {
 		s.applied.forget()
 	}
-	if err != nil {
-		s.warn("cannot tell what was applied lately: %v", err)
-	}
-	s.applied.mu.Lock()
-	defer s.applied.mu.Unlock()
-	if a := s.applied.records[newAppliedKey(signer, name)]; a != nil {
-		return *a, true
-	}
-	return Applied{}, false
+	return s.applied.lookUp(newAppliedKeys(signer, keys)), err
 }
 
-// SetApplied durably records a for each of the top-level names.
-func (s *Store) SetApplied(signer []byte, names []string, a Applied) error {
-	keys := make([]appliedKey, len(names))
-	for i, name := range names {
-		keys[i] = newAppliedKey(signer, name)
+// UpdateHistory durably makes the updates, in order, with one append and one round of syncs.
+func (s *Store) UpdateHistory(signer []byte, updates []HistoryUpdate) error {
+	var frames []byte
+	for _, u := range updates {
+		if len(u.Keys) > 0 {
+			frames = appendApplied(frames, u.Applied, newAppliedKeys(signer, u.Keys))
+		}
+	}
+	if len(frames) == 0 {
+		return nil
 	}
 	return s.inHome(func(h *home) error {
 		lock, err := h.state.Lock(appliedLock, homePatience)
@@ -168,17 +197,31 @@ func (s *Store) SetApplied(signer []byte, names []string, a Applied) error {
 		if err := s.applied.refresh(h.state, s.warn); err != nil {
 			return err
 		}
-		if frames, due := s.applied.compacted(); due {
-			return h.replaceApplied(appendApplied(frames, a, keys))
+		if live, due := s.applied.compacted(); due {
+			return h.replaceApplied(append(live, frames...))
 		}
-		if err := appendToFile(h.state, appliedFile, appendApplied(nil, a, keys)); err != nil {
+		if err := appendToFile(h.state, appliedFile, frames); err != nil {
 			return err
 		}
 		if info, err := h.state.Lstat(appliedFile); err == nil {
-			s.applied.appended(info, a, keys)
+			s.applied.appended(info, frames)
 		}
 		return errors.Join(h.state.Sync(appliedFile), h.syncState())
 	})
+}
+
+// Applied is History for one key. It reports whether there is a record, and only warns of an error.
+func (s *Store) Applied(signer []byte, name string) (Applied, bool) {
+	records, err := s.History(signer, []string{name})
+	if err != nil {
+		s.warn("cannot tell what was applied lately: %v", err)
+	}
+	return records[0], records[0] != Applied{}
+}
+
+// SetApplied is UpdateHistory for one update.
+func (s *Store) SetApplied(signer []byte, names []string, a Applied) error {
+	return s.UpdateHistory(signer, []HistoryUpdate{{names, a}})
 }
 
 func (h *home) replaceApplied(frames []byte) error {

@@ -1,0 +1,132 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"io/fs"
+	"slices"
+
+	"downpour/internal/base/field"
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
+)
+
+// A delivery is the note of the last Deliver.
+type delivery struct {
+	digest index.Digest
+	// published is the length that publishedFile had, or noFile. Every change to Out
+	// appends to that file first, so the same length means that nothing has changed.
+	published int64
+}
+
+// noFile is the length of a file that is missing.
+const noFile = -1
+
+// noDelivery stands for the note of a transfer that has not been delivered.
+var noDelivery = delivery{published: noFile}
+
+func (d delivery) encode() []byte {
+	return binary.BigEndian.AppendUint64(slices.Clone(d.digest[:]), uint64(d.published))
+}
+
+func parseDelivery(payload []byte) delivery {
+	var d delivery
+	in := field.NewReader(payload)
+	copy(d.digest[:], in.Bytes(len(d.digest)))
+	if d.published = int64(in.Uint(8)); in.Err() != nil {
+		return noDelivery
+	}
+	return d
+}
+
+func (l *ledger) lastDelivery() delivery {
+	if payloads := l.read(deliveredFile); len(payloads) > 0 {
+		return parseDelivery(payloads[0])
+	}
+	return noDelivery
+}
+
+func (l *ledger) length(name string) (int64, error) {
+	info, err := l.dir.Lstat(name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return noFile, nil
+	} else if err != nil {
+		return 0, err
+	}
+	return info.Size(), nil
+}
+
+// changedSince reports whether Out has changed since a delivery, or that delivery
+// was cut short before its change log became a receipt. In doubt it says yes.
+func (l *ledger) changedSince(d delivery) bool {
+	published, publishedErr := l.length(publishedFile)
+	changes, changesErr := l.length(changesFile)
+	return published != d.published || changes != noFile || errors.Join(publishedErr, changesErr) != nil
+}
+
+func (l *ledger) noteDelivery(digest index.Digest, durable bool) error {
+	published, err := l.length(publishedFile)
+	if err != nil {
+		return err
+	}
+	if err := replaceFile(l.dir, deliveredFile, appendFrame(nil, delivery{digest, published}.encode()), durable); err != nil || !durable {
+		return err
+	}
+	return l.dir.Sync(".")
+}
+
+// Delivered reports whether this state has handed digest over with Deliver, and has changed nothing in Out since.
+func (t *Transfer) Delivered(digest index.Digest) (delivered bool) {
+	_ = t.use(func() error { // a closed transfer knows of no delivery
+		last := t.ledger.lastDelivery()
+		delivered = last != noDelivery && last.digest == digest && !t.ledger.changedSince(last)
+		return nil
+	})
+	return delivered
+}
+
+// Deliver hands a finished transfer over. Call it after Finish and before the
+// history is written, unless the digest is Delivered already. Then a kill at any
+// instant leaves exactly one receipt for the delivery.
+//
+// It notes the digest, and in one durable rename turns the log of changed paths
+// and facts into a receipt in queue. If a step after that rename fails, the
+// receipt comes beside the error. With a nil queue it only notes the digest and
+// forgets the changes, and syncs nothing. Either way it deletes the saved run.
+func (t *Transfer) Deliver(digest index.Digest, queue *Receipts, facts []byte) (receipt *Receipt, err error) {
+	err = t.afterFinish(func() (err error) {
+		if queue != nil {
+			receipt, err = t.writeReceipt(digest, queue, facts)
+		} else if err = t.ledger.noteDelivery(digest, false); err == nil {
+			err = t.ledger.remove(changesFile)
+		}
+		if err != nil {
+			return err
+		}
+		return t.ledger.remove(runFile)
+	})
+	return receipt, err
+}
+
+// writeReceipt makes the change log durable before the note, since a note with no log beside it means "delivered".
+func (t *Transfer) writeReceipt(digest index.Digest, queue *Receipts, facts []byte) (*Receipt, error) {
+	if err := t.ledger.mendChanges(); err != nil {
+		return nil, err
+	}
+	var frames []byte
+	if tree, ok := t.target.(*tree); ok { // an earlier try may have kept no log
+		frames = appendPaths(nil, slices.Values(tree.takeInherited()))
+	}
+	if err := t.ledger.append(changesFile, appendFacts(frames, facts)); err != nil {
+		return nil, err
+	}
+	batch := disk.NewBatch(t.ledger.dir)
+	defer batch.Close()
+	if err := t.sync(batch); err != nil {
+		return nil, err
+	}
+	if err := t.ledger.noteDelivery(digest, true); err != nil {
+		return nil, err
+	}
+	return queue.add(t.ledger.dir, changesFile)
+}
