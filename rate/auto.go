@@ -2,135 +2,141 @@ package rate
 
 import "time"
 
-// auto is the default law. It keeps an estimate of its share of the path:
+// auto is the default algorithm. It keeps an estimate of its share of the path:
 //
-//   - At the start the share leaps toward the capacity that packet pairs show.
+//   - During startup the share jumps toward the capacity that packet pairs show.
 //   - While there is no queue and no excess loss, it grows in ever larger steps.
-//   - When there is, it becomes the rate that got through, and the queue is drained
-//     to a cushion, which keeps the link busy while a host stalls.
-//   - Whatever the queue, it keeps a claim of nearly half the path, which only loss
-//     reduces. TCP fills any queue, and would otherwise take everything.
+//   - Otherwise it becomes the rate that got through, and the queue is drained to a
+//     short target, which keeps the link busy while a host stalls.
+//   - However long the queue is, the rate stays above a floor of up to nearly half the
+//     path, which only loss lowers. TCP fills any queue, and would otherwise take everything.
 type auto struct {
-	path *sending
+	sender *senderState
 
 	share Rate
-	drain float64 // the part of the share withheld for now; negative to add to the queue
+	drain float64 // the fraction of the share withheld to drain the queue; negative to fill it
 	step  float64 // the last increase, as a part of the share
-	claim claim
+	floor rateFloor
 
-	starting bool
-	warned   bool          // the start's last sample had a queue
-	leapt    time.Duration // when the start last made headway
-	leaptTo  Rate          // and to what
-	reach    uint64        // the window
-	pairs    gauge
-	peak     Rate    // the most that got through a queue
-	through  Rate    // in the last sample that tested the path
-	others   float64 // the part of the path that others have lately used
+	startup     bool
+	sawQueue    bool          // the last sample of startup had a queue
+	grewAt      time.Duration // when startup last raised the share markedly
+	grewTo      Rate          // the share that it was raised to
+	maxInFlight uint64        // how many packets may be unreported
+	pairs       capacityFilter
+	peak        Rate    // the highest rate that got through while there was a queue
+	through     Rate    // the rate that got through in the last sample that loaded the path
+	others      float64 // the part of the path that others have lately used
 
-	// A change shows only in the packets sent after it.
-	changed uint64
-	cut     struct {
+	// A change of rate shows only in the packets sent after it. changedAt is the first packet after
+	// the last change, and lastCut describes the last decrease.
+	changedAt uint64
+	lastCut   struct {
 		seq, bytes uint64
 		at         time.Duration
 	}
 
-	audit     audit
-	lastLimit Rate // what the last audit found
-	limit     Rate // the same, while it is believed to be a policer's; else 0
+	lossTest  lossTest
+	lastLimit Rate // the limit that the last loss test found
+	limit     Rate // lastLimit, while it is believed to be a policer's; otherwise 0
 }
 
 const (
 	// margin is how far under the rate that got through the share is set.
 	margin = 0.01
-	// decrease is UDT's.
+	// decrease is the factor of a multiplicative decrease. The value is UDT's.
 	decrease = 1 / 1.125
-	// contended is the part of the path in other hands that is no error of measurement.
+	// contended is the fraction of the path that other flows must use before it counts as shared. Less
+	// may be an error of measurement.
 	contended = 0.1
 	// socketBytes is what a receiver's socket can be expected to hold.
 	socketBytes = 12 << 20
 )
 
-func newAuto(path *sending) *auto { return &auto{path: path, starting: true, reach: firstFlight} }
+func newAuto(sender *senderState) *auto {
+	return &auto{sender: sender, startup: true, maxInFlight: initialWindow}
+}
 
 func (a *auto) pace(rtt time.Duration) Rate {
 	if a.share == 0 {
-		return rateOf(firstFlight*a.path.packet, rtt+2*minReportEvery)
+		return rateOf(initialWindow*a.sender.packet, rtt+2*minReportEvery)
 	}
-	return max(a.share*Rate(1-a.drain), a.claim.rate)
+	return max(a.share*Rate(1-a.drain), a.floor.rate)
 }
 
-func (a *auto) window() uint64 { return a.reach }
+func (a *auto) window() uint64 { return a.maxInFlight }
 
-// inFlight returns a window that binds only when the receiver has stopped reading.
-// At several Gbit/s, its socket would overflow long before the silence counts.
-func (a *auto) inFlight(p *Peer) uint64 {
-	needed := a.share.bytesIn(2*p.delays.leastRTT.value()+p.delays.queue) + p.speed.bytesIn(sampleReports*syn)
-	return uint64(max(needed, socketBytes) / a.path.packet)
+// windowFor returns a window so large that it only matters when the receiver has stopped reading. It
+// is needed because, at several Gbit/s, the receiver's socket would overflow long before a timeout.
+func (a *auto) windowFor(p *Peer) uint64 {
+	needed := a.share.bytesIn(2*p.delays.leastRTT.value()+p.delays.queue) + p.speed.bytesIn(sampleReports*synInterval)
+	return uint64(max(needed, socketBytes) / a.sender.packet)
 }
 
 func (a *auto) capacity() Rate  { return a.pairs.rate() }
-func (a *auto) searching() bool { return a.starting }
+func (a *auto) inStartup() bool { return a.startup }
 
-// proven returns the capacity as far as traffic has borne it out. A shaper that
-// passes bursts makes pairs overestimate it.
-func (a *auto) proven() Rate { return min(a.capacity(), a.peak*1.03) }
+// provenCapacity returns the capacity, but at most a little over what traffic has reached. Packet
+// pairs overestimate it behind a shaper that lets bursts pass.
+func (a *auto) provenCapacity() Rate { return min(a.capacity(), a.peak*1.03) }
 
-// samplePackets is longer when only loss shows congestion: long enough for
-// chance to move the loss by about 2%, but at most a second.
+// samplePackets asks for longer samples when loss is the only sign of congestion. They must be long
+// enough that chance moves the loss by only about 2%, but take at most a second.
 func (a *auto) samplePackets(p *Peer) float64 {
-	if !a.audit.open() && a.limit == 0 && !a.overLimit() {
+	if !a.lossTest.running() && a.limit == 0 && !a.overLimit() {
 		return 0
 	}
 	level := p.ambient.level()
-	enough := level.loss() * (1 - level.loss()) * level.clumping() / (0.02 * 0.02)
-	second := a.share.bytesIn(time.Second) / a.path.packet
+	enough := level.loss() * (1 - level.loss()) * level.burstiness() / (0.02 * 0.02)
+	second := a.share.bytesIn(time.Second) / a.sender.packet
 	enough = min(enough, second)
-	if a.audit.start {
-		enough = 0 // chance may have ended the start, which should then go on soon
+	if a.lossTest.endedStartup {
+		enough = 0 // chance may have ended startup, so decide quickly whether to resume it
 	}
-	if a.audit.open() {
-		return max(enough, min(2*firstFlight, 2*second))
+	if a.lossTest.running() {
+		return max(enough, min(2*initialWindow, 2*second))
 	}
 	return enough
 }
 
-// cushion is none on a shared path, where it would crowd out the others.
-func (a *auto) cushion(p *Peer) time.Duration {
-	if a.starting || a.others > contended {
+// targetQueue is zero on a shared path, where a standing queue would crowd out the other flows.
+func (a *auto) targetQueue(p *Peer) time.Duration {
+	if a.startup || a.others > contended {
 		return 0
 	}
 	// A short queue must keep room for a pair.
-	return max(p.delays.cushion()-a.share.timeFor(2*a.path.packet), 0)
+	return max(p.delays.targetQueue()-a.share.timeFor(2*a.sender.packet), 0)
 }
 
-func (a *auto) pushing(from uint64) bool {
-	return from < a.cut.seq || a.overLimit()
+func (a *auto) mayOvershoot(from uint64) bool {
+	return from < a.lastCut.seq || a.overLimit()
 }
 
-// overLimit reports whether the share is probing above what the last audit found.
+// overLimit reports whether the share is probing above the limit that the last loss test found.
 func (a *auto) overLimit() bool { return a.share > a.lastLimit && a.share < 1.5*a.lastLimit }
 
 func (a *auto) report(time.Duration, *Peer, Feedback) {}
 func (a *auto) timeout()                              {}
 
 func (a *auto) restart(from Rate, search bool) {
-	*a = auto{path: a.path, share: from, starting: search, reach: unlimited, changed: a.path.next}
+	*a = auto{sender: a.sender, share: from, startup: search, maxInFlight: unlimited, changedAt: a.sender.next}
 }
 
 func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	if a.share == 0 {
 		a.share = a.pace(p.RTT())
 	}
-	steady := a.steady(p, s)
+	steady := a.smoothedRate(p, s)
 	if a.trustsPairs(p, s) {
 		a.pairs.add(s.pairs, p.delays.noise(), steady*Rate(1-s.packets.loss()))
 	}
-	if a.starting && !a.overshot(p, s) {
-		a.leap(now, p, s)
+	if a.startup && !a.overshot(p, s) {
+		a.growInStartup(now, p, s)
 		return
 	}
-	// A policer has no queue for a stall to fill, and no peak.
+	// The sample is smoothed against stalls, unless it shows loss on a path that has never had a
+	// queue, or an overrun. Such loss means a hard limit, such as a policer, and must be believed at
+	// once.
 	if s.excess == 0 || a.peak > 0 && !s.overrun {
 		s.scale(steady / s.through)
 	}
@@ -139,111 +145,114 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 		s.scale(min(max(a.share*decrease/max(s.offered, s.through), 1), 1/leastUse))
 	}
 	switch {
-	case a.starting:
-		a.settle(now, p, s)
-	case s.standing && (!a.audit.open() || s.queue > minBurst):
-		a.yield(now, p, s)
-	case s.from.seq < a.cut.seq:
+	case a.startup:
+		a.endStartup(now, p, s)
+	case s.standing && (!a.lossTest.running() || s.queue > minBurst):
+		a.onStandingQueue(now, p, s)
+	case s.from.seq < a.lastCut.seq:
 		a.drain = 0
-		if a.audit.open() {
-			a.amend(s)
+		if a.lossTest.running() {
+			a.correctLossTest(s)
 		}
 	case s.overrun:
-		a.relieve(now, s)
-	case a.audit.open():
-		a.review(now, p, s)
+		a.onOverrun(now, s)
+	case a.lossTest.running():
+		a.evaluateDip(now, p, s)
 	case s.excess > 0:
-		a.beginAudit(now, s)
-	case s.after(a.changed):
+		a.beginLossTest(now, s)
+	case s.after(a.changedAt):
 		a.refill(p, s)
 		a.grow(p, s)
 	default:
 		a.refill(p, s)
 	}
-	a.share = a.path.bound(a.share)
-	a.reach = a.inFlight(p)
-	a.claim.pressed = a.claim.pressed || a.others > contended
-	a.claim.update(a.path, p, s, a.capacity(), a.share*Rate(1-a.drain))
+	a.share = a.sender.bound(a.share)
+	a.maxInFlight = a.windowFor(p)
+	a.floor.queued = a.floor.queued || a.others > contended
+	a.floor.update(a.sender, p, s, a.capacity(), a.share*Rate(1-a.drain))
 }
 
-// trustsPairs reports whether the sample's pairs should count. A shaper's burst
-// allowance flatters those that met no queue, so they serve only for want of others.
+// trustsPairs reports whether the sample's packet pairs should count. Pairs that met no queue may have
+// passed within a shaper's burst allowance and look too fast, so they count only when there are no
+// others.
 func (a *auto) trustsPairs(p *Peer, s *sample) bool {
-	if a.starting {
-		// There are too few for a median, but a stall shows: the stream was faster.
+	if a.startup {
+		// Startup has too few pairs for a median. But pairs that are far slower than the stream itself
+		// must have met a stall.
 		return s.pairs.rate() == 0 || s.pairs.rate() > s.arrived/2
 	}
 	wanted := a.capacity() == 0 && a.lastLimit == 0 && p.delays.depth > minBurst
 	return wanted || s.queue > p.delays.tolerance()
 }
 
-// steady returns the rate that gets through. A stall spoils one sample, so a new
-// rate is believed only as far as two in a row show it.
-func (a *auto) steady(p *Peer, s *sample) Rate {
+// smoothedRate returns the rate that gets through. A stall spoils one sample, so a new rate is
+// believed only as far as two samples in a row show it.
+func (a *auto) smoothedRate(p *Peer, s *sample) Rate {
 	last := a.through
 	a.through = s.through
-	if !a.starting && s.excess == 0 && s.queue <= p.delays.noise() && s.offered < a.share*decrease {
-		a.through = max(last, s.through) // the path was not tested
+	if !a.startup && s.excess == 0 && s.queue <= p.delays.noise() && s.offered < a.share*decrease {
+		a.through = max(last, s.through) // too little was sent to show what the path can carry
 	}
 	return median(s.through, last, a.share)
 }
 
 func (a *auto) noteCut(now time.Duration) {
-	a.cut.seq, a.cut.bytes, a.cut.at = a.path.next, a.path.bytes, now
-	a.changed = a.path.next
+	a.lastCut.seq, a.lastCut.bytes, a.lastCut.at = a.sender.next, a.sender.bytes, now
+	a.changedAt = a.sender.next
 }
 
-// yield answers a standing queue. The link was busy throughout, so what got
-// through is the share.
-func (a *auto) yield(now time.Duration, p *Peer, s *sample) {
-	through, least := s.through, a.least(s)
-	if p.ambient.level().sent < ambientKnown && s.from.seq >= a.cut.seq {
+// onStandingQueue lowers the share after a sample with a standing queue. The link was busy throughout,
+// so the rate that got through is this flow's share.
+func (a *auto) onStandingQueue(now time.Duration, p *Peer, s *sample) {
+	through, least := s.through, a.lowestPlausible(s)
+	if p.ambient.level().sent < ambientKnown && s.from.seq >= a.lastCut.seq {
 		through = min(through, s.arrived) // the queue may have been full all along
 	}
 	if capacity := a.capacity(); capacity > 0 {
 		through = min(through, max(capacity, through*decrease))
 		a.peak = max(a.peak, through)
 		if s.excess == 0 && through > least {
-			// It takes several samples, since a stall may spoil two.
-			a.others += (min(float64(1-through/a.proven()), 3*contended) - a.others) / 8
+			// The estimate moves slowly, because one stall may spoil two samples.
+			a.others += (min(float64(1-through/a.provenCapacity()), 3*contended) - a.others) / 8
 		}
 	}
 	through = max(through, least)
 	a.share = through * (1 - margin)
 	if a.others > contended {
 		// Leave room, for others to grow into.
-		a.share = max(through*decrease, min(a.share, a.proven()*fairClaim))
+		a.share = max(through*decrease, min(a.share, a.provenCapacity()*fairShare))
 	}
 
-	// Work out the queue as it must be by now. A full one did not grow before the cut.
+	// Estimate the queue as it is now, from what was sent since the sample. If the queue was
+	// overflowing, it could not grow until the last cut, so count from there.
 	bytes, at := s.to.bytes, s.to.sent
-	if s.excess > 0 && s.from.seq >= a.cut.seq {
+	if s.excess > 0 && s.from.seq >= a.lastCut.seq {
 		a.noteCut(now)
 	}
-	if s.to.seq < a.cut.seq && s.packets.loss() > p.ambient.level().loss()+margin {
-		bytes, at = a.cut.bytes, a.cut.at
+	if s.to.seq < a.lastCut.seq && s.packets.loss() > p.ambient.level().loss()+margin {
+		bytes, at = a.lastCut.bytes, a.lastCut.at
 	}
-	queue := p.delays.queue - s.cushion + through.timeFor(float64(a.path.bytes-bytes)) - (now - at)
+	queue := p.delays.queue - s.targetQueue + through.timeFor(float64(a.sender.bytes-bytes)) - (now - at)
 	a.drain = min(max(queue.Seconds()/(2*s.span().Seconds()), 0), 0.5)
-	a.step, a.limit, a.lastLimit, a.audit = 0, 0, 0, audit{}
-	a.changed = a.path.next
+	a.step, a.limit, a.lastLimit, a.lossTest = 0, 0, 0, lossTest{}
+	a.changedAt = a.sender.next
 }
 
-// least returns the lowest rate that a sample's queue can stand for. A host short
-// of processor time both sends slowly and delays its packets, so what got through
-// is then no measure of the link.
-func (a *auto) least(s *sample) Rate {
-	if a.starting || s.excess > 0 || s.offered > a.share*3/4 {
+// lowestPlausible returns the lowest link rate that could explain a sample's queue. A host that is
+// short of processor time both sends slowly and delays its packets, so the rate that got through is
+// then no measure of the link.
+func (a *auto) lowestPlausible(s *sample) Rate {
+	if a.startup || s.excess > 0 || s.offered > a.share*3/4 {
 		return 0
 	}
 	return a.share * Rate(s.span().Seconds()/(s.span()+s.queue).Seconds())
 }
 
-// relieve answers a receiver that dropped packets itself. It may only have been
-// off the processor for a moment, so the first cut is no more than UDT's.
-func (a *auto) relieve(now time.Duration, s *sample) {
+// onOverrun lowers the share after the receiver's host dropped packets. The receiver may only have
+// been descheduled for a moment, so the first cut is no larger than UDT's.
+func (a *auto) onOverrun(now time.Duration, s *sample) {
 	through := min(a.share, s.through)
-	if a.changed == a.cut.seq {
+	if a.changedAt == a.lastCut.seq {
 		a.lastLimit, a.peak = through, min(a.peak, through)
 	} else {
 		through = max(through, a.share*decrease)

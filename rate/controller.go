@@ -5,20 +5,20 @@ import "time"
 // A Controller sets the pace for one destination, a group or a host. It is not
 // safe for concurrent use.
 type Controller struct {
-	config Config
-	sending
-	law   law
-	pacer pacer
+	config    Config
+	sender    senderState
+	algorithm algorithm
+	pacer     pacer
 	group
 	sample sample // the last one; kept here so that it is not allocated
 
-	room     uint64        // packets that the limiting receiver can take beyond its highest
-	opened   time.Duration // when it last had any
-	cramped  time.Duration // when it last had too little, or dropped packets itself
-	probed   time.Duration // when a full packet last left
-	waiting  time.Duration // since when a report has been due
-	timeouts int           // in a row
-	spoilt   uint64        // the first packet after the last timeout or start
+	room           uint64        // packets that the limiting receiver can take beyond its highest
+	hadRoomAt      time.Duration // when the limiting receiver last had any room
+	lackedRoomAt   time.Duration // when it last had too little room, or dropped packets itself
+	sentFullAt     time.Duration // when a full packet last left
+	reportDueSince time.Duration // since when a report has been due
+	timeouts       int           // in a row
+	staleBefore    uint64        // the first packet after the last timeout or startup; earlier samples are stale
 }
 
 const (
@@ -34,8 +34,8 @@ const (
 	minTimeout = 100 * time.Millisecond
 	// maxHalvings bounds how far silence lowers the pace.
 	maxHalvings = 30
-	// bankedTime is how much missed sending time a rate set by hand makes up.
-	bankedTime = 100 * time.Millisecond
+	// maxCatchUp is how much missed sending time is made up for under a fixed or capped rate.
+	maxCatchUp = 100 * time.Millisecond
 	// statusMemory is how long Status names a limit after it last applied.
 	statusMemory = 200 * time.Millisecond
 
@@ -48,20 +48,20 @@ const (
 // NewController returns a controller with no receivers.
 func NewController(config Config) *Controller {
 	c := &Controller{config: config, room: unlimited}
-	c.packet, c.ceiling = defaultPacketSize, maxRate
+	c.sender.packet, c.sender.ceiling = defaultPacketSize, maxRate
 	if config.PacketSize > 0 {
-		c.packet = float64(config.PacketSize)
+		c.sender.packet = float64(config.PacketSize)
 	}
 	if config.Max > 0 {
-		c.ceiling = min(config.Max, maxRate)
+		c.sender.ceiling = min(config.Max, maxRate)
 	}
 	switch config.Algorithm {
 	case Fixed:
-		c.law = fixed(max(config.Rate, 1))
+		c.algorithm = fixed(max(config.Rate, 1))
 	case UDT:
-		c.law = newUDT(&c.sending, config.Seed)
+		c.algorithm = newUDT(&c.sender, config.Seed)
 	default:
-		c.law = newAuto(&c.sending)
+		c.algorithm = newAuto(&c.sender)
 	}
 	return c
 }
@@ -71,16 +71,16 @@ func NewController(config Config) *Controller {
 func (c *Controller) Allow(now time.Duration) (packets int, next time.Duration) {
 	c.watchSilence(now)
 	pace := c.fill(now)
-	if c.next%pairEvery == 1 && now-c.probed < minBurst {
+	if c.sender.next%pairEvery == 1 && now-c.sentFullAt < minBurst {
 		packets = 1 // the rest of a pair
 	}
-	paid, next := c.pacer.allow(pace, c.packet)
-	open := c.open(now)
+	paid, next := c.pacer.allow(pace, c.sender.packet)
+	open := c.windowLeft(now)
 	if open == 0 {
 		// A trickle goes on, or lost packets or a lost report would close the window for good.
-		probe := c.probed + max(2*c.rtt(), 2*c.ReportEvery(), syn)
+		probe := c.sentFullAt + max(2*c.rtt(), 2*c.ReportEvery(), synInterval)
 		if c.room == 0 {
-			probe = c.probed + c.timeout()
+			probe = c.sentFullAt + c.timeout()
 		}
 		if next = max(next, probe); now >= probe {
 			open = 1
@@ -90,7 +90,7 @@ func (c *Controller) Allow(now time.Duration) (packets int, next time.Duration) 
 	if packets == 0 {
 		return 0, min(next, now+maxReportEvery)
 	}
-	if (c.next+uint64(packets))%pairEvery == 1 {
+	if (c.sender.next+uint64(packets))%pairEvery == 1 {
 		packets++
 	}
 	return packets, now
@@ -101,41 +101,41 @@ func (c *Controller) fill(now time.Duration) Rate {
 	pace := c.pace()
 	var burst, bank time.Duration
 	if c.limiting != nil {
-		// The queue emptied while the loop was late. Refilling it a little beyond its
-		// known depth finds a deeper one on just those hosts that need it.
+		// The queue emptied while the send loop was late. The burst refills it a little beyond its
+		// known depth, so a deeper queue is discovered on exactly those hosts whose stalls need one.
 		burst = c.limiting.delays.depth * 5 / 4
 	}
-	// A source that was late is made up for too, but not one that had paused.
-	paused := c.idled >= c.probed && (c.probed == 0 || now-c.probed > bankedTime)
-	if !paused && (c.config.Algorithm == Fixed || pace == c.ceiling) {
-		bank = bankedTime
+	// Time lost to a late source is made up for too, but not time in which the source had paused.
+	paused := c.sender.idleAt >= c.sentFullAt && (c.sentFullAt == 0 || now-c.sentFullAt > maxCatchUp)
+	if !paused && (c.config.Algorithm == Fixed || pace == c.sender.ceiling) {
+		bank = maxCatchUp
 	}
-	c.pacer.fill(now, pace, c.packet, burst, bank)
+	c.pacer.fill(now, pace, c.sender.packet, burst, bank)
 	return pace
 }
 
-// open returns how many more packets the law's window and the receiver's admit.
-func (c *Controller) open(now time.Duration) uint64 {
+// windowLeft returns how many more packets both the algorithm's window and the receiver's allow.
+func (c *Controller) windowLeft(now time.Duration) uint64 {
 	if c.limiting == nil {
 		return unlimited
 	}
-	unreported := c.next - min(c.limiting.highest+1, c.next)
+	unreported := c.sender.next - min(c.limiting.highest+1, c.sender.next)
 	if unreported >= c.room {
-		c.cramped, c.idled = now, now
+		c.lackedRoomAt, c.sender.idleAt = now, now
 	}
-	window := min(c.room, c.law.window())
+	window := min(c.room, c.algorithm.window())
 	return window - min(unreported, window)
 }
 
 func (c *Controller) pace() Rate {
-	pace := c.law.pace(c.rtt())
+	pace := c.algorithm.pace(c.rtt())
 	switch c.config.Algorithm {
 	case Fixed:
-		return min(pace, c.ceiling)
+		return min(pace, c.sender.ceiling)
 	case Auto:
 		pace /= Rate(int64(1) << c.timeouts)
 	}
-	return c.bound(pace)
+	return c.sender.bound(pace)
 }
 
 func (c *Controller) rtt() time.Duration {
@@ -149,7 +149,7 @@ func (c *Controller) rtt() time.Duration {
 // run of lost reports on a congested way back.
 func (c *Controller) timeout() time.Duration {
 	if c.config.Algorithm == UDT && c.limiting != nil {
-		return max(time.Duration(c.timeouts+1)*(c.rtt()+4*c.limiting.delays.rttVar)+syn, minTimeout)
+		return max(time.Duration(c.timeouts+1)*(c.rtt()+4*c.limiting.delays.rttVar)+synInterval, minTimeout)
 	}
 	return max(2*c.rtt()+12*c.ReportEvery(), minTimeout)
 }
@@ -157,43 +157,43 @@ func (c *Controller) timeout() time.Duration {
 // watchSilence lowers the pace, and looks for another limiting receiver, each
 // time that packets go unreported for too long.
 func (c *Controller) watchSilence(now time.Duration) {
-	if c.limiting == nil || c.probed <= c.waiting-c.timeout() {
-		c.waiting = now // nothing was sent, so nothing is due
+	if c.limiting == nil || c.sentFullAt <= c.reportDueSince-c.timeout() {
+		c.reportDueSince = now // nothing was sent, so nothing is due
 	}
-	if now-c.waiting < c.timeout() {
+	if now-c.reportDueSince < c.timeout() {
 		return
 	}
-	c.waiting = now
+	c.reportDueSince = now
 	if p := c.latest; p != nil && p != c.limiting && p.heard > c.limiting.heard {
-		c.appoint(now, p)
+		c.setLimiting(now, p)
 		return
 	}
-	c.timeouts, c.spoilt = min(c.timeouts+1, maxHalvings), c.next
-	c.law.timeout()
+	c.timeouts, c.staleBefore = min(c.timeouts+1, maxHalvings), c.sender.next
+	c.algorithm.timeout()
 }
 
 // Sent records packets that left together, numbered from firstSeq, of so many IP
 // bytes in all. Control packets need not ask Allow, but must be recorded. The time
 // must be taken before the packets are handed to the socket, which may block.
 func (c *Controller) Sent(now time.Duration, firstSeq uint64, packets, bytes int) {
-	if packets <= 0 || firstSeq < c.next {
+	if packets <= 0 || firstSeq < c.sender.next {
 		return
 	}
 	c.fill(now)
 	c.pacer.spend(float64(bytes))
-	c.add(now, firstSeq, packets, bytes)
+	c.sender.add(now, firstSeq, packets, bytes)
 	if c.isFull(bytes / packets) {
-		if now-c.probed > c.timeout() && c.timeouts == 0 {
-			c.waiting = now
+		if now-c.sentFullAt > c.timeout() && c.timeouts == 0 {
+			c.reportDueSince = now
 		}
-		c.probed = now
+		c.sentFullAt = now
 	}
 }
 
-func (c *Controller) isFull(size int) bool { return float64(size) >= c.packet*0.9 }
+func (c *Controller) isFull(size int) bool { return float64(size) >= c.sender.packet*0.9 }
 
 // Idle records that the sender was allowed to send but had nothing ready.
-func (c *Controller) Idle(now time.Duration) { c.idled = now }
+func (c *Controller) Idle(now time.Duration) { c.sender.idleAt = now }
 
 // Report takes a receiver's feedback. It ignores feedback that is out of date,
 // impossible, or from a receiver that has left.
@@ -201,105 +201,105 @@ func (c *Controller) Report(now time.Duration, p *Peer, f Feedback) {
 	if p.index < 0 || f.Highest < p.highest {
 		return
 	}
-	d, ok := c.find(f.Highest)
+	d, ok := c.sender.find(f.Highest)
 	if !ok || f.empty() {
 		return
 	}
 	first, beforeData := p.RTT() == 0, p.delays.measured == 0
-	alive := first || f.Highest > p.highest || f.Highest+1 == c.next
+	alive := first || f.Highest > p.highest || f.Highest+1 == c.sender.next
 	m := p.observe(now, f, d, c.isFull(d.size), c.pace())
 	if alive {
 		p.heard = now
 	}
-	c.hear(now, p, f)
-	// A sample that spans a silence, or the wait before the data, would show no rate.
-	// One that spans a start, or the time before its peer was limiting, would show
-	// what the law has since mended.
-	stale := p.from.seq < c.spoilt
+	c.noteReport(now, p, f)
+	// Some samples are thrown away. One that spans a silence, or the wait before the data, would show
+	// too low a rate. One that spans startup, or began before its peer became the limiting one, would
+	// show congestion that the algorithm has already answered.
+	stale := p.from.seq < c.staleBefore
 	if p == c.limiting {
-		stale = beforeData || c.timeouts > 0 || c.appointed
+		stale = beforeData || c.timeouts > 0 || c.newlyLimiting
 	}
 	if stale || first || p.delays.measured == 0 {
-		p.begin(m)
+		p.beginSample(m)
 	}
 	if p == c.limiting {
-		c.lead(now, p, f, alive)
+		c.onLimitingReport(now, p, f, alive)
 	}
-	if c.ripe(p, m) {
-		c.sample = p.finish(m, &c.sending, p == c.limiting && c.law.pushing(p.from.seq), c.cushion(p))
-		c.weigh(now, p, &c.sample)
+	if c.sampleComplete(p, m) {
+		c.sample = p.finishSample(m, &c.sender, p == c.limiting && c.algorithm.mayOvershoot(p.from.seq), c.targetQueue(p))
+		c.onSample(now, p, &c.sample)
 	}
 }
 
-// cushion returns the queue that p may have because the law keeps or tolerates it.
-func (c *Controller) cushion(p *Peer) time.Duration {
-	cushion := c.law.cushion(c.limiting)
+// targetQueue returns the queue that p may have because the algorithm keeps or tolerates it.
+func (c *Controller) targetQueue(p *Peer) time.Duration {
+	targetQueue := c.algorithm.targetQueue(c.limiting)
 	if p != c.limiting {
-		cushion += c.limiting.delays.tolerance()
+		targetQueue += c.limiting.delays.tolerance()
 	}
-	return cushion
+	return targetQueue
 }
 
-// lead takes a report of the limiting receiver.
-func (c *Controller) lead(now time.Duration, p *Peer, f Feedback, alive bool) {
-	c.appointed = false
+// onLimitingReport handles a report of the limiting receiver.
+func (c *Controller) onLimitingReport(now time.Duration, p *Peer, f Feedback, alive bool) {
+	c.newlyLimiting = false
 	if c.room = uint64(f.window.value()); c.room > 0 {
-		c.opened = now
+		c.hadRoomAt = now
 	}
 	if alive {
-		c.waiting, c.timeouts = now, 0
+		c.reportDueSince, c.timeouts = now, 0
 	}
-	c.law.report(now, p, f)
+	c.algorithm.report(now, p, f)
 }
 
-// ripe reports whether the peer's sample may end at m.
-func (c *Controller) ripe(p *Peer, m mark) bool {
+// sampleComplete reports whether the peer's sample is long enough to end at m.
+func (c *Controller) sampleComplete(p *Peer, m snapshot) bool {
 	packets, span := float64(m.seq-p.from.seq), m.sent-p.from.sent
 	switch {
 	case packets < minSamplePackets || span <= 0:
 		return false
 	case p != c.limiting:
-		return packets >= firstFlight
-	case c.law.searching() && 3*float64(m.lost.since(p.from.lost)) > packets:
-		// Heavy loss may end the start, so it must rest on more than a few packets.
-		return packets >= firstFlight*3/4
-	case c.law.searching():
-		return p.reports >= sampleReports-1 || packets >= firstFlight/2 && p.seen.sent == 0
+		return packets >= initialWindow
+	case c.algorithm.inStartup() && 3*float64(m.lost.since(p.from.lost)) > packets:
+		// Heavy loss may end startup, so it must be seen over more than a few packets.
+		return packets >= initialWindow*3/4
+	case c.algorithm.inStartup():
+		return p.reports >= sampleReports-1 || packets >= initialWindow/2 && p.seen.sent == 0
 	}
-	return p.reports >= sampleReports && packets >= c.law.samplePackets(p)
+	return p.reports >= sampleReports && packets >= c.algorithm.samplePackets(p)
 }
 
 // ReportEvery returns how often the limiting receiver should report.
 func (c *Controller) ReportEvery() time.Duration {
 	rtt := c.rtt()
-	if c.law.searching() {
-		return min(max(rtt/16, minReportEvery), 2*syn)
+	if c.algorithm.inStartup() {
+		return min(max(rtt/16, minReportEvery), 2*synInterval)
 	}
-	thrifty := c.bound(c.law.pace(rtt)).timeFor(bytesPerReport)
+	cheap := c.sender.bound(c.algorithm.pace(rtt)).timeFor(bytesPerReport)
 	if c.config.Algorithm == UDT {
-		return syn // its window and its increase count on this
+		return synInterval // UDT's window and increase assume this interval
 	}
 	// A queue on the way back lengthens the round trip, and so thins the reports.
-	return min(max(syn, min(rtt/8, 5*syn), thrifty), maxReportEvery)
+	return min(max(synInterval, min(rtt/8, 5*synInterval), cheap), maxReportEvery)
 }
 
 // Status returns the controller's state.
 func (c *Controller) Status() Status {
-	s := Status{Rate: c.pace(), Capacity: c.law.capacity(), RTT: c.farthest.rtt, Limit: "network"}
+	s := Status{Rate: c.pace(), Capacity: c.algorithm.capacity(), RTT: c.farthest.rtt, Limit: "network"}
 	if p := c.limiting; p != nil {
 		s.RTT = max(s.RTT, p.RTT())
 		s.Loss, _ = p.Loss()
 		if s.Rate == maxRate { // UDT's slow start has a window but no pace
-			s.Rate = c.bound(rateOf(float64(c.law.window())*c.packet, c.rtt()+syn))
+			s.Rate = c.sender.bound(rateOf(float64(c.algorithm.window())*c.sender.packet, c.rtt()+synInterval))
 		}
 	}
 	lately := func(t time.Duration) bool { return t > 0 && c.pacer.filled-t < statusMemory }
 	switch {
-	case lately(c.cramped):
+	case lately(c.lackedRoomAt):
 		s.Limit = "receiver"
-	case lately(c.idled):
+	case lately(c.sender.idleAt):
 		s.Limit = "source"
-	case s.Rate == c.ceiling:
+	case s.Rate == c.sender.ceiling:
 		s.Limit = "max-rate"
 	case c.config.Algorithm == Fixed:
 		s.Limit = "rate"

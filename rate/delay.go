@@ -7,8 +7,8 @@ import "time"
 type delays struct {
 	rtt      time.Duration // smoothed
 	rttVar   time.Duration
-	leastRTT lowest
-	base     lowest        // one-way delay with no queue, on the two unrelated clocks
+	leastRTT windowedMin
+	base     windowedMin   // one-way delay with no queue, on the two unrelated clocks
 	measured time.Duration // when base was last updated
 	emptied  time.Duration // when there was last no queue
 	queue    time.Duration // at the last measurement
@@ -22,10 +22,10 @@ const (
 	baseWindow = 10 * time.Second
 	// minQueue is the shortest queue told apart from none.
 	minQueue = 250 * time.Microsecond
-	// maxTolerance is how far the queue may rise above the cushion.
+	// maxTolerance is how far the queue may rise above the target queue.
 	maxTolerance = 6 * time.Millisecond
-	// maxCushion keeps a link busy through most of a busy host's stalls.
-	maxCushion = 20 * time.Millisecond
+	// maxTargetQueue is enough to keep a link busy through most of a busy host's stalls.
+	maxTargetQueue = 20 * time.Millisecond
 )
 
 // driftOver returns how far the base may rise in d: 200 parts in a million, more
@@ -44,8 +44,8 @@ func (d *delays) roundTrip(now, rtt time.Duration) {
 // oneWay takes the one-way delay and the round trip of a full packet, which may
 // have waited for up to own behind its own batch.
 func (d *delays) oneWay(now, delay, rtt, own time.Duration) {
-	// The queue one way cannot exceed that of the round trip. This mends the base
-	// after a clock is set.
+	// The queue one way cannot exceed that of the round trip. Raising the base to match corrects it
+	// after a clock has been set.
 	drift := driftOver(now - d.measured)
 	d.base.raise(max(drift, delay-(rtt-d.leastRTT.value())-d.base.value()))
 	d.base.add(now, delay)
@@ -53,7 +53,8 @@ func (d *delays) oneWay(now, delay, rtt, own time.Duration) {
 
 	queue := max(delay-d.base.value()-own, 0)
 	trend := queue - d.queue
-	// Limiting each step keeps the corners of a real queue out of the jitter.
+	// Each step is limited, so that a real queue that suddenly starts or stops growing is not taken
+	// for jitter.
 	d.jitter += (min((trend-d.trend).Abs()/2, 2*d.jitter+minQueue) - d.jitter) / 16
 	d.queue, d.trend = queue, trend
 	if queue <= minQueue+driftOver(baseWindow) {
@@ -61,9 +62,8 @@ func (d *delays) oneWay(now, delay, rtt, own time.Duration) {
 	}
 }
 
-// noise returns the longest delay that may be no queue at all.
-// Jitter beyond what our own bursts cause delays every packet of a dense stream,
-// so even the least delay stands several times as high.
+// noise returns the longest delay that jitter alone may explain. Jitter beyond what our own bursts
+// cause weighs more, because in a dense stream each late packet also holds up those behind it.
 func (d *delays) noise() time.Duration {
 	return minQueue + d.jitter + 4*max(d.jitter-2*minQueue, 0)
 }
@@ -73,35 +73,35 @@ func (d *delays) tolerance() time.Duration {
 	return max(d.noise(), min(d.depth/3, maxTolerance))
 }
 
-// cushion returns the queue worth keeping, so that the link has work while a host
-// stalls. It is given up now and then, or the base would come to include it.
-func (d *delays) cushion() time.Duration {
+// targetQueue returns the queue that is worth keeping, so that the link has work while a host stalls.
+// Now and then it is zero, because otherwise the base delay would come to include it.
+func (d *delays) targetQueue() time.Duration {
 	if d.measured-d.emptied > baseWindow*3/4 {
 		return 0
 	}
-	return min(max(d.depth/2-maxTolerance, 0), maxCushion)
+	return min(max(d.depth/2-maxTolerance, 0), maxTargetQueue)
 }
 
-// lowest is the least value of the last one or two baseWindows.
-type lowest struct {
+// windowedMin is the least value of the last one or two baseWindows.
+type windowedMin struct {
 	current, previous time.Duration
 	ends              time.Duration // of the current window; 0 before the first value
 }
 
-func (l *lowest) add(now, v time.Duration) {
+func (l *windowedMin) add(now, v time.Duration) {
 	switch {
 	case l.ends == 0:
-		*l = lowest{v, v, now + baseWindow}
+		*l = windowedMin{v, v, now + baseWindow}
 	case now >= l.ends:
-		*l = lowest{v, l.current, now + baseWindow}
+		*l = windowedMin{v, l.current, now + baseWindow}
 	default:
 		l.current = min(l.current, v)
 	}
 }
 
-func (l *lowest) value() time.Duration { return min(l.current, l.previous) }
+func (l *windowedMin) value() time.Duration { return min(l.current, l.previous) }
 
-func (l *lowest) raise(by time.Duration) {
+func (l *windowedMin) raise(by time.Duration) {
 	l.current += by
 	l.previous += by
 }

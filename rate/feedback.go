@@ -15,16 +15,16 @@ type Feedback struct {
 	// Highest is the highest sequence number seen.
 	Highest uint64
 
-	stamp    uint32  // when Highest arrived, in microseconds, wrapping
-	hold     compact // microseconds from then until this report, plus 1; 0 if nothing has arrived
-	window   compact // packets the receiver has room for
-	arrivals compact // UDT's arrival rate AS, in packets a second
-	capacity uint8   // UDT's pair estimate b, in packets a second, on a log scale; 0 if unknown
-	lost     uint24  // sequence numbers missing between the first seen and Highest
-	runs     uint24  // how many unbroken runs they came in
-	overruns uint16  // packets the host dropped itself
-	pairs    uint16  // packet pairs that arrived whole
-	pairTime uint24  // the sum of their gaps, in pairTicks
+	arrivedAt uint32  // when Highest arrived, in microseconds, wrapping
+	hold      compact // microseconds from then until this report, plus 1; 0 if nothing has arrived
+	window    compact // packets the receiver has room for
+	arrivals  compact // UDT's arrival rate AS, in packets a second
+	capacity  uint8   // UDT's pair estimate b, in packets a second, on a log scale; 0 if unknown
+	lost      uint24  // sequence numbers missing between the first seen and Highest
+	runs      uint24  // how many unbroken runs they came in
+	overruns  uint16  // packets the host dropped itself
+	pairs     uint16  // packet pairs that arrived whole
+	pairTime  uint24  // the sum of their gaps, in pairTicks
 }
 
 const (
@@ -41,7 +41,7 @@ var errFeedback = errors.New("rate: feedback is cut short or damaged")
 
 // Append appends the wire form of f to b.
 func (f Feedback) Append(b []byte) []byte {
-	b = binary.BigEndian.AppendUint32(b, f.stamp)
+	b = binary.BigEndian.AppendUint32(b, f.arrivedAt)
 	b = binary.BigEndian.AppendUint16(b, uint16(f.hold))
 	b = binary.BigEndian.AppendUint16(b, uint16(f.window))
 	b = binary.BigEndian.AppendUint16(b, uint16(f.arrivals))
@@ -64,17 +64,17 @@ func ParseFeedback(b []byte) (f Feedback, rest []byte, err error) {
 		return Feedback{}, nil, errFeedback
 	}
 	return Feedback{
-		Highest:  highest,
-		stamp:    binary.BigEndian.Uint32(b),
-		hold:     compact(binary.BigEndian.Uint16(b[4:])),
-		window:   compact(binary.BigEndian.Uint16(b[6:])),
-		arrivals: compact(binary.BigEndian.Uint16(b[8:])),
-		capacity: b[10],
-		lost:     parseUint24(b[11:]),
-		runs:     parseUint24(b[14:]),
-		overruns: binary.BigEndian.Uint16(b[17:]),
-		pairs:    binary.BigEndian.Uint16(b[19:]),
-		pairTime: parseUint24(b[21:]),
+		Highest:   highest,
+		arrivedAt: binary.BigEndian.Uint32(b),
+		hold:      compact(binary.BigEndian.Uint16(b[4:])),
+		window:    compact(binary.BigEndian.Uint16(b[6:])),
+		arrivals:  compact(binary.BigEndian.Uint16(b[8:])),
+		capacity:  b[10],
+		lost:      parseUint24(b[11:]),
+		runs:      parseUint24(b[14:]),
+		overruns:  binary.BigEndian.Uint16(b[17:]),
+		pairs:     binary.BigEndian.Uint16(b[19:]),
+		pairTime:  parseUint24(b[21:]),
 	}, b[feedbackFixed+n:], nil
 }
 

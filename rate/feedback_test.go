@@ -7,7 +7,7 @@ import (
 
 var (
 	example = Feedback{
-		Highest: 300, stamp: 0x01020304, hold: 0x0506, window: 0x0708, arrivals: 0x090a, capacity: 0x0b,
+		Highest: 300, arrivedAt: 0x01020304, hold: 0x0506, window: 0x0708, arrivals: 0x090a, capacity: 0x0b,
 		lost: 0x0c0d0e, runs: 0x0f1011, overruns: 0x1213, pairs: 0x1415, pairTime: 0x161718,
 	}
 	exampleWire = []byte{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 0xac, 2}

@@ -2,12 +2,12 @@ package rate
 
 import "time"
 
-// group is a controller's receivers, and what it knows of who should set the pace.
+// A group holds a controller's receivers, and the state for choosing the one that sets the pace.
 type group struct {
-	paced, slow peerList
-	limiting    *Peer
-	appointed   bool  // it has not reported since it became so
-	latest      *Peer // the paced peer heard last, other than the limiting one
+	paced, slow   peerList
+	limiting      *Peer
+	newlyLimiting bool  // the limiting peer has not reported since it was chosen
+	latest        *Peer // the paced peer heard last, other than the limiting one
 
 	// farthest is the paced peer with the longest round trip, as of its last report.
 	farthest struct {
@@ -15,7 +15,7 @@ type group struct {
 		rtt  time.Duration
 	}
 
-	tenure    time.Duration // the limiting peer keeps its place until then
+	keepUntil time.Duration // a slower peer cannot replace the limiting one until then
 	nextTrial time.Duration
 	trialWait time.Duration
 }
@@ -25,14 +25,15 @@ const (
 	slowShare = 1.0 / 3
 	// slowMemory is how many packets a slow receiver's speed rests on.
 	slowMemory = 1000
-	// shortfall is the part of the pace under which a receiver clearly does not keep up.
-	shortfall = 0.97
-	// crowded is a queue that is no noise, even when seen in a single report.
-	crowded = 25 * time.Millisecond
-	// flushPatience is how long a receiver with no room may hold up the others.
-	flushPatience = 300 * time.Millisecond
-	// strainMemory is for how many timeouts a receiver's last congestion tells its speed.
-	strainMemory = 8
+	// keepUpShare is the part of the pace under which a receiver clearly does not keep up.
+	keepUpShare = 0.97
+	// longQueue is too long to be noise, even when it is seen in a single report.
+	longQueue = 25 * time.Millisecond
+	// maxWaitForRoom is how long a receiver with no room may hold up the others.
+	maxWaitForRoom = 300 * time.Millisecond
+	// congestionMemory is how long, in timeouts, the rate at which a receiver was last congested is
+	// taken for its speed.
+	congestionMemory = 8
 	// firstTrialWait is the pause after a trial. It doubles, since a trial that
 	// finds nothing has overloaded the path for a moment.
 	firstTrialWait = 5 * time.Second
@@ -43,7 +44,7 @@ func (c *Controller) Join(now time.Duration) *Peer {
 	p := &Peer{ambientOnly: c.config.Algorithm != Fixed}
 	c.paced.add(p)
 	if c.limiting == nil {
-		c.appoint(now, p)
+		c.setLimiting(now, p)
 	}
 	return p
 }
@@ -61,9 +62,9 @@ func (c *Controller) Leave(p *Peer) {
 	now := c.pacer.filled
 	switch {
 	case c.latest != nil:
-		c.appoint(now, c.latest)
+		c.setLimiting(now, c.latest)
 	case len(c.paced) > 0:
-		c.appoint(now, c.paced[0])
+		c.setLimiting(now, c.paced[0])
 	case len(c.slow) > 0:
 		c.promote(now, c.slow.fastest())
 	}
@@ -73,28 +74,27 @@ func (c *Controller) Leave(p *Peer) {
 // if there are none.
 func (c *Controller) Limiting() *Peer { return c.limiting }
 
-// appoint makes a paced peer the limiting one.
-func (c *Controller) appoint(now time.Duration, p *Peer) {
+// setLimiting makes a paced peer the limiting one.
+func (c *Controller) setLimiting(now time.Duration, p *Peer) {
 	if c.latest == p {
 		c.latest = nil
 	}
-	c.limiting, c.room, c.opened, c.waiting = p, unlimited, now, now
-	c.tenure, c.appointed = now+c.timeout(), true
+	c.limiting, c.room, c.hadRoomAt, c.reportDueSince = p, unlimited, now, now
+	c.keepUntil, c.newlyLimiting = now+c.timeout(), true
 }
 
-// promote makes a slow peer the limiting one, a little under its own speed. Its
-// queue may have been full all along, and so have passed for the base delay and
-// its overflow for ambient loss.
+// promote makes a slow peer the limiting one, at a little under its own speed. Its queue may have been
+// full all along, in which case the overflow was mistaken for ambient loss. So that is measured anew.
 func (c *Controller) promote(now time.Duration, p *Peer) {
 	c.setSlow(p, false)
-	p.ambient.adopt(tally{})
-	c.law.restart(c.bound(p.speed*decrease), false)
-	c.appoint(now, p)
+	p.ambient.adopt(lossCount{})
+	c.algorithm.restart(c.sender.bound(p.speed*decrease), false)
+	c.setLimiting(now, p)
 }
 
-// hear notes a report, and lets its sender take over from a limiting peer that
-// has no room, or from a group in which only slow peers are left alive.
-func (c *Controller) hear(now time.Duration, p *Peer, f Feedback) {
+// noteReport records a report. Its sender becomes the limiting peer if the present one is silent or
+// has had no room for too long. A slow peer takes over only after a longer silence.
+func (c *Controller) noteReport(now time.Duration, p *Peer, f Feedback) {
 	if !p.slow && (p == c.farthest.peer || p.RTT() > c.farthest.rtt) {
 		c.farthest.peer, c.farthest.rtt = p, p.RTT()
 	}
@@ -108,41 +108,42 @@ func (c *Controller) hear(now time.Duration, p *Peer, f Feedback) {
 		return
 	}
 	c.latest = p
-	if c.timeouts > 0 || c.room == 0 && now-c.opened > flushPatience {
-		c.appoint(now, p)
+	if c.timeouts > 0 || c.room == 0 && now-c.hadRoomAt > maxWaitForRoom {
+		c.setLimiting(now, p)
 	}
 }
 
-// weigh acts on a peer's sample.
-func (c *Controller) weigh(now time.Duration, p *Peer, s *sample) {
+// onSample acts on a peer's finished sample.
+func (c *Controller) onSample(now time.Duration, p *Peer, s *sample) {
 	if p != c.limiting {
-		c.compare(now, p, s)
+		c.compareWithLimiting(now, p, s)
 		return
 	}
 	if s.overrun {
-		c.cramped = now
+		c.lackedRoomAt = now
 	}
-	// One sample's fall may be a stall.
+	// The speed falls by at most a quarter, because one low sample may be due to a stall.
 	if p.speed = max(s.through, p.speed*3/4); s.congested() {
-		p.strained, p.ceiling = now, s.through
+		p.congestedAt, p.congestedRate = now, s.through
 	}
-	before, searching := c.pace(), c.law.searching()
-	c.law.sample(now, p, s)
-	if searching && !c.law.searching() {
-		c.spoilt = c.next
+	before, inStartup := c.pace(), c.algorithm.inStartup()
+	c.algorithm.sample(now, p, s)
+	if inStartup && !c.algorithm.inStartup() {
+		c.staleBefore = c.sender.next
 	}
-	if c.law.searching() && c.pace() > before*1.1 {
-		c.tenure = now + c.timeout()
+	if c.algorithm.inStartup() && c.pace() > before*1.1 {
+		c.keepUntil = now + c.timeout()
 	}
 }
 
-// compare decides whether a peer other than the limiting one is slow, should
+// compareWithLimiting decides whether a peer other than the limiting one is slow, should
 // become the limiting one, or hints that the limiting one is slow.
-func (c *Controller) compare(now time.Duration, p *Peer, s *sample) {
+func (c *Controller) compareWithLimiting(now time.Duration, p *Peer, s *sample) {
 	pace := c.groupSpeed()
-	keepsUp := s.excess == 0 && s.queue < crowded+c.limiting.delays.queue
+	keepsUp := s.excess == 0 && s.queue < longQueue+c.limiting.delays.queue
 	if !keepsUp && !s.overrun && p.ambient.level().sent < ambientKnown {
-		// It has never been seen at ease, so guess that it loses what the others do.
+		// It has been congested from the start, so its ambient loss is unknown. Assume the limiting
+		// peer's.
 		s.through = min(s.through, s.arrived/Rate(1-c.limiting.ambient.level().loss()))
 	}
 	speed := s.through
@@ -150,15 +151,16 @@ func (c *Controller) compare(now time.Duration, p *Peer, s *sample) {
 		speed = max(speed, pace*min(speed/s.offered, 1))
 	}
 	if !keepsUp || p.delays.queue > minBurst {
-		p.strained, p.ceiling = now, speed
+		p.congestedAt, p.congestedRate = now, speed
 	}
 	if p.slow && s.idle && keepsUp {
-		return // it was not tested
+		return // too little was sent to show its speed
 	}
 	if p.slow {
-		// One sample is too little to bring a peer back.
+		// The speed is smoothed, because one good sample is too little to stop counting a peer as
+		// slow.
 		p.speed += (speed - p.speed) * Rate(min(s.packets.sent/slowMemory, 0.5))
-		c.setSlow(p, p.speed < c.slowLine(pace))
+		c.setSlow(p, p.speed < c.slowThreshold(pace))
 		return
 	}
 	// A stall anywhere on the way spoils one sample, so it takes two in a row.
@@ -168,56 +170,56 @@ func (c *Controller) compare(now time.Duration, p *Peer, s *sample) {
 	case keepsUp:
 		c.considerTrial(now, p, s, pace)
 	case !confirmed:
-	case speed < c.slowLine(pace) && s.through < c.slowLine(s.offered):
+	case speed < c.slowThreshold(pace) && s.through < c.slowThreshold(s.offered):
 		// A low speed alone may date from before the pace rose.
 		c.setSlow(p, true)
-	case now >= c.tenure && (speed < pace*shortfall || s.excess == 0):
-		c.law.restart(c.bound(median(speed, pace*slowShare, pace)), false)
-		c.appoint(now, p)
+	case now >= c.keepUntil && (speed < pace*keepUpShare || s.excess == 0):
+		c.algorithm.restart(c.sender.bound(median(speed, pace*slowShare, pace)), false)
+		c.setLimiting(now, p)
 	}
 }
 
-// groupSpeed returns the pace, as far as the limiting peer has borne it out.
+// groupSpeed returns the pace. During startup it is at most what has reached the limiting peer.
 func (c *Controller) groupSpeed() Rate {
-	if c.law.searching() {
-		return c.bound(min(c.limiting.speed, c.pace()))
+	if c.algorithm.inStartup() {
+		return c.sender.bound(min(c.limiting.speed, c.pace()))
 	}
 	return c.pace()
 }
 
-// slowLine returns the speed under which a peer is slow in a group at the given pace.
-func (c *Controller) slowLine(pace Rate) Rate {
+// slowThreshold returns the speed under which a peer is slow in a group at the given pace.
+func (c *Controller) slowThreshold(pace Rate) Rate {
 	if c.config.Min > 0 {
 		return min(c.config.Min, pace*decrease)
 	}
 	return pace * slowShare
 }
 
-// considerTrial lets a peer that keeps up with ease set the pace for a while, if
-// it may be so much faster that the limiting one would count as slow. A group
-// held back from the start has no other way to find out.
+// considerTrial lets a peer that easily keeps up set the pace for a while, if it may be so much faster
+// that the limiting one would count as slow. A group that a slow peer has held back from the start has
+// no other way to find that out.
 func (c *Controller) considerTrial(now time.Duration, p *Peer, s *sample, pace Rate) {
-	held := c.limiting.strained > 0 && !c.law.searching()
+	held := c.limiting.congestedAt > 0 && !c.algorithm.inStartup()
 	if !held || s.standing || now < c.nextTrial {
 		return
 	}
-	hope := c.ceiling
+	possible := c.sender.ceiling
 	if capacity := s.pairs.rate(); capacity > 0 {
-		hope = min(hope, capacity)
+		possible = min(possible, capacity)
 	}
 	if c.config.Algorithm == Fixed {
-		hope = pace
+		possible = pace
 	}
-	if p.strained > 0 && now-p.strained < strainMemory*c.timeout() {
-		hope = min(hope, p.ceiling)
+	if p.congestedAt > 0 && now-p.congestedAt < congestionMemory*c.timeout() {
+		possible = min(possible, p.congestedRate)
 	}
-	if c.limiting.speed >= c.slowLine(hope) {
+	if c.limiting.speed >= c.slowThreshold(possible) {
 		return
 	}
 	c.trialWait = min(max(2*c.trialWait, firstTrialWait), time.Hour)
 	c.nextTrial = now + c.trialWait
-	c.law.restart(pace, true)
-	c.appoint(now, p)
+	c.algorithm.restart(pace, true)
+	c.setLimiting(now, p)
 }
 
 func (c *Controller) setSlow(p *Peer, slow bool) {

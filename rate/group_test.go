@@ -14,7 +14,7 @@ var groupPaths = []path{
 
 // slowDown puts r behind a link of its own, at a part of the bottleneck's rate.
 func (r *receiver) slowDown(part float64) {
-	r.last.Rate, r.last.Queue = part*r.flow.neck.Rate, 20*ms
+	r.last.Rate, r.last.Queue = part*r.flow.world.neck.Rate, 20*ms
 }
 
 func (r *receiver) leave() {
@@ -42,7 +42,7 @@ func eachMember(t *testing.T, config Config, change func(*receiver), test func(*
 
 func servedLast(part float64) func(*testing.T, *flow, *receiver) {
 	return func(t *testing.T, f *flow, slow *receiver) {
-		used, _ := f.steady(f)
+		used, _ := f.world.steady(f)
 		within(t, "the others' use of the link", used, 0.95, 1.02)
 		for _, r := range f.receivers {
 			if r.peer.Slow() != (r == slow) {
@@ -57,10 +57,10 @@ func servedLast(part float64) func(*testing.T, *flow, *receiver) {
 		if f.Limiting() != slow.peer || slow.peer.Slow() {
 			t.Fatal("the last receiver does not set the pace")
 		}
-		f.Run(f.Now() + time.Second)
+		f.world.Run(f.world.Now() + time.Second)
 		loss, _ := slow.peer.Loss()
-		within(t, "its expected loss", loss, f.path.loss-0.05, f.path.loss+0.05)
-		within(t, "the pace for it alone", f.during(2*time.Second, &f.sent)[0], 0.9*part, 1.1*part)
+		within(t, "its expected loss", loss, f.world.path.loss-0.05, f.world.path.loss+0.05)
+		within(t, "the pace for it alone", f.world.during(2*time.Second, &f.sent)[0], 0.9*part, 1.1*part)
 	}
 }
 
@@ -74,7 +74,7 @@ func TestMinDrawsTheSlowLine(t *testing.T) {
 
 func TestSlowerReceiverSetsThePace(t *testing.T) {
 	eachMember(t, Config{}, func(r *receiver) { r.slowDown(0.5) }, func(t *testing.T, f *flow, odd *receiver) {
-		used, _ := f.steady(f)
+		used, _ := f.world.steady(f)
 		within(t, "use of the link", used, 0.47, 0.52)
 		if f.Limiting() != odd.peer {
 			t.Error("another receiver is limiting")
@@ -102,7 +102,7 @@ func TestStoppedReceiverHoldsNobodyUp(t *testing.T) {
 				if f.Limiting() == odd.peer {
 					t.Error("it is still limiting after a second")
 				}
-				used, _ := f.steady(f)
+				used, _ := f.world.steady(f)
 				within(t, "use of the link", used, 0.95, 1.02)
 			})
 		})

@@ -9,19 +9,19 @@ const (
 	leastUse = 0.5
 )
 
-// refill sends a little over the share while the queue is short of the cushion.
-// What then gets through is the share.
+// refill sends a little over the share while the queue is shorter than its target. If more gets
+// through meanwhile, the share rises to that.
 func (a *auto) refill(p *Peer, s *sample) {
 	if a.drain < 0 {
 		a.share = max(a.share, min(s.through, a.share*Rate(1-a.drain))*(1-margin))
 	}
-	short := max(s.cushion-max(s.queue, p.delays.queue), 0)
+	short := max(s.targetQueue-max(s.queue, p.delays.queue), 0)
 	a.drain = -min(short.Seconds()/(2*(p.RTT()+s.span()).Seconds()), 1-decrease)
 }
 
 // grow raises the share after a round trip without congestion.
 func (a *auto) grow(p *Peer, s *sample) {
-	if s.offered < a.share*leastUse || a.share == a.path.ceiling {
+	if s.offered < a.share*leastUse || a.share == a.sender.ceiling {
 		return // more would not be used
 	}
 	if a.share > a.limit/decrease {
@@ -31,21 +31,22 @@ func (a *auto) grow(p *Peer, s *sample) {
 	next := a.share * Rate(1+a.step)
 
 	// As in UDT, the increase follows the spare capacity, and is least at the limit.
-	aim := a.proven()
+	aim := a.provenCapacity()
 	if a.others > contended {
-		aim *= fairClaim
+		aim *= fairShare
 	}
 	if a.limit == 0 && a.share < aim {
 		next = max(next, (a.share+aim*(1-margin))/2)
 	}
-	if a.share < a.proven() && next >= a.proven() {
-		next, a.step, a.others = a.proven(), 0, 0
+	if a.share < a.provenCapacity() && next >= a.provenCapacity() {
+		next, a.step, a.others = a.provenCapacity(), 0, 0
 	}
-	// A sender that blocks in its socket or lacks the processor has nothing to search for.
+	// Startup begins again only if the packets really arrive at this rate. If the sender blocks in its
+	// socket or lacks processor time, a higher rate would change nothing.
 	search := a.step == maxStep && s.arrived > a.share*decrease*Rate(1-s.packets.loss())
-	a.share, a.changed = next, a.path.next
+	a.share, a.changedAt = next, a.sender.next
 	if search {
-		a.renew(true)
+		a.resetOnSamePath(true)
 	}
 }
 
@@ -61,7 +62,7 @@ func (a *auto) nextStep(p *Peer, s *sample) float64 {
 	case s.queue > p.delays.noise():
 		return max(a.step, first)
 	case a.lastLimit == 0:
-		// The pairs may be right, and a stall have kept traffic from proving it.
+		// The pairs may be right about a higher capacity that a stall kept traffic from reaching.
 		first = max(first, float64(a.capacity()/a.share-1)/8)
 	}
 	// At the lowest rates a round takes seconds, and a step must be half a packet to show.

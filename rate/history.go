@@ -31,8 +31,8 @@ type departure struct {
 }
 
 const (
-	// The ring grows until it spans historySpan, more than any round trip, or has
-	// maxBatches, which span 3 s even when batches come every batchGrain.
+	// The ring grows until it spans historySpan, which is more than any round trip, or holds
+	// maxBatches. Batches less than batchGrain apart are merged, so a full ring spans at least 3 s.
 	historySpan = 8 * time.Second
 	maxBatches  = 1 << 16
 	batchGrain  = 50 * time.Microsecond

@@ -28,10 +28,10 @@ type Meter struct {
 	pairs                 uint16
 	pairTime              time.Duration
 
-	overruns uint16
-	calmAt   uint64 // overruns are no news until so many packets have been received
-	watch    lossWatch
-	alarmed  bool
+	overruns         uint16
+	nextOverrunAlarm uint64 // further overruns raise no alarm until this many packets have been received
+	watch            lossWatch
+	alarmed          bool
 }
 
 // Observe records a packet. Packets may start at any number and come in any
@@ -70,7 +70,7 @@ func (m *Meter) observeGap(a Arrival) {
 	if a.Seq%pairEvery != 1 || m.previous.Seq != a.Seq-1 {
 		return
 	}
-	// A merged pair says nothing alone, but the mean needs it: it offsets the
+	// The gap of a merged pair is zero and means nothing alone. But the mean needs it, to offset the
 	// long gap of a pair that straddles two reads.
 	m.pairs++
 	m.pairTime += gap
@@ -84,8 +84,8 @@ func (m *Meter) observeGap(a Arrival) {
 func (m *Meter) Overrun(packets int) {
 	if packets > 0 {
 		m.overruns += uint16(min(packets, math.MaxInt16))
-		m.alarmed = m.alarmed || m.received >= m.calmAt
-		m.calmAt = m.received + watchMemory
+		m.alarmed = m.alarmed || m.received >= m.nextOverrunAlarm
+		m.nextOverrunAlarm = m.received + watchMemory
 	}
 }
 
@@ -108,7 +108,7 @@ func (m *Meter) Feedback(now time.Duration, window int) Feedback {
 		return f
 	}
 	f.Highest = m.highest
-	f.stamp = uint32(m.highestAt / time.Microsecond)
+	f.arrivedAt = uint32(m.highestAt / time.Microsecond)
 	f.hold = compactOf(max(now-m.highestAt, 0).Microseconds()+1, exact)
 	f.arrivals = compactOf(int64(math.Round(m.arrivalGaps.rate())), coarse)
 	f.capacity = capacityCode(m.pairGaps.rate())
@@ -163,7 +163,7 @@ func (g *gaps) rate() float64 {
 }
 
 // lossWatch compares the loss of each stretch of packets with the loss before it.
-type lossWatch struct{ recent, past tally }
+type lossWatch struct{ recent, past lossCount }
 
 const (
 	watchStretch = 256  // packets in one stretch

@@ -2,8 +2,8 @@ package rate
 
 import "time"
 
-// pacer spreads packets out with two token buckets. One holds the mean rate and
-// banks the time that a late loop missed. The other limits how fast that is made up.
+// A pacer spreads packets out with two token buckets. One enforces the mean rate, and saves up the
+// sending time that a late loop missed. The other limits how fast that time is made up.
 type pacer struct {
 	mean, peak float64 // bytes; negative when in debt
 	filled     time.Duration
@@ -28,7 +28,7 @@ func (p *pacer) fill(now time.Duration, pace Rate, packet float64, burst, bank t
 		p.wake = 0
 	}
 	earned := pace.bytesIn(max(now-p.filled, 0))
-	// A loop that falls ever further behind runs too seldom for small bursts.
+	// If the loop keeps falling behind, it runs too seldom for small bursts, so the burst grows.
 	arrears := min(pace.timeFor(p.mean+earned), bank)
 	burst = min(max(burst, minBurst, p.lateness*3/2, arrears/3), maxBurst)
 	p.mean = min(p.mean+earned, pace.bytesIn(burst+bank)+packet)

@@ -9,30 +9,30 @@ import (
 // the controller may.
 type Peer struct {
 	delays  delays
-	ambient ambient
+	ambient ambientLoss
 
 	// The sample being collected.
-	from    mark
-	least   time.Duration // its shortest queue
-	reports int32         // how many have measured the queue
+	from     snapshot
+	minQueue time.Duration // the shortest queue in it
+	reports  int32         // how many of its reports have measured the queue
 
-	stamp    uint32        // Feedback.stamp at the last report
-	arrived  time.Duration // the same, unwrapped
-	highest  uint64
-	heard    time.Duration // when it last showed that packets reach it
-	strained time.Duration // when it was last congested; 0 if never
-	ceiling  Rate          // what got through then
-	speed    Rate          // what got through in its last sample
-	seen     tally         // all recent loss, whatever the cause
+	rawArrived    uint32        // Feedback.arrivedAt in the last report
+	arrived       time.Duration // the same, unwrapped
+	highest       uint64
+	heard         time.Duration // when it last showed that packets reach it
+	congestedAt   time.Duration // when it was last congested; 0 if never
+	congestedRate Rate          // what got through then
+	speed         Rate          // what got through in its last sample
+	seen          lossCount     // all recent loss, whatever the cause
 
 	index       int32 // in its group's list; -1 once it has left
 	slow        bool
 	behind      bool // it did not keep up in its last sample
-	ambientOnly bool // the pace leaves it no loss but the ambient
+	ambientOnly bool // the pace adapts to it, so only ambient loss is expected
 }
 
-// A mark is a peer's counters at one report.
-type mark struct {
+// A snapshot is a peer's counters at one report.
+type snapshot struct {
 	seq, bytes      uint64
 	sent, arrived   time.Duration
 	lost, runs      uint24
@@ -42,18 +42,18 @@ type mark struct {
 
 // A sample is what a path did to the packets between two reports.
 type sample struct {
-	from, to mark
-	packets  tally
-	offered  Rate          // as sent
-	through  Rate          // as passed by the bottleneck, before ambient loss
-	arrived  Rate          // after all loss
-	queue    time.Duration // the shortest seen
-	cushion  time.Duration // the queue that was meant to be there
-	standing bool          // the queue was never within the tolerance of that
-	excess   float64       // the share of packets lost to congestion
-	overrun  bool          // the receiver dropped packets itself
-	idle     bool          // the sender left some of its pace unused
-	pairs    spacing
+	from, to    snapshot
+	packets     lossCount
+	offered     Rate          // as sent
+	through     Rate          // as passed by the bottleneck, before ambient loss
+	arrived     Rate          // after all loss
+	queue       time.Duration // the shortest seen
+	targetQueue time.Duration // the queue that was meant to be there
+	standing    bool          // the queue stayed above the target by more than the tolerance
+	excess      float64       // the share of packets lost to congestion
+	overrun     bool          // the receiver dropped packets itself
+	idle        bool          // the sender left some of its pace unused
+	pairs       pairTotals
 }
 
 // congested reports whether the rate was more than the path or the receiver could take.
@@ -84,61 +84,61 @@ func (p *Peer) Loss() (loss float64, known bool) {
 func (p *Peer) Slow() bool { return p.slow }
 
 // observe takes a report about a packet that left at d, and returns its counters.
-func (p *Peer) observe(now time.Duration, f Feedback, d departure, full bool, pace Rate) mark {
+func (p *Peer) observe(now time.Duration, f Feedback, d departure, full bool, pace Rate) snapshot {
 	rtt := max(now-d.at-f.held(), time.Microsecond)
 	p.delays.roundTrip(now, rtt)
-	p.arrived += time.Duration(int32(f.stamp-p.stamp)) * time.Microsecond
+	p.arrived += time.Duration(int32(f.arrivedAt-p.rawArrived)) * time.Microsecond
 	// A small packet crosses a slow link sooner, and would spoil the base delay.
 	if full && f.Highest > p.highest {
 		p.delays.oneWay(now, p.arrived-d.at, rtt, pace.timeFor(float64(d.ahead)))
-		p.least = min(p.least, p.delays.queue)
+		p.minQueue = min(p.minQueue, p.delays.queue)
 		p.reports++
 	}
-	p.stamp, p.highest = f.stamp, f.Highest
-	return mark{f.Highest, d.bytes, d.at, p.arrived, f.lost, f.runs, f.pairTime, f.pairs, f.overruns}
+	p.rawArrived, p.highest = f.arrivedAt, f.Highest
+	return snapshot{f.Highest, d.bytes, d.at, p.arrived, f.lost, f.runs, f.pairTime, f.pairs, f.overruns}
 }
 
-// begin starts a sample at m.
-func (p *Peer) begin(m mark) { p.from, p.least, p.reports = m, math.MaxInt64, 0 }
+// beginSample starts a sample at m.
+func (p *Peer) beginSample(m snapshot) { p.from, p.minQueue, p.reports = m, math.MaxInt64, 0 }
 
-// finish ends the sample at m and begins the next. With pushing set, the pace may
-// have been over the limit, so the loss is not learnt as ambient.
-func (p *Peer) finish(m mark, path *sending, pushing bool, cushion time.Duration) sample {
+// finishSample ends the sample at m and begins the next. If overshoot is set, the pace may have been
+// over the path's limit, so the loss is not learnt as ambient.
+func (p *Peer) finishSample(m snapshot, sender *senderState, overshoot bool, targetQueue time.Duration) sample {
 	const seenMemory = 2000 // packets
 	from := p.from
 	sent := float32(m.seq - from.seq)
 	lost := min(max(float32(m.lost.since(from.lost)), 0), sent-1)
 	bytes := float64(m.bytes - from.bytes)
 	s := sample{
-		from: from, to: m, cushion: cushion,
-		packets: tally{sent, lost, min(max(float32(m.runs.since(from.runs)), 0), lost)},
+		from: from, to: m, targetQueue: targetQueue,
+		packets: lossCount{sent, lost, min(max(float32(m.runs.since(from.runs)), 0), lost)},
 		offered: rateOf(bytes, m.sent-from.sent),
 		overrun: m.overruns != from.overruns,
-		idle:    path.idled > from.sent,
-		pairs: spacing{
-			bytes:   float64(m.pairs-from.pairs) * path.packet,
+		idle:    sender.idleAt > from.sent,
+		pairs: pairTotals{
+			bytes:   float64(m.pairs-from.pairs) * sender.packet,
 			seconds: float64(m.pairTime.since(from.pairTime)) * pairTick.Seconds(),
 		},
 	}
 	if p.reports > 0 {
-		s.queue = p.least
+		s.queue = p.minQueue
 	}
-	s.standing = s.queue > cushion+p.delays.tolerance()
+	s.standing = s.queue > targetQueue+p.delays.tolerance()
 	gross := rateOf(bytes, max(m.arrived-from.arrived, s.span()/2))
-	p.judge(&s, gross, pushing)
+	p.classifyLoss(&s, gross, overshoot)
 	s.through, s.arrived = gross*Rate(1-s.excess), gross*Rate(1-s.packets.loss())
-	if level := p.ambient.level(); s.standing && level.sent >= ambientKnown && s.packets.evidence(level) > suggestive {
+	if level := p.ambient.level(); s.standing && level.sent >= ambientKnown && s.packets.evidence(level) > weakEvidence {
 		// A queue makes overflow likely, so less evidence will do.
 		s.through = min(s.through, s.arrived/Rate(1-level.loss()))
 	}
 	p.seen = p.seen.plus(s.packets).atMost(seenMemory)
-	p.begin(m)
+	p.beginSample(m)
 	return s
 }
 
-// judge decides how much of a sample's loss was congestion. gross is the
+// classifyLoss decides how much of a sample's loss was congestion. gross is the
 // rate at which it would have arrived had none been lost.
-func (p *Peer) judge(s *sample, gross Rate, pushing bool) {
+func (p *Peer) classifyLoss(s *sample, gross Rate, overshoot bool) {
 	p.delays.depth = max(p.delays.depth, s.queue)
 	switch capacity := s.pairs.rate(); {
 	case s.overrun:
@@ -149,12 +149,12 @@ func (p *Peer) judge(s *sample, gross Rate, pushing bool) {
 		// The path was full from the start, so it has shown no base delay or loss.
 		s.excess = s.packets.loss()
 	default:
-		if s.excess = p.ambient.judge(s.packets, s.standing || pushing); s.excess > 0 {
+		if s.excess = p.ambient.add(s.packets, s.standing || overshoot); s.excess > 0 {
 			// A queue that overflowed may have been empty when the sample began.
 			if p.delays.queue > max(p.delays.tolerance(), minBurst) {
 				s.queue, s.standing = p.delays.queue, true
 			}
-			// The queue was tolerated too well.
+			// Packets were lost before the queue counted as too long, so tolerate less from now on.
 			p.delays.depth = max(p.delays.depth/2, s.queue)
 			p.delays.jitter /= 2
 		}

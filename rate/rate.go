@@ -80,7 +80,7 @@ type Status struct {
 const (
 	// pairEvery is the distance between the starts of packet pairs.
 	pairEvery = 16
-	// syn is UDT's control interval, and the usual time between the limiting
+	// synInterval is UDT's control interval, and the usual time between the limiting
 	// receiver's reports.
-	syn = 10 * time.Millisecond
+	synInterval = 10 * time.Millisecond
 )

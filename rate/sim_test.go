@@ -101,7 +101,7 @@ func (w *world) resumes(s *staller, t time.Duration) time.Duration {
 
 // A flow is a sender with endless data, driven as the real loop drives a controller.
 type flow struct {
-	*world
+	world *world
 	*Controller
 	card      network.Link
 	host, hop staller
@@ -156,12 +156,12 @@ func (w *world) start(config Config, receivers int) *flow {
 }
 
 func (f *flow) join() *receiver {
-	p := f.path
+	p := f.world.path
 	r := &receiver{
-		flow: f, peer: f.Join(f.Now()), window: roomy, rarely: 200 * ms, reported: -time.Hour,
-		last:  network.Link{Loss: p.loss, LossRun: p.run, Reorder: p.reorder, Holdback: 3 * ms, Seed: f.random.Uint64()},
-		back:  network.Link{Loss: p.loss, Delay: p.rtt/2 + 50*time.Microsecond, Jitter: ms / 4, Seed: f.random.Uint64()},
-		drift: (f.random.Float64() - 0.5) * 200e-6,
+		flow: f, peer: f.Join(f.world.Now()), window: roomy, rarely: 200 * ms, reported: -time.Hour,
+		last:  network.Link{Loss: p.loss, LossRun: p.run, Reorder: p.reorder, Holdback: 3 * ms, Seed: f.world.random.Uint64()},
+		back:  network.Link{Loss: p.loss, Delay: p.rtt/2 + 50*time.Microsecond, Jitter: ms / 4, Seed: f.world.random.Uint64()},
+		drift: (f.world.random.Float64() - 0.5) * 200e-6,
 	}
 	f.receivers = append(f.receivers, r)
 	r.poll()
@@ -180,9 +180,9 @@ func (f *flow) wake() {
 	if f.stopped {
 		return
 	}
-	now := f.Now()
+	now := f.world.Now()
 	next := now + 5*ms
-	switch resumes := f.resumes(&f.host, now); {
+	switch resumes := f.world.resumes(&f.host, now); {
 	case resumes > now:
 		next = resumes
 	case now < f.dataFrom:
@@ -194,7 +194,7 @@ func (f *flow) wake() {
 	f.alarm++
 	alarm := f.alarm
 	f.wakeAt = next
-	f.At(next+f.lateness(), func() {
+	f.world.At(next+f.world.lateness(), func() {
 		if alarm == f.alarm {
 			f.wake()
 		}
@@ -203,15 +203,15 @@ func (f *flow) wake() {
 
 func (f *flow) sendData() (next time.Duration) {
 	for {
-		packets, next := f.Allow(f.Now())
+		packets, next := f.Allow(f.world.Now())
 		if packets == 0 {
 			changed := f.told != f.Limiting() || (f.ReportEvery()-f.toldEvery).Abs() > f.toldEvery/4
-			if f.seq%pairEvery != 1 && (changed || f.Now()-f.toldAt > max(100*ms, 4*f.toldEvery)) {
+			if f.seq%pairEvery != 1 && (changed || f.world.Now()-f.toldAt > max(100*ms, 4*f.toldEvery)) {
 				f.control()
 			}
 			return next
 		}
-		f.Sent(f.Now(), f.seq, packets, packets*packetSize)
+		f.Sent(f.world.Now(), f.seq, packets, packets*packetSize)
 		for range packets {
 			f.transmit(packetSize)
 		}
@@ -220,8 +220,8 @@ func (f *flow) sendData() (next time.Duration) {
 
 // control sends a small packet that names the limiting receiver.
 func (f *flow) control() {
-	f.told, f.toldEvery, f.toldAt = f.Limiting(), f.ReportEvery(), f.Now()
-	f.Sent(f.Now(), f.seq, 1, smallSize)
+	f.told, f.toldEvery, f.toldAt = f.Limiting(), f.ReportEvery(), f.world.Now()
+	f.Sent(f.world.Now(), f.seq, 1, smallSize)
 	f.transmit(smallSize)
 }
 
@@ -229,14 +229,14 @@ func (f *flow) transmit(size int) {
 	a := Arrival{Seq: f.seq, Size: size, Full: size == packetSize}
 	f.seq++
 	f.sent += float64(size)
-	at, _ := f.card.Pass(f.Now(), size)
-	at, ok := f.neck.Pass(f.resumes(&f.hop, at), size)
+	at, _ := f.card.Pass(f.world.Now(), size)
+	at, ok := f.world.neck.Pass(f.world.resumes(&f.hop, at), size)
 	if !ok {
 		f.overflowed += float64(size)
 		return
 	}
 	f.passed += float64(size)
-	at = f.resumes(&f.fanOut, at)
+	at = f.world.resumes(&f.fanOut, at)
 	for _, r := range f.receivers {
 		if a.At, ok = r.last.Pass(at, size); !ok || r.dead {
 			continue
@@ -255,7 +255,7 @@ func (f *flow) transmit(size int) {
 
 // deliver puts a packet in the inbox, in the order of arrival.
 func (r *receiver) deliver(d delivery) {
-	if merge := r.flow.path.merge; merge > 0 {
+	if merge := r.flow.world.path.merge; merge > 0 {
 		d.At = d.At.Truncate(merge) + merge
 	}
 	i := len(r.inbox)
@@ -281,14 +281,14 @@ func (r *receiver) poll() {
 	if r.every > 0 {
 		every = r.every
 	}
-	if r.got > 0 && (f.Now()-r.reported >= every || r.every == 0 && r.meter.Alarmed()) {
+	if r.got > 0 && (f.world.Now()-r.reported >= every || r.every == 0 && r.meter.Alarmed()) {
 		r.report()
 	}
-	f.At(f.resumes(&r.reader, f.Now()+min(every/4, 5*ms)+f.lateness()/2), r.poll)
+	f.world.At(f.world.resumes(&r.reader, f.world.Now()+min(every/4, 5*ms)+f.world.lateness()/2), r.poll)
 }
 
 func (r *receiver) read() {
-	for len(r.inbox) > 0 && r.inbox[0].At <= r.flow.Now() {
+	for len(r.inbox) > 0 && r.inbox[0].At <= r.flow.world.Now() {
 		d := r.inbox[0]
 		r.inbox = r.inbox[1:]
 		if d.overrun {
@@ -307,12 +307,12 @@ func (r *receiver) read() {
 func (r *receiver) report() {
 	const reportSize = 90
 	f := r.flow
-	r.reported = f.Now()
-	feedback := r.meter.Feedback(r.clock(f.Now()), r.window)
-	r.back.Send(&f.Clock, reportSize, func() {
-		f.At(f.resumes(&f.host, f.Now()), func() {
-			f.Report(f.Now(), r.peer, feedback)
-			if f.Now() >= f.dataFrom && f.wakeAt > f.Now()+ms {
+	r.reported = f.world.Now()
+	feedback := r.meter.Feedback(r.clock(f.world.Now()), r.window)
+	r.back.Send(&f.world.Clock, reportSize, func() {
+		f.world.At(f.world.resumes(&f.host, f.world.Now()), func() {
+			f.Report(f.world.Now(), r.peer, feedback)
+			if f.world.Now() >= f.dataFrom && f.wakeAt > f.world.Now()+ms {
 				f.wake()
 			}
 		})

@@ -9,7 +9,7 @@ import (
 // udt is UDT's native congestion control. A report that shows new loss stands
 // for one of its loss reports, and one that shows new packets for an acknowledgement.
 type udt struct {
-	path   *sending
+	sender *senderState
 	random *rand.Rand
 
 	period    float64 // SND, in seconds; 0 during slow start
@@ -34,28 +34,28 @@ const (
 	udtSpareWindow  = 16
 )
 
-func newUDT(path *sending, seed uint64) *udt {
-	return &udt{path: path, random: rand.New(rand.NewPCG(seed, 0)), packets: udtMinWindow, avgNAKNum: 1}
+func newUDT(sender *senderState, seed uint64) *udt {
+	return &udt{sender: sender, random: rand.New(rand.NewPCG(seed, 0)), packets: udtMinWindow, avgNAKNum: 1}
 }
 
 func (u *udt) pace(time.Duration) Rate {
 	if u.period == 0 {
 		return maxRate
 	}
-	return Rate(8 * u.path.packet / u.period)
+	return Rate(8 * u.sender.packet / u.period)
 }
 
 func (u *udt) window() uint64                       { return uint64(u.packets) }
-func (u *udt) capacity() Rate                       { return Rate(8 * u.path.packet * u.bandwidth) }
-func (u *udt) searching() bool                      { return u.period == 0 }
+func (u *udt) capacity() Rate                       { return Rate(8 * u.sender.packet * u.bandwidth) }
+func (u *udt) inStartup() bool                      { return u.period == 0 }
 func (u *udt) samplePackets(*Peer) float64          { return 0 }
-func (u *udt) cushion(*Peer) time.Duration          { return 0 }
-func (u *udt) pushing(uint64) bool                  { return false }
+func (u *udt) targetQueue(*Peer) time.Duration      { return 0 }
+func (u *udt) mayOvershoot(uint64) bool             { return false }
 func (u *udt) sample(time.Duration, *Peer, *sample) {}
 
 func (u *udt) restart(from Rate, search bool) {
 	if !search {
-		u.setPeriod(8 * u.path.packet / float64(from))
+		u.setPeriod(8 * u.sender.packet / float64(from))
 	}
 }
 
@@ -66,7 +66,7 @@ func (u *udt) timeout() {
 }
 
 func (u *udt) setPeriod(seconds float64) {
-	u.period = 8 * u.path.packet / float64(u.path.bound(Rate(8*u.path.packet/seconds)))
+	u.period = 8 * u.sender.packet / float64(u.sender.bound(Rate(8*u.sender.packet/seconds)))
 }
 
 func (u *udt) report(now time.Duration, p *Peer, f Feedback) {
@@ -78,26 +78,26 @@ func (u *udt) report(now time.Duration, p *Peer, f Feedback) {
 	u.arrivals = max(float64(f.arrivals.value()), 1)
 	u.bandwidth = 0.875*u.bandwidth + 0.125*f.pairRate()
 	if known && (f.lost.since(last.lost) > 0 || f.overruns != last.overruns) {
-		u.lose(f.Highest)
+		u.onLoss(f.Highest)
 	} else {
-		u.acknowledge(now, float64(f.window.value()))
+		u.onAck(now, float64(f.window.value()))
 	}
 	if u.period > 0 {
-		u.packets = u.arrivals*(p.RTT()+syn).Seconds() + udtSpareWindow
+		u.packets = u.arrivals*(p.RTT()+synInterval).Seconds() + udtSpareWindow
 	}
 }
 
-func (u *udt) acknowledge(now time.Duration, largestWindow float64) {
+func (u *udt) onAck(now time.Duration, largestWindow float64) {
 	switch {
 	case u.period == 0:
-		u.packets = max(float64(u.path.next), udtMinWindow)
+		u.packets = max(float64(u.sender.next), udtMinWindow)
 		if u.packets >= largestWindow {
 			u.setPeriod(1 / u.arrivals)
 		}
-	case now-u.increased >= syn:
+	case now-u.increased >= synInterval:
 		u.increased = now
-		inc := udtIncrease(u.bandwidth-1/u.period, u.path.packet)
-		u.setPeriod(u.period * syn.Seconds() / (u.period*inc + syn.Seconds()))
+		inc := udtIncrease(u.bandwidth-1/u.period, u.sender.packet)
+		u.setPeriod(u.period * synInterval.Seconds() / (u.period*inc + synInterval.Seconds()))
 	}
 }
 
@@ -110,8 +110,8 @@ func udtIncrease(spare, mss float64) float64 {
 	return max(math.Pow(10, math.Ceil(math.Log10(spare*mss*8)))*udtBeta/mss, 1/mss)
 }
 
-// lose answers a loss just before packet seq.
-func (u *udt) lose(seq uint64) {
+// onLoss handles a loss just before packet seq.
+func (u *udt) onLoss(seq uint64) {
 	switch {
 	case u.period == 0:
 		u.setPeriod(1 / u.arrivals)
@@ -130,5 +130,5 @@ func (u *udt) lose(seq uint64) {
 		u.decCount++
 	}
 	u.setPeriod(u.period * udtDecrease)
-	u.lastDecSeq = u.path.next
+	u.lastDecSeq = u.sender.next
 }

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// udtRig drives the law with reports of 1,000 arrivals a second over 90 ms.
+// udtRig drives the algorithm with reports of 1,000 arrivals a second over 90 ms.
 type udtRig struct {
 	*udt
 	receiver Peer
@@ -15,7 +15,7 @@ type udtRig struct {
 }
 
 func newUDTRig() *udtRig {
-	r := &udtRig{udt: newUDT(&sending{packet: packetSize, ceiling: maxRate}, 1), now: time.Second}
+	r := &udtRig{udt: newUDT(&senderState{packet: packetSize, ceiling: maxRate}, 1), now: time.Second}
 	r.receiver.delays.rtt = 90 * ms
 	r.feedback = Feedback{hold: 1, window: 4000, arrivals: 1000, capacity: capacityCode(4096)}
 	return r
@@ -32,8 +32,8 @@ func (r *udtRig) step(after time.Duration, lost uint24) {
 // startedUDTRig returns a rig that has just left slow start.
 func startedUDTRig() *udtRig {
 	r := newUDTRig()
-	r.step(syn, 0)
-	r.step(syn, 1)
+	r.step(synInterval, 0)
+	r.step(synInterval, 1)
 	return r
 }
 
@@ -45,12 +45,12 @@ func near(t *testing.T, what string, got, want float64) {
 func TestUDTSlowStart(t *testing.T) {
 	r := newUDTRig()
 	near(t, "the first window", float64(r.window()), 2)
-	r.path.next = 37
-	r.step(syn, 0)
+	r.sender.next = 37
+	r.step(synInterval, 0)
 	near(t, "the window", float64(r.window()), 37)
 	near(t, "SND", r.period, 0)
-	r.path.next = 4000
-	r.step(syn, 0)
+	r.sender.next = 4000
+	r.step(synInterval, 0)
 	near(t, "SND at the largest window", r.period, 0.001)
 
 	r = startedUDTRig()
@@ -61,7 +61,7 @@ func TestUDTSlowStart(t *testing.T) {
 func TestUDTSmoothsBandwidth(t *testing.T) {
 	r := newUDTRig()
 	r.bandwidth = 800
-	r.step(syn, 0)
+	r.step(synInterval, 0)
 	near(t, "B", r.bandwidth, 0.875*800+0.125*4096)
 }
 
@@ -71,9 +71,9 @@ func TestUDTIncrease(t *testing.T) {
 	}
 	r := startedUDTRig()
 	r.bandwidth = 4096
-	r.step(syn, 0)
+	r.step(synInterval, 0)
 	near(t, "packets a second after one SYN", 1/r.period, 1010)
-	r.step(syn/2, 0)
+	r.step(synInterval/2, 0)
 	near(t, "the same within that SYN", 1/r.period, 1010)
 	r.report(r.now+time.Second, &r.receiver, r.feedback)
 	near(t, "the same with nothing acknowledged", 1/r.period, 1010)
@@ -81,21 +81,21 @@ func TestUDTIncrease(t *testing.T) {
 
 func TestUDTDecrease(t *testing.T) {
 	r := startedUDTRig()
-	r.path.next = 1000
-	r.step(syn, 1)
+	r.sender.next = 1000
+	r.step(synInterval, 1)
 	near(t, "SND as a period opens", r.period, 0.001*1.125)
 	for range 32 {
-		r.step(syn, 1)
+		r.step(synInterval, 1)
 	}
 	near(t, "SND at the end of it", r.period, 0.001*math.Pow(1.125, 6))
 
-	r.feedback.Highest, r.path.next = 1000, 2000
-	r.step(syn, 1)
+	r.feedback.Highest, r.sender.next = 1000, 2000
+	r.step(synInterval, 1)
 	near(t, "AvgNAKNum", r.avgNAKNum, 0.875+0.125*33)
 	within(t, "DecRandom", float64(r.decRandom), 1, 5)
 	r.decRandom = 3
 	for _, want := range []float64{1, 2, 2, 2, 3} {
-		r.step(syn, 1)
+		r.step(synInterval, 1)
 		near(t, "DecCount", float64(r.decCount), want)
 	}
 }

@@ -5,24 +5,25 @@ import (
 	"time"
 )
 
-// A law chooses the pace from what the limiting receiver reports.
-type law interface {
+// An algorithm chooses the pace from what the limiting receiver reports. There is one for each value
+// of [Algorithm].
+type algorithm interface {
 	// pace returns the rate to send at, given the limiting receiver's round trip.
 	pace(rtt time.Duration) Rate
 	// window returns how many packets may be unreported.
 	window() uint64
-	// capacity returns the path's, or 0 if it is unknown.
+	// capacity returns the path's capacity, or 0 if it is unknown.
 	capacity() Rate
-	// searching reports whether the rate is still in its first, fast climb.
-	searching() bool
+	// inStartup reports whether the rate is still in its first, fast climb.
+	inStartup() bool
 	// samplePackets returns how many packets the next sample should have at least.
 	samplePackets(p *Peer) float64
-	// cushion returns the queue to keep on the way to p.
-	cushion(p *Peer) time.Duration
-	// pushing reports whether packets from that number on may have been sent too fast.
-	pushing(from uint64) bool
+	// targetQueue returns the queue to keep on the way to p.
+	targetQueue(p *Peer) time.Duration
+	// mayOvershoot reports whether packets from that number on may have been sent too fast.
+	mayOvershoot(from uint64) bool
 
-	// report takes each report, and sample each sample that they add up to.
+	// report is called for each report, and sample for each sample that the reports add up to.
 	report(now time.Duration, p *Peer, f Feedback)
 	sample(now time.Duration, p *Peer, s *sample)
 	// timeout is called each time that reports fail to come.
@@ -39,27 +40,27 @@ const (
 	minPackets = 4
 )
 
-// sending is what a law may know of the sender.
-type sending struct {
+// senderState is what an algorithm may know of the sender.
+type senderState struct {
 	history
-	packet  float64 // bytes in a full one
+	packet  float64 // bytes in a full packet
 	ceiling Rate
-	idled   time.Duration // when it last left its pace unused
+	idleAt  time.Duration // when it last left its pace unused
 }
 
 // bound keeps r between the least rate and the ceiling.
-func (s *sending) bound(r Rate) Rate { return min(max(r, Rate(8*s.packet*minPackets)), s.ceiling) }
+func (s *senderState) bound(r Rate) Rate { return min(max(r, Rate(8*s.packet*minPackets)), s.ceiling) }
 
-// fixed is the law that ignores the path.
+// fixed is the algorithm that ignores the path.
 type fixed Rate
 
 func (f fixed) pace(time.Duration) Rate             { return Rate(f) }
 func (fixed) window() uint64                        { return unlimited }
 func (fixed) capacity() Rate                        { return 0 }
-func (fixed) searching() bool                       { return false }
+func (fixed) inStartup() bool                       { return false }
 func (fixed) samplePackets(*Peer) float64           { return 0 }
-func (fixed) cushion(*Peer) time.Duration           { return 0 }
-func (fixed) pushing(uint64) bool                   { return false }
+func (fixed) targetQueue(*Peer) time.Duration       { return 0 }
+func (fixed) mayOvershoot(uint64) bool              { return false }
 func (fixed) report(time.Duration, *Peer, Feedback) {}
 func (fixed) sample(time.Duration, *Peer, *sample)  {}
 func (fixed) timeout()                              {}

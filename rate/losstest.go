@@ -1,0 +1,93 @@
+package rate
+
+import "time"
+
+// A lossTest finds the cause of loss that came without a queue. The cause may be a policer, a very
+// short queue, or a rise in the ambient loss. Only ambient loss stays when the rate falls. So the test
+// lowers the rate to what arrived, in steps called dips, until the loss is back at the ambient level
+// or stops falling.
+type lossTest struct {
+	loss         lossCount // before the present dip; empty when no test is running
+	arrived      Rate      // the rate that arrived before the present dip
+	dips         int
+	limit        Rate // what arrived before the last dip that lowered the loss; else 0
+	shareBefore  Rate // the share when the test began
+	endedStartup bool // the loss ended startup, so the ambient level is unknown
+}
+
+// weakEvidence is the value of lossCount.evidence at two standard deviations.
+const weakEvidence = 4
+
+func (t *lossTest) running() bool { return t.loss.sent > 0 }
+
+func (a *auto) beginLossTest(now time.Duration, s *sample) {
+	a.lossTest = lossTest{shareBefore: a.share, endedStartup: a.startup}
+	a.dip(now, s, a.share)
+}
+
+// dip lowers the share to just under the rate that arrived in s, or just under most if that is lower.
+func (a *auto) dip(now time.Duration, s *sample, most Rate) {
+	// A short sample may be off by one packet, and it is safer to guess a limit too low.
+	a.lossTest.loss, a.lossTest.arrived = s.packets, s.arrived*Rate(1-1/s.packets.sent)
+	a.lossTest.dips++
+	a.share, a.drain, a.step = min(a.lossTest.arrived, most)*(1-margin), 0, 0
+	if !a.lossTest.endedStartup {
+		// Ambient loss is not caused by the rate, so the share need not fall to make up for it.
+		a.share = max(a.share, min(s.through, most)*decrease)
+	}
+	a.noteCut(now)
+}
+
+// correctLossTest handles a sample that was sent before the dip. A policer's burst allowance may have
+// hidden some of the loss in the sample that began the test, so a clearly worse one replaces it.
+func (a *auto) correctLossTest(s *sample) {
+	if t := &a.lossTest; s.to.seq <= a.lastCut.seq && s.packets.evidence(t.loss) > weakEvidence {
+		t.loss, t.arrived = s.packets, s.arrived
+		a.share = min(a.share, s.arrived*(1-margin))
+	}
+}
+
+// evaluateDip handles the first sample that was sent during a dip. It either dips again or ends the
+// test.
+func (a *auto) evaluateDip(now time.Duration, p *Peer, s *sample) {
+	t := &a.lossTest
+	explained := s.excess == 0 && (!t.endedStartup || s.packets.loss() < margin)
+	fall := t.loss.evidence(s.packets)
+	if t.endedStartup && t.dips == 1 {
+		fall /= 2 // this is the worst of startup's many samples, so chance explains more
+	}
+	// If the loss is still nearer to the earlier sample's than to the ambient level, that level was
+	// too low.
+	mistaken := explained && !t.endedStartup && 2*s.packets.loss() > t.loss.loss()+p.ambient.settled.loss()
+	if mistaken {
+		p.ambient.settled = p.ambient.settled.plus(t.loss)
+	} else if explained || fall > strongEvidence || fall > weakEvidence && t.limit == 0 {
+		t.limit = t.arrived
+	}
+	if !explained {
+		if t.dips == 1 || fall > weakEvidence {
+			a.dip(now, s, a.share*decrease)
+			return
+		}
+		p.ambient.adopt(s.packets.plus(t.loss))
+	}
+	a.share = t.shareBefore
+	if t.limit > 0 {
+		a.stayUnderLimit(min(t.limit/Rate(1-p.ambient.level().loss()), t.shareBefore))
+	} else {
+		a.startup, a.grewAt = t.endedStartup, now
+	}
+	a.lossTest, a.changedAt = lossTest{}, a.sender.next
+}
+
+// stayUnderLimit sets the share just under a limit that a loss test found. A limit found once may have
+// had any cause. The same limit found twice is taken for a policer and is probed very gently, because
+// every probe loses packets.
+func (a *auto) stayUnderLimit(limit Rate) {
+	const alike = 0.85
+	a.share, a.step, a.limit = limit*(1-margin), 2*minStep, 0
+	if min(limit, a.lastLimit) > alike*max(limit, a.lastLimit) {
+		a.step, a.limit = minStep/64, limit
+	}
+	a.lastLimit = limit
+}

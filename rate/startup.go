@@ -1,0 +1,89 @@
+package rate
+
+import "time"
+
+const (
+	// initialWindow is the packets sent before any is reported: four packet pairs.
+	initialWindow = 64
+	// During startup, the share is between these multiples of the rate that got through.
+	minStartupGain, maxStartupGain = 1.5, 6
+)
+
+// resetOnSamePath enters or leaves startup. The path is the same, so its peak rate is kept.
+func (a *auto) resetOnSamePath(startup bool) {
+	peak := a.peak
+	if capacity := a.capacity(); capacity > 0 {
+		peak = min(peak, capacity)
+	}
+	a.restart(a.share, startup)
+	a.peak = peak
+}
+
+// overshot reports whether startup has clearly passed the path's limit. A queue must show in two
+// samples in a row, since a stall causes one too.
+func (a *auto) overshot(p *Peer, s *sample) bool {
+	const fewLost = 8 // startup's samples are short, so a few losses may be chance
+	lossy := s.excess > 1-decrease && (s.overrun || s.packets.lost >= fewLost)
+	sawQueue := a.sawQueue
+	a.sawQueue = s.standing && s.queue > minBurst && s.through < s.offered*decrease ||
+		s.queue > 2*maxTolerance+p.delays.noise()
+	return lossy || sawQueue && a.sawQueue
+}
+
+// growInStartup raises the share during startup. It aims a little over the capacity, so that startup
+// ends with a queue that shows how much the path can hold.
+func (a *auto) growInStartup(now time.Duration, p *Peer, s *sample) {
+	if a.sawQueue {
+		return
+	}
+	aim := a.capacity() * 1.1
+	if aim == 0 {
+		aim = s.through * maxStartupGain / 2
+	}
+	next := a.sender.bound(min(max(aim, s.through*minStartupGain), s.through*maxStartupGain))
+	if next > a.grewTo/decrease {
+		a.grewAt, a.grewTo = now, next
+	}
+	// A slow sample never lowers the share, but packet pairs may correct a guess that was too high.
+	if a.capacity() > 0 {
+		a.share = min(a.share, aim)
+	}
+	a.share = max(a.share, next)
+	if now-a.grewAt > 4*(p.RTT()+synInterval) {
+		// The source or the ceiling holds the rate down, so startup would never reach the path's limit
+		// and ends here. The step is left large, so that startup begins again as soon as the rate can
+		// rise.
+		a.resetOnSamePath(false)
+		a.step, a.maxInFlight = maxStep/2, a.windowFor(p)
+		return
+	}
+	a.maxInFlight = 2*uint64(a.share.bytesIn(p.RTT()+2*synInterval)/a.sender.packet) + initialWindow
+}
+
+// endStartup leaves startup. Its overshoot may have caused all the loss seen so far, so that is not
+// kept as ambient.
+func (a *auto) endStartup(now time.Duration, p *Peer, s *sample) {
+	switch {
+	case s.standing:
+		a.noteCut(now)
+		if s.pairs.rate() > 0 {
+			a.pairs = capacityFilter{current: s.pairs.atLeast(a.peak)}
+		}
+		a.peak = max(a.peak, min(a.capacity(), s.offered))
+		a.onStandingQueue(now, p, s)
+		a.others = 0
+		if p.ambient.level().sent < 4*initialWindow {
+			p.ambient.adopt(lossCount{})
+		}
+	case s.overrun:
+		a.noteCut(now)
+		a.share, a.pairs = s.through, capacityFilter{}
+	default:
+		// A policer may have dropped so much that the window closed, and little could arrive.
+		s.arrived = max(s.arrived, s.offered/maxStartupGain)
+		a.beginLossTest(now, s)
+		a.pairs = capacityFilter{}
+		p.ambient.adopt(lossCount{})
+	}
+	a.startup = false
+}
