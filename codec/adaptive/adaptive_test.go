@@ -118,7 +118,7 @@ func TestAMessageAWrapLateIsRefused(t *testing.T) {
 	l.run(200)
 	old := l.writer.current.model
 	l.run(200)
-	header := byte(headerLater + batchesBetween(l.writer.current.newest, uint16(l.now)))
+	header := byte(headerLater + batchesBetween(l.writer.current.update.newest, uint16(l.now)))
 	for i := range 1000 {
 		message := status(l.random, l.now-200+i)
 		got, err := l.reader.Decode(nil, uint16(l.now), old.encode([]byte{header}, message), 100)
@@ -142,7 +142,7 @@ func TestBaseCodingDoesNotAllocate(t *testing.T) {
 // FuzzStream feeds a working stream one bad message and one bad request. It must go on.
 func FuzzStream(f *testing.F) {
 	f.Add(uint16(40), []byte{headerLater, 1, 2, 3}, StopRequest())
-	f.Add(uint16(39), []byte{headerKept, 'x'}, lesson{newest: 39, older: 7, onBase: true}.append(nil))
+	f.Add(uint16(39), []byte{headerKept, 'x'}, update{newest: 39, older: 7, onBase: true}.append(nil))
 	f.Add(uint16(9000), []byte{headerFirst}, []byte{requestStart})
 	f.Add(uint16(45), []byte{headerCoded, 0xFF, 0xFF}, []byte{})
 	f.Fuzz(func(t *testing.T, number uint16, data, request []byte) {

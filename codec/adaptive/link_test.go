@@ -228,7 +228,7 @@ func TestRequestStaysUntilItIsObeyed(t *testing.T) {
 	l.back.loss = 1
 	l.run(20)
 	request := l.reader.Request()
-	if l.run(300); len(request) != lessonSize || !bytes.Equal(l.reader.Request(), request) {
+	if l.run(300); len(request) != updateSize || !bytes.Equal(l.reader.Request(), request) {
 		t.Fatalf("the request %x became %x", request, l.reader.Request())
 	}
 	l.writer.Apply(request)

@@ -31,7 +31,7 @@ const (
 
 	lengthBits = 14
 	maxCoded   = 1<<lengthBits - 1 // a longer message is stored raw
-	maxLearned = 1 << 10           // and a longer one than this is learned from only so far
+	maxLearned = 1 << 10           // models learn from only this many bytes of a message
 	fixedPart  = 64                // positions from here on are not told apart
 
 	checkValues = 1 << 8 // see Model.check
@@ -74,8 +74,8 @@ func (m *Model) after(messages [][]byte) *Model {
 	return next
 }
 
-// learn trains the weights before the counts. A model is used on messages that it
-// has not counted, so the weights must judge the contexts on such messages too.
+// learn trains the weights before the counts. A model is used on messages that it has not counted, so
+// the weights must be trained on messages that have not been counted yet either.
 func (m *Model) learn(messages [][]byte) {
 	for _, what := range []rangecoder.Learning{rangecoder.LearnWeights, rangecoder.LearnCounts} {
 		for _, message := range messages {
@@ -138,8 +138,9 @@ func (m *Model) encode(dst, message []byte) []byte {
 	return c.Finish()
 }
 
-// check ties a message to the model that coded it. Range decoding often falls back
-// into step after an error, so a stream that ends well is too little proof.
+// check returns a checksum of the message and of the model that coded it. It is needed because range
+// decoding often falls back into step after an error, so a stream that ends correctly may still be
+// wrong.
 func (m *Model) check(message []byte) uint32 {
 	return crc32.Update(m.sum, crc32.IEEETable, message) % checkValues
 }

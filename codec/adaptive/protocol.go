@@ -48,8 +48,8 @@ const (
 // after about 1,000 messages.
 func StopRequest() []byte { return []byte{requestStop} }
 
-// A lesson is the request for a new model.
-type lesson struct {
+// An update is the request for a new model. It names the messages to train it on.
+type update struct {
 	newest uint16 // the number of the newest message to learn
 	older  uint64 // bit i is set to learn message newest-1-i too
 	onBase bool   // build on the base model, and not on the one in use
@@ -57,42 +57,42 @@ type lesson struct {
 }
 
 const (
-	lessonSize = 12
-	lessonSpan = 48 // newest, and 47 bits of older; the 48th is onBase
+	updateSize = 12
+	updateSpan = 48 // newest, and 47 bits of older; the 48th is onBase
 )
 
-func (l lesson) append(b []byte) []byte {
-	mask := l.older << 1
-	if l.onBase {
+func (u update) append(b []byte) []byte {
+	mask := u.older << 1
+	if u.onBase {
 		mask |= 1
 	}
-	b = binary.BigEndian.AppendUint16(b, l.newest)
-	return binary.BigEndian.AppendUint32(field.AppendUint(b, mask, lessonSpan/8), l.check)
+	b = binary.BigEndian.AppendUint16(b, u.newest)
+	return binary.BigEndian.AppendUint32(field.AppendUint(b, mask, updateSpan/8), u.check)
 }
 
-// parseLesson reads a request of lessonSize bytes.
-func parseLesson(request []byte) lesson {
+// parseUpdate reads a request of updateSize bytes.
+func parseUpdate(request []byte) update {
 	in := field.NewReader(request)
-	newest, mask := in.Uint(2), in.Uint(lessonSpan/8)
-	return lesson{newest: uint16(newest), older: mask >> 1, onBase: mask&1 != 0, check: uint32(in.Uint(sumSize))}
+	newest, mask := in.Uint(2), in.Uint(updateSpan/8)
+	return update{newest: uint16(newest), older: mask >> 1, onBase: mask&1 != 0, check: uint32(in.Uint(sumSize))}
 }
 
-// checkFor ties the lesson's fields to the sum of the model that it must give. So a
-// writer that would build any other model, for whatever reason, builds none.
-func (l lesson) checkFor(sum uint32) uint32 {
-	l.check = sum
-	return crc32.ChecksumIEEE(l.append(nil))
+// checkFor returns a checksum of the update's fields and of the model that it must give. A writer that
+// would arrive at any other model, for whatever reason, sees the mismatch and ignores the update.
+func (u update) checkFor(sum uint32) uint32 {
+	u.check = sum
+	return crc32.ChecksumIEEE(u.append(nil))
 }
 
-// messages returns what the lesson teaches, oldest first, or nil if h lacks any of it.
-func (l lesson) messages(h history) [][]byte {
+// messages returns the messages that the update names, oldest first, or nil if h lacks any of them.
+func (u update) messages(h history) [][]byte {
 	var messages [][]byte
-	wanted := l.older<<1 | 1
-	for back := lessonSpan - 1; back >= 0; back-- {
+	wanted := u.older<<1 | 1
+	for back := updateSpan - 1; back >= 0; back-- {
 		if wanted>>back&1 == 0 {
 			continue
 		}
-		message, ok := h.get(l.newest - uint16(back))
+		message, ok := h.get(u.newest - uint16(back))
 		if !ok {
 			return nil
 		}
@@ -101,10 +101,10 @@ func (l lesson) messages(h history) [][]byte {
 	return messages
 }
 
-// A generation is a model that a lesson gave.
+// A generation is a model together with the update that built it.
 type generation struct {
-	model *Model
-	lesson
+	model  *Model
+	update update
 }
 
 // A history is a ring of recent messages. Its length is a power of two.

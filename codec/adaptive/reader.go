@@ -6,12 +6,12 @@ import (
 )
 
 const (
-	readerHistory = 64 // the power of two above lessonSpan
+	readerHistory = 64 // the power of two above updateSpan
 	readerModels  = 4  // the one asked for, the one in use, and two for late messages
 
-	// patience is how many messages a lesson stays on offer. After so many, the
-	// writer no longer has all that it names.
-	patience = writerHistory - lessonSpan
+	// updateLifetime is for how many messages an update is requested. After that, the writer no longer
+	// has all the messages that it names.
+	updateLifetime = writerHistory - updateSpan
 )
 
 // A Reader decodes one Writer's messages, and chooses the models that it uses. It
@@ -32,11 +32,11 @@ type Reader struct {
 type readerState uint8
 
 const (
-	asleep  readerState = iota // it keeps no messages
-	onBase                     // it keeps messages, and its next model must be built on the base model
-	offered                    // it has not yet used the last generation
-	inStep                     // it uses the last generation
-	astray                     // it uses a model of some other Reader's
+	notKeeping   readerState = iota // it keeps no messages
+	onBase                          // it keeps messages, and its next model must be built on the base model
+	offered                         // it has not yet used the last generation
+	inSync                          // it uses the last generation
+	unknownModel                    // it uses a model of some other Reader's
 )
 
 // NewReader returns a Reader for a Writer that started from base.
@@ -83,18 +83,19 @@ func (r *Reader) find(number uint16, data []byte) (*Model, []byte) {
 	first, age, body := data[0] < headerLater, int(data[0]-headerFirst)%ages, data[1:]
 	for _, g := range slices.Backward(r.generations) {
 		switch {
-		case batchesBetween(g.newest, number) != age || g.onBase != first:
+		case batchesBetween(g.update.newest, number) != age || g.update.onBase != first:
 		case !first:
 			return g.model, body
-		case len(body) > sumSize && binary.BigEndian.Uint32(body) == g.check:
+		case len(body) > sumSize && binary.BigEndian.Uint32(body) == g.update.check:
 			return g.model, body[sumSize:]
 		}
 	}
 	return nil, nil
 }
 
-// advance reports whether number is the newest so far. A number far behind counts
-// as new too: after a long outage it is, and otherwise the next message undoes it.
+// advance reports whether number is the newest so far. A number that seems far behind counts as new
+// too, because the numbers may have wrapped during a long outage. If it really was old, the next
+// message corrects that.
 func (r *Reader) advance(number uint16) bool {
 	if r.started && r.newest-number < ages*batchSize {
 		return false
@@ -107,14 +108,14 @@ func (r *Reader) advance(number uint16) bool {
 func (r *Reader) follow(header byte, used *Model) {
 	switch {
 	case header < headerKept:
-		r.state = asleep
+		r.state = notKeeping
 		clear(r.kept)
 	case header >= headerFirst && used == nil:
-		r.state = astray
+		r.state = unknownModel
 	case used != nil && used == r.last().model:
-		r.state = inStep
-	case r.state == offered && r.newest-r.last().newest < patience:
-	case r.state == inStep && header == headerKept && r.newest-r.last().newest < patience:
+		r.state = inSync
+	case r.state == offered && r.newest-r.last().update.newest < updateLifetime:
+	case r.state == inSync && header == headerKept && r.newest-r.last().update.newest < updateLifetime:
 		// A raw message does not say which model the writer holds.
 	default:
 		r.state = onBase
@@ -129,16 +130,16 @@ func (r *Reader) last() generation { return r.generations[len(r.generations)-1] 
 //
 // The Reader learns only here: the stream gets at most one new model a call.
 func (r *Reader) Request() []byte {
-	if r.state == onBase || r.state == inStep {
+	if r.state == onBase || r.state == inSync {
 		r.offer()
 	}
 	switch r.state {
-	case asleep:
+	case notKeeping:
 		return []byte{requestStart}
-	case astray:
+	case unknownModel:
 		return StopRequest()
 	case offered:
-		return r.last().append(make([]byte, 0, lessonSize))
+		return r.last().update.append(make([]byte, 0, updateSize))
 	}
 	return nil
 }
@@ -148,25 +149,25 @@ func (r *Reader) offer() {
 	if _, ok := r.kept.get(r.newest); !ok {
 		return
 	}
-	l, parent, span := lesson{newest: r.newest, onBase: r.state == onBase}, r.base, lessonSpan
-	if len(r.generations) > 0 && r.newest-r.last().newest < batchSize {
+	u, parent, span := update{newest: r.newest, onBase: r.state == onBase}, r.base, updateSpan
+	if len(r.generations) > 0 && r.newest-r.last().update.newest < batchSize {
 		return
 	}
-	if !l.onBase {
-		parent, span = r.last().model, min(span, int(r.newest-r.last().newest))
+	if !u.onBase {
+		parent, span = r.last().model, min(span, int(r.newest-r.last().update.newest))
 	}
 	for i := range span - 1 {
-		if _, ok := r.kept.get(l.newest - 1 - uint16(i)); ok {
-			l.older |= 1 << i
+		if _, ok := r.kept.get(u.newest - 1 - uint16(i)); ok {
+			u.older |= 1 << i
 		}
 	}
-	if l.onBase && l.older>>(batchSize-2) == 0 {
+	if u.onBase && u.older>>(batchSize-2) == 0 {
 		return
 	}
-	model := parent.after(l.messages(r.kept))
-	l.check = l.checkFor(model.sum)
+	model := parent.after(u.messages(r.kept))
+	u.check = u.checkFor(model.sum)
 	if len(r.generations) == readerModels {
 		r.generations = slices.Delete(r.generations, 0, 1)
 	}
-	r.generations, r.state = append(r.generations, generation{model, l}), offered
+	r.generations, r.state = append(r.generations, generation{model, u}), offered
 }

@@ -21,7 +21,7 @@ func NewWriter(base *Model) *Writer { return &Writer{base: base} }
 // the numbers wrap, and the caller carries each one to the Reader.
 func (w *Writer) Encode(dst []byte, number uint16, message []byte) []byte {
 	w.idle++
-	age := batchesBetween(w.current.newest, number)
+	age := batchesBetween(w.current.update.newest, number)
 	if w.idle > ages*batchSize || w.current.model != nil && age >= ages {
 		w.stop()
 	}
@@ -43,8 +43,8 @@ func (w *Writer) code(dst []byte, header byte, age int, message []byte) []byte {
 	switch {
 	case model == nil:
 		return w.base.encode(append(dst, header|headerCoded), message)
-	case w.current.onBase:
-		dst = binary.BigEndian.AppendUint32(append(dst, byte(headerFirst+age)), w.current.check)
+	case w.current.update.onBase:
+		dst = binary.BigEndian.AppendUint32(append(dst, byte(headerFirst+age)), w.current.update.check)
 		return model.encode(dst, message)
 	}
 	return model.encode(append(dst, byte(headerLater+age)), message)
@@ -56,8 +56,8 @@ func (w *Writer) stop() { *w = Writer{base: w.base} }
 // lost, late, repeated, reordered or damaged do no harm.
 func (w *Writer) Apply(request []byte) {
 	switch {
-	case len(request) == lessonSize:
-		w.learn(parseLesson(request))
+	case len(request) == updateSize:
+		w.learn(parseUpdate(request))
 	case len(request) != 1:
 	case request[0] == requestStop:
 		w.stop()
@@ -66,16 +66,16 @@ func (w *Writer) Apply(request []byte) {
 	}
 }
 
-func (w *Writer) learn(l lesson) {
+func (w *Writer) learn(u update) {
 	parent := w.current.model
-	if w.kept == nil || parent != nil && !newer(l.newest&^(batchSize-1), w.current.newest) {
+	if w.kept == nil || parent != nil && !newer(u.newest&^(batchSize-1), w.current.update.newest) {
 		return
 	}
-	if l.onBase {
+	if u.onBase {
 		parent = w.base
 	}
-	messages := l.messages(w.kept)
-	if parent != nil && messages != nil && l.check == l.checkFor(sumAfter(parent.sum, messages)) {
-		w.current, w.idle = generation{parent.after(messages), l}, 0
+	messages := u.messages(w.kept)
+	if parent != nil && messages != nil && u.check == u.checkFor(sumAfter(parent.sum, messages)) {
+		w.current, w.idle = generation{parent.after(messages), u}, 0
 	}
 }

@@ -27,7 +27,7 @@ type planner struct {
 	hdpc  hdpcPlanner
 }
 
-// The kinds of column. partition counts on these values.
+// The kinds of column. partition does arithmetic with these values, so they must not change.
 const (
 	unsolvedColumn = 0
 	peeledColumn   = 1

@@ -1,6 +1,6 @@
 // Package rangecoder is a binary range coder, and the context-mixing predictor
 // that feeds it. It uses integers only, so every platform writes the same bytes.
-// All of it is format: docs/design/compression.md specifies it.
+// All of it is part of the wire format: docs/design/compression.md specifies it.
 //
 // One Coder type both encodes and decodes. Each coding call takes the value to
 // encode, ignores it when decoding, and returns the value coded. So a model is

@@ -60,15 +60,15 @@ func Hash(context, value uint32) uint32 {
 
 func checkOf(hash uint32) counter { return counter(hash ^ hash>>16) }
 
-// search finds the bucket of a context that is not in its first place. Its second
-// place is the neighbour. A new context takes the less used of the two if claim is set.
-func (p *Predictor) search(hash uint32, claim bool) *bucket {
+// search finds the bucket of a context that is not in its first place. Its second place is the
+// neighbour. If insert is set, a new context replaces the less used of the two.
+func (p *Predictor) search(hash uint32, insert bool) *bucket {
 	at := hash >> p.shift
 	first, second := &p.buckets[at], &p.buckets[at^1]
 	switch {
 	case second[0] == checkOf(hash):
 		return second
-	case !claim:
+	case !insert:
 		return &unseen
 	case second[1].count() < first[1].count():
 		first = second
@@ -85,7 +85,8 @@ type Symbol struct {
 	Contexts []uint32 // at most MaxContexts
 }
 
-// unseen stands in for the bucket of a context that a Predictor may not claim. It is never written.
+// unseen stands in for the bucket of a new context while a Predictor is not learning counts. It is
+// never written.
 var unseen bucket
 
 // Code codes value as s. With a nil Coder it only learns.

@@ -1,5 +1,5 @@
-// Package spans keeps sets of block or page numbers as ranges, so that their size
-// follows how scattered the set is and never what a packet claims.
+// Package spans keeps sets of block or page numbers as ranges. A set's memory then depends on how
+// scattered it is, and not on how large a range a packet names.
 package spans
 
 import (

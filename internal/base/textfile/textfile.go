@@ -42,8 +42,8 @@ func utf16Order(raw []byte) binary.ByteOrder {
 			ascii[1]++
 		}
 	}
-	// One character in eight allows for long comments in other scripts, and
-	// not for a stray zero in UTF-8.
+	// It is UTF-16 if more than one character in eight has a zero half. That is few enough for a file
+	// with long comments in other scripts, and too many for UTF-8 with a stray zero.
 	enough := len(raw) / 2 / 8
 	switch {
 	case ascii[1] > max(ascii[0], enough):

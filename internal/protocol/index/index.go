@@ -3,7 +3,7 @@
 //
 // The index travels in pages. A transfer of files has its listing pages first,
 // then one record page for each RecordsPerPage blocks. A stream has no listing,
-// and one record page for each block. Everything here is format.
+// and one record page for each block. Everything here is part of the wire format.
 package index
 
 import (

@@ -173,17 +173,17 @@ func TestEntriesAreHalvedToFitPages(t *testing.T) {
 	}
 }
 
-// claim returns a page of size bytes with a header of our choice, and noise behind it.
-func claim(entries, text, size int) []byte {
+// forgedPage returns a page of size bytes with a header of our choice, and noise behind it.
+func forgedPage(entries, text, size int) []byte {
 	b := append(binary.AppendUvarint(binary.AppendUvarint(nil, uint64(entries)), uint64(text)), 0)
 	noise := make([]byte, size-len(b))
 	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 	return append(b, noise...)
 }
 
-func TestClaimsAreRefusedInLittleMemory(t *testing.T) {
+func TestForgedHeadersAreRefusedInLittleMemory(t *testing.T) {
 	good := EncodeListing(numberedFiles(3), nil)
-	full := claim(maxPageEntries, maxPageText, 1<<15)
+	full := forgedPage(maxPageEntries, maxPageText, 1<<15)
 	const fullPages = MaxEntries / maxPageEntries
 	for name, c := range map[string]struct {
 		pages   [][]byte
@@ -196,9 +196,9 @@ func TestClaimsAreRefusedInLittleMemory(t *testing.T) {
 		"too many pages":    {make([][]byte, MaxListingPages+1), 1, "more than", 1 << 16},
 		"a false count":     {good, MaxEntries, "announced", 1 << 16},
 		"an empty page":     {[][]byte{nil}, 0, "malformed", 1 << 16},
-		"too large a page":  {[][]byte{claim(1, 1, MaxPageSize+1)}, 1, "malformed", 1 << 16},
+		"too large a page":  {[][]byte{forgedPage(1, 1, MaxPageSize+1)}, 1, "malformed", 1 << 16},
 		"a small full page": {[][]byte{full[:1400]}, maxPageEntries, "expands", 1 << 16},
-		"too much text":     {slices.Repeat([][]byte{claim(1, maxPageText, 1<<15)}, 600), 600, "GiB", 1 << 17},
+		"too much text":     {slices.Repeat([][]byte{forgedPage(1, maxPageText, 1<<15)}, 600), 600, "GiB", 1 << 17},
 		"pages of noise":    {slices.Repeat([][]byte{full}, fullPages), fullPages * maxPageEntries, "malformed", 64 << 20},
 	} {
 		var ok bool
@@ -317,7 +317,7 @@ func FuzzDecodeListing(f *testing.F) {
 	for seed := range uint64(4) {
 		f.Add(EncodeListing(randomTree(seed, 1+5*int(seed)), nil)[0])
 	}
-	f.Add(claim(20, 200, 100))
+	f.Add(forgedPage(20, 200, 100))
 	f.Fuzz(func(t *testing.T, page []byte) {
 		count, _ := binary.Uvarint(page)
 		if entries, err := DecodeListing([][]byte{page}, int(count), nil); err == nil {

@@ -103,7 +103,7 @@ func (m *listingModel) codeEntry(e, previous *Entry) {
 	}
 	switch e.Kind {
 	case File:
-		last, before := rough(m.sizes[0], 0), rough(m.sizes[1], 0)
+		last, before := magnitude(m.sizes[0], 0), magnitude(m.sizes[1], 0)
 		size := m.limited(topicSize, uint64(e.Size), MaxBytes, suffix, name, last<<8|before)
 		e.Size, m.sizes = int64(size), [2]uint64{size, m.sizes[0]}
 	case Symlink:
@@ -169,8 +169,8 @@ func (m *listingModel) limited(t topic, value, limit uint64, contexts ...uint32)
 	return value
 }
 
-// rough returns a number's width and its top bits, as a context.
-func rough(value uint64, top int) uint32 {
+// magnitude returns a number's width and its top bits, as a context.
+func magnitude(value uint64, top int) uint32 {
 	width := bits.Len64(value)
 	return uint32(width)<<top | uint32(value>>max(0, width-top))
 }

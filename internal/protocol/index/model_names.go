@@ -25,7 +25,8 @@ func (m *listingModel) codePath(path string, previous *Entry) string {
 // folderOf returns path up to and with its last slash.
 func folderOf(path string) string { return path[:strings.LastIndexByte(path, '/')+1] }
 
-// codeClimb codes how many of the folders in from path leaves, and returns the others.
+// codeClimb codes how many of from's folders path is outside of, and returns the folders that both
+// share.
 func (m *listingModel) codeClimb(path, from string) (kept string) {
 	kept = folderOf(from)
 	initial := byteAt(from, len(kept)) // names are sorted, so a late letter ends a folder

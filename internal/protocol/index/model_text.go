@@ -16,7 +16,7 @@ type nameText struct {
 
 	word   uint32 // a hash of the letters since the last other byte, without their case
 	name   uint32 // a hash of the current name
-	suffix uint32 // and of its part from the last dot; 0 before any dot
+	suffix uint32 // a hash of the current name from its last dot; 0 before any dot
 
 	seen      []int32 // by the hash of recent: the length of bytes when it was last seen
 	seenShift int

@@ -107,8 +107,8 @@ func (p *places) remove(at place) {
 
 // A timeModel codes the times of one page.
 type timeModel struct {
-	*listingModel
-	*timeTree
+	model *listingModel
+	tree  *timeTree
 	at    place     // the entry that was given a time last
 	moves uint32    // four bits for each of the last entries, the newest lowest: 4 for a tie, plus the move
 	unit  uint32    // of the last step
@@ -116,14 +116,14 @@ type timeModel struct {
 }
 
 func (m *listingModel) codeTimes(entries []Entry) {
-	t := timeModel{listingModel: m, timeTree: newTimeTree(entries)}
+	t := timeModel{model: m, tree: newTimeTree(entries)}
 	order := make(places, len(entries))
 	if !m.coder.Decoding() {
-		order = t.byTime()
+		order = t.tree.byTime()
 	}
 	var now uint64
 	for _, to := range order {
-		step := uint64(t.entries[to].MTime) - now
+		step := uint64(t.tree.entries[to].MTime) - now
 		situation := t.situation()
 		tie := m.flag(topicTie, 0, step == 0, t.moves&0xFFF, situation)
 		if to = t.codeMove(to, tie, situation); m.stopped() {
@@ -133,66 +133,66 @@ func (m *listingModel) codeTimes(entries []Entry) {
 			now += t.codeStep(step, to)
 		}
 		if t.at = to; m.coder.Decoding() {
-			t.entries[to].MTime = int64(now)
+			t.tree.entries[to].MTime = int64(now)
 		}
-		t.waiting.remove(to)
-		t.siblings[t.parent[to]].remove(to)
+		t.tree.waiting.remove(to)
+		t.tree.siblings[t.tree.parent[to]].remove(to)
 	}
 }
 
 // situation sums up where the walk stands, as a context.
 func (t *timeModel) situation() uint32 {
 	var nextIsParent, nextIsFolder bool
-	if next, _ := t.waiting.rank(t.at); next < len(t.waiting) {
-		nextIsParent, nextIsFolder = t.waiting[next] == t.parent[t.at], t.entries[t.waiting[next]].Kind == Folder
+	if next, _ := t.tree.waiting.rank(t.at); next < len(t.tree.waiting) {
+		nextIsParent, nextIsFolder = t.tree.waiting[next] == t.tree.parent[t.at], t.tree.entries[t.tree.waiting[next]].Kind == Folder
 	}
-	left := uint32(bits.Len(uint(len(t.siblings[t.parent[t.at]]))))
-	return left<<8 | uint32(t.entries[t.at].Kind)<<6 | bitOf(nextIsParent)<<5 | bitOf(nextIsFolder)<<4 | t.moves&0xF
+	left := uint32(bits.Len(uint(len(t.tree.siblings[t.tree.parent[t.at]]))))
+	return left<<8 | uint32(t.tree.entries[t.at].Kind)<<6 | bitOf(nextIsParent)<<5 | bitOf(nextIsFolder)<<4 | t.moves&0xF
 }
 
 // codeMove codes which waiting entry comes next.
 func (t *timeModel) codeMove(to place, tie bool, situation uint32) place {
-	next, _ := t.waiting.rank(t.at)
-	rank, _ := t.waiting.rank(to)
-	parent := t.parent[t.at]
-	siblings := t.siblings[parent]
+	next, _ := t.tree.waiting.rank(t.at)
+	rank, _ := t.tree.waiting.rank(to)
+	parent := t.tree.parent[t.at]
+	siblings := t.tree.siblings[parent]
 	move := uint32(moveJump)
 	switch {
 	case rank == next:
 		move = moveNext
 	case to == parent:
 		move = moveParent
-	case t.parent[to] == parent && !tie:
+	case t.tree.parent[to] == parent && !tie:
 		move = moveSibling
 	}
-	move = t.symbol(topicMove, 2, bitOf(tie), move, t.moves&0xFFF, situation)
+	move = t.model.symbol(topicMove, 2, bitOf(tie), move, t.moves&0xFFF, situation)
 	t.moves = t.moves<<4 | bitOf(tie)<<2 | move
 	switch move {
 	case moveNext:
 		rank = next
 	case moveParent:
 		var waits bool
-		rank, waits = t.waiting.rank(parent)
-		t.failed = t.failed || !waits
+		rank, waits = t.tree.waiting.rank(parent)
+		t.model.failed = t.model.failed || !waits
 	case moveSibling:
 		if i, _ := siblings.rank(to); len(siblings) > 0 {
-			return siblings[t.coder.Uniform(uint32(i), uint32(len(siblings)))]
+			return siblings[t.model.coder.Uniform(uint32(i), uint32(len(siblings)))]
 		}
-		t.failed = true
+		t.model.failed = true
 	case moveJump:
 		rank = next + t.codeJump(rank-next, tie, situation)
 	}
-	if rank < 0 || rank >= len(t.waiting) {
-		t.failed = true
+	if rank < 0 || rank >= len(t.tree.waiting) {
+		t.model.failed = true
 		return 0
 	}
-	return t.waiting[rank]
+	return t.tree.waiting[rank]
 }
 
 func (t *timeModel) codeJump(jump int, tie bool, situation uint32) int {
-	backward := t.flag(topicBackward, bitOf(tie), jump < 0, 0, situation)
+	backward := t.model.flag(topicBackward, bitOf(tie), jump < 0, 0, situation)
 	kind := bitOf(tie)<<1 | bitOf(backward)
-	length := int(t.limited(topicJump, uint64(max(jump, -jump)), maxPageEntries, kind, situation<<2|kind))
+	length := int(t.model.limited(topicJump, uint64(max(jump, -jump)), maxPageEntries, kind, situation<<2|kind))
 	if backward {
 		return -length
 	}
@@ -205,10 +205,10 @@ func (t *timeModel) codeStep(step uint64, to place) uint64 {
 	for step%stepUnits[unit] != 0 {
 		unit--
 	}
-	t.unit = t.symbol(topicUnit, 2, 0, unit, t.unit)
+	t.unit = t.model.symbol(topicUnit, 2, 0, unit, t.unit)
 	// Entering a folder takes longer than going on within one.
-	work := t.unit<<12 | bitOf(t.parent[to] == t.parent[t.at])<<10 | uint32(t.entries[to].Kind)<<8 | t.moves&0xFF
-	step = t.number(topicStep, step/stepUnits[t.unit], t.unit, rough(min(t.steps[0], t.steps[1]), 6), work)
+	work := t.unit<<12 | bitOf(t.tree.parent[to] == t.tree.parent[t.at])<<10 | uint32(t.tree.entries[to].Kind)<<8 | t.moves&0xFF
+	step = t.model.number(topicStep, step/stepUnits[t.unit], t.unit, magnitude(min(t.steps[0], t.steps[1]), 6), work)
 	t.steps = [2]uint64{step, t.steps[0]}
 	return step * stepUnits[t.unit]
 }

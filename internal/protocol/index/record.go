@@ -8,8 +8,9 @@ import (
 	"downpour/internal/base/field"
 )
 
-// RecordsPerPage is how many blocks a record page of a file transfer describes.
-// A block is held on both sides until its page is complete, and so few stay in a CPU's cache.
+// RecordsPerPage is how many blocks a record page of a file transfer describes. Both sides hold a
+// block until its page is complete, so the number is small enough for those blocks to stay in the
+// CPU's cache.
 const RecordsPerPage = 8
 
 // RecordSize is the length of a record's fields before they are coded.

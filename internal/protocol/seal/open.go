@@ -1,6 +1,7 @@
 package seal
 
-// maxKeys covers a sender that hears ten thousand receivers. A key takes under 1 KiB.
+// maxKeys bounds the cache of derived keys. It is enough for a sender that hears ten thousand
+// receivers, and a key takes under 1 KiB.
 const maxKeys = 1 << 14
 
 // An Opener checks and decrypts the packets of any speaker.
@@ -8,8 +9,8 @@ const maxKeys = 1 << 14
 type Opener struct {
 	secret  secret
 	keys    map[keyID]*packetKey // only keys that have opened a packet
-	last    *packetKey           // spares bulk data the map
-	refused *packetKey           // spares a sender with the wrong key a derivation per packet
+	last    *packetKey           // the key of the last packet, so that a stream needs no map lookups
+	refused *packetKey           // the last key that failed, so that it is not derived again for each packet
 	nonce   nonce
 	scratch []byte
 }

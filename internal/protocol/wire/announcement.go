@@ -72,7 +72,8 @@ func readMicros(in *field.Reader) time.Duration {
 	return time.Duration(in.Uvarint(micros(MaxInterval))) * time.Microsecond
 }
 
-// clip cuts text to at most limit bytes, from the middle: the end of an error says its cause.
+// clip cuts text to at most limit bytes. It cuts from the middle, because the end of an error message
+// gives its cause.
 func clip(text string, limit int) string {
 	const gap = "..."
 	if len(text) <= limit {

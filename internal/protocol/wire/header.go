@@ -33,14 +33,15 @@ const (
 	KindAnnouncement Kind = 1 + iota // sender: what is on offer, and acknowledgements
 	KindPage                         // sender: a symbol of an index page
 	KindBlock                        // sender: a symbol of a block
-	KindReport                       // receiver: how it fares and what it needs
+	KindReport                       // receiver: its feedback and its needs
 	KindRequest                      // receiver: asks a serving sender for a run
 	KindProbe                        // doctor: asks for an echo
 	KindEcho                         // answers a probe
 )
 
-// RequestSize is the length of a request's body, which is all padding. Three
-// times a request is more than the largest announcement that answers it.
+// RequestSize is the length of a request's body, which is all padding. The padding keeps the answer
+// under three times the request's size, so that a sender cannot be used to amplify traffic to a forged
+// address.
 const RequestSize = 400
 
 // A Header starts every packet, in the clear.
@@ -63,7 +64,8 @@ func NewSpeaker() uint64 {
 	return binary.BigEndian.Uint64(b[:])
 }
 
-// MaxSeq is the highest sequence number. A speaker falls silent rather than pass it.
+// MaxSeq is the highest sequence number. A speaker stops sending when it gets there, because a number
+// is also a nonce and must not repeat.
 const MaxSeq = 1<<48 - 1
 
 // ErrForeign is returned for a packet that is not Downpour's.

@@ -9,12 +9,14 @@ import (
 	"downpour/codec/adaptive"
 )
 
-// reportSamples are messages from real transfers, one a line, in hex. They are format.
+// reportSamples are messages from real transfers, one a line, in hex. They are part of the wire
+// format, and must not change.
 //
 //go:embed reports.hex
 var reportSamples string
 
-// ReportModel returns the built-in model that both ends compress reports with. It is format.
+// ReportModel returns the built-in model that both ends compress reports with. It is part of the wire
+// format.
 var ReportModel = sync.OnceValue(trainReportModel)
 
 func trainReportModel() *adaptive.Model {

@@ -21,8 +21,8 @@ type Offer struct {
 	Name string
 	// Start is when the run began, in nanoseconds since 1970.
 	Start int64
-	// Bytes and Blocks are the content's size; a stream's so far. Zeros is how many
-	// of the bytes the sender expects to be holes.
+	// Bytes and Blocks are the content's size, or for a stream its size so far. Zeros is how many of
+	// the bytes the sender expects to be holes.
 	Bytes, Zeros int64
 	Blocks       uint32
 	ListingPages uint32

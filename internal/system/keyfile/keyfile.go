@@ -16,7 +16,8 @@ import (
 	"downpour/internal/protocol/seal"
 )
 
-// maxKeyFile holds ten thousand public keys, and stops a disk image that was named by mistake.
+// maxKeyFile is large enough for ten thousand public keys, and keeps a disk image that was named by
+// mistake from being read.
 const maxKeyFile = 1 << 20
 
 // WriteGroupKey creates path, private to its owner, with a new group key.

@@ -14,26 +14,26 @@ import (
 	"downpour/internal/protocol/index"
 )
 
-// findings sum up the second pass.
+// findings are the results of the second pass.
 type findings struct {
 	zeros  int64
 	newest int64           // ctime
 	failed map[string]bool // paths
 }
 
-// examineAll is the second pass, which completes the entries and stamps them.
-func (t *Tree) examineAll(ctx context.Context, entries []index.Entry, notes *notes) (findings, error) {
-	t.stamps = make([]stamp, len(entries))
+// examineAll is the second pass, which completes the entries and records their fingerprints.
+func (t *Tree) examineAll(ctx context.Context, entries []index.Entry, log *scanLog) (findings, error) {
+	t.fingerprints = make([]fingerprint, len(entries))
 	found := findings{failed: map[string]bool{}}
 	var mu sync.Mutex
 	err := t.inBatches(ctx, len(entries), func(x *examiner, from, to int) error {
 		for i := from; i < to; i++ {
 			e := &entries[i]
 			s, err := x.examine(e)
-			t.stamps[i] = s.stamp()
+			t.fingerprints[i] = s.fingerprint()
 			mu.Lock()
 			if err != nil {
-				notes.fail(t.roots.locate(e.Path), err)
+				log.fail(t.roots.locate(e.Path), err)
 				found.failed[e.Path] = true
 			} else {
 				found.zeros += max(0, e.Size-s.allocated)
@@ -41,7 +41,7 @@ func (t *Tree) examineAll(ctx context.Context, entries []index.Entry, notes *not
 			}
 			mu.Unlock()
 		}
-		notes.advance(to - from)
+		log.advance(to - from)
 		return nil
 	})
 	return found, err
@@ -76,11 +76,11 @@ func (t *Tree) omit(entries []index.Entry, failed map[string]bool) []index.Entry
 		case failed[e.Path]:
 			t.omitted = append(t.omitted, e.Path)
 		default:
-			entries[kept], t.stamps[kept] = e, t.stamps[i]
+			entries[kept], t.fingerprints[kept] = e, t.fingerprints[i]
 			kept++
 		}
 	}
-	t.stamps = t.stamps[:kept]
+	t.fingerprints = t.fingerprints[:kept]
 	return entries[:kept]
 }
 
@@ -137,7 +137,7 @@ func (x *examiner) status(e *index.Entry) (status, error) {
 		return statPath(x.roots[e.Path])
 	}
 	if parent := e.Path[:slash]; parent != x.dirPath {
-		if e.Kind == index.Folder { // what it holds comes next, so its parent is not worth opening
+		if e.Kind == index.Folder { // its own entries come next, so opening its parent would not pay off
 			return statLink(x.roots.locate(e.Path))
 		}
 		x.close()

@@ -18,7 +18,7 @@ import (
 	"downpour/internal/protocol/index"
 )
 
-// batchSize is how many entries are handled between looks at the context.
+// batchSize is how many entries are handled between checks for cancellation.
 const batchSize = 512
 
 // Left alone, the collector lets garbage grow as large as the tree. So beyond
@@ -58,14 +58,14 @@ type folder struct {
 type lister struct {
 	roots roots
 	rules *rules
-	notes *notes
-	// again is how many entries an earlier scan found. If there was one, only the
-	// sum is wanted, and no files' nodes are kept.
-	again int
+	log   *scanLog
+	// previousCount is how many entries an earlier scan found, or 0 in a first scan. A repeated scan
+	// needs only the sum, so it keeps no nodes for files.
+	previousCount int
 
 	group errgroup.Group
 	count atomic.Int64
-	sum   atomic.Uint64 // of the hashes of all paths, which no order changes
+	sum   atomic.Uint64 // of the hashes of all paths, so that their order does not matter
 }
 
 // list returns a folder of the top-level names.
@@ -75,7 +75,7 @@ func (l *lister) list(ctx context.Context) (*folder, error) {
 	for name, location := range l.roots {
 		s, err := statPath(location)
 		if err != nil {
-			l.notes.fail(location, err)
+			l.log.fail(location, err)
 			continue
 		}
 		mode := fs.FileMode(0)
@@ -95,10 +95,10 @@ func (l *lister) add(parent *folder, path string, mode fs.FileMode, inherited ui
 	case mode.IsDir() && name == stateFolder, l.rules.excludes(path, mode.IsDir()):
 		return
 	case mode&^(fs.ModeDir|fs.ModeSymlink) != 0:
-		l.notes.skip(l.roots.locate(path), "sockets, devices and FIFOs are not sent")
+		l.log.skip(l.roots.locate(path), "sockets, devices and FIFOs are not sent")
 		return
 	case len(name) > index.MaxName || l.roots.tooLong(path):
-		l.notes.fail(l.roots.locate(path), errTooLong)
+		l.log.fail(l.roots.locate(path), errTooLong)
 		return
 	}
 	n := node{path: path, class: l.rules.class(path, mode.IsDir(), inherited)}
@@ -111,10 +111,10 @@ func (l *lister) add(parent *folder, path string, mode fs.FileMode, inherited ui
 	if n.folder == nil {
 		l.sum.Add(maphash.String(seed, path))
 	}
-	if l.again == 0 || n.folder != nil {
+	if l.previousCount == 0 || n.folder != nil {
 		parent.nodes = append(parent.nodes, n)
 	}
-	if count := int(l.count.Add(1)); l.again > manyEntries && count%(l.again/collections) == 0 {
+	if count := int(l.count.Add(1)); l.previousCount > manyEntries && count%(l.previousCount/collections) == 0 {
 		runtime.GC()
 	}
 }
@@ -143,7 +143,7 @@ func (l *lister) enter(ctx context.Context, n node) error {
 		return stop
 	}
 	if err != nil {
-		l.notes.fail(location, err)
+		l.log.fail(location, err)
 		*n.folder = folder{failed: true}
 		return nil
 	}
@@ -169,7 +169,7 @@ func (l *lister) read(ctx context.Context, location string, n node) error {
 		for _, d := range batch {
 			l.add(n.folder, n.path+"/"+d.Name(), d.Type(), n.class)
 		}
-		l.notes.advance(len(batch))
+		l.log.advance(len(batch))
 	}
 	return nil
 }

@@ -38,7 +38,7 @@ func (t *Tree) readPiece(entry int, buf []byte, offset int64) (err error) {
 			return err
 		}
 	}
-	err = readUnchanged(f, t.stamps[entry], buf, offset)
+	err = readUnchanged(f, t.fingerprints[entry], buf, offset)
 	if err == nil && e.Size > index.BlockSize {
 		t.idle.put(entry, f)
 	} else {
@@ -47,16 +47,16 @@ func (t *Tree) readPiece(entry int, buf []byte, offset int64) (err error) {
 	return err
 }
 
-// readUnchanged checks the stamp after reading. A write moves a file's times
-// before its bytes, so any write that the read saw has changed the stamp by then.
-func readUnchanged(f *os.File, want stamp, buf []byte, offset int64) error {
+// readUnchanged checks the fingerprint after reading. A write changes a file's times before its bytes,
+// so any write that the read saw has changed the fingerprint by then.
+func readUnchanged(f *os.File, want fingerprint, buf []byte, offset int64) error {
 	if _, err := f.ReadAt(buf, offset); errors.Is(err, io.EOF) {
 		return ErrChanged
 	} else if err != nil {
 		return err
 	}
 	s, err := statFile(f)
-	if err == nil && s.stamp() != want {
+	if err == nil && s.fingerprint() != want {
 		return ErrChanged
 	}
 	return err
@@ -67,7 +67,7 @@ func (t *Tree) explain(entry int, err error) error {
 	location := t.roots.locate(t.Layout.Entries[entry].Path)
 	s, statErr := statPath(location)
 	gone := errors.Is(statErr, fs.ErrNotExist) || errors.Is(statErr, syscall.ENOTDIR) || errors.Is(statErr, syscall.ELOOP)
-	if errors.Is(err, ErrChanged) || gone || statErr == nil && s.stamp() != t.stamps[entry] {
+	if errors.Is(err, ErrChanged) || gone || statErr == nil && s.fingerprint() != t.fingerprints[entry] {
 		return fmt.Errorf("%q %w; send again once it is at rest", location, ErrChanged)
 	}
 	return cannotRead(location, err)

@@ -97,7 +97,8 @@ func newRules(exclude []string, priorities []Priority) (*rules, error) {
 
 func (r *rules) lastClass() uint8 { return uint8(len(r.fractions) - 1) }
 
-// excludes tries every glob, so that each one that matches is known to have.
+// excludes reports whether a path is excluded. It tries every glob, even after a match, so that none
+// is wrongly reported as matching nothing.
 func (r *rules) excludes(path string, folder bool) bool {
 	excluded := false
 	for _, g := range r.exclude {

@@ -8,58 +8,59 @@ import (
 	"time"
 )
 
-// progressInterval is often enough for a display, and spares a short scan any.
+// progressInterval is short enough for a display, and long enough that a small scan reports almost no
+// progress.
 const progressInterval = 100 * time.Millisecond
 
 // errReplaced marks a file that became a folder between the two passes, or the like.
 var errReplaced = errors.New("it was replaced during the scan")
 
-// notes gather what a scan has to say. They are safe for concurrent use.
-type notes struct {
+// A scanLog collects a scan's warnings, errors and progress. It is safe for concurrent use.
+type scanLog struct {
 	progress func(entries int)
 
 	mu         sync.Mutex
 	warnings   []string
 	unreadable []error
-	steps      int // an entry takes one in each pass
+	steps      int // each entry counts once in each of the two passes
 	reported   time.Time
 }
 
-func (n *notes) skip(location, why string) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.warnings = append(n.warnings, fmt.Sprintf("skipping %q: %s", location, why))
+func (l *scanLog) skip(location, why string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.warnings = append(l.warnings, fmt.Sprintf("skipping %q: %s", location, why))
 }
 
 // fail notes why an entry is left out. One that is gone is no failure: a scan
 // a moment later would not have seen it.
-func (n *notes) fail(location string, err error) {
+func (l *scanLog) fail(location string, err error) {
 	if errors.Is(err, fs.ErrNotExist) {
-		n.skip(location, "it vanished during the scan")
+		l.skip(location, "it vanished during the scan")
 		return
 	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.unreadable = append(n.unreadable, cannotRead(location, err))
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.unreadable = append(l.unreadable, cannotRead(location, err))
 }
 
 // advance counts entries through either pass.
-func (n *notes) advance(entries int) {
-	if n.progress == nil {
+func (l *scanLog) advance(entries int) {
+	if l.progress == nil {
 		return
 	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.steps += entries
-	if now := time.Now(); now.Sub(n.reported) >= progressInterval {
-		n.reported = now
-		n.progress(n.steps / 2)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.steps += entries
+	if now := time.Now(); now.Sub(l.reported) >= progressInterval {
+		l.reported = now
+		l.progress(l.steps / 2)
 	}
 }
 
-func (n *notes) finish(entries int) {
-	if n.progress != nil {
-		n.progress(entries)
+func (l *scanLog) finish(entries int) {
+	if l.progress != nil {
+		l.progress(entries)
 	}
 }
 

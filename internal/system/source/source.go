@@ -49,12 +49,12 @@ type Tree struct {
 	Zeros      int64         // bytes that are probably holes
 	Unreadable []error       // files and folders that were left out because they cannot be read
 
-	roots   roots
-	rules   *rules
-	listed  uint64   // the first pass's sum of paths
-	stamps  []stamp  // for each entry
-	omitted []string // paths that were listed, but failed the second pass
-	idle    idleFiles
+	roots        roots
+	rules        *rules
+	listed       uint64        // the first pass's sum of paths
+	fingerprints []fingerprint // for each entry
+	omitted      []string      // paths that were listed, but failed the second pass
+	idle         idleFiles
 }
 
 // Scan lists the files, folders and links at and under paths. Each path is known
@@ -69,17 +69,17 @@ func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 		return nil, err
 	}
 	t := &Tree{roots: roots, rules: rules}
-	notes := &notes{progress: o.Progress}
-	if err := t.scan(ctx, notes); err != nil {
+	log := &scanLog{progress: o.Progress}
+	if err := t.scan(ctx, log); err != nil {
 		return nil, err
 	}
 	if o.Warn != nil {
-		slices.Sort(notes.warnings)
-		for _, message := range append(notes.warnings, rules.unmatched()...) {
+		slices.Sort(log.warnings)
+		for _, message := range append(log.warnings, rules.unmatched()...) {
 			o.Warn(message)
 		}
 	}
-	t.Unreadable = notes.unreadable
+	t.Unreadable = log.unreadable
 	slices.SortFunc(t.Unreadable, func(a, b error) int { return strings.Compare(a.Error(), b.Error()) })
 	switch {
 	case len(t.Names) > 0:
@@ -91,8 +91,8 @@ func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 	}
 }
 
-func (t *Tree) scan(ctx context.Context, notes *notes) error {
-	l := lister{roots: t.roots, rules: t.rules, notes: notes}
+func (t *Tree) scan(ctx context.Context, log *scanLog) error {
+	l := lister{roots: t.roots, rules: t.rules, log: log}
 	top, err := l.list(ctx)
 	if err != nil {
 		return err
@@ -103,7 +103,7 @@ func (t *Tree) scan(ctx context.Context, notes *notes) error {
 	entries, t.Fractions = flatten(top, t.rules.fractions)
 	releaseGarbage(len(entries))
 
-	found, err := t.examineAll(ctx, entries, notes)
+	found, err := t.examineAll(ctx, entries, log)
 	if err != nil {
 		return err
 	}
@@ -120,7 +120,7 @@ func (t *Tree) scan(ctx context.Context, notes *notes) error {
 	releaseGarbage(len(entries))
 	t.Layout, t.Zeros = index.NewLayout(entries), found.zeros
 	releaseGarbage(len(entries))
-	notes.finish(len(entries))
+	log.finish(len(entries))
 	awaitNextTick(found.newest)
 	return nil
 }
@@ -138,26 +138,26 @@ func checkSize(entries []index.Entry) error {
 // clockTick is the coarsest step of the clock that kernels stamp files with.
 const clockTick = 10 * time.Millisecond
 
-// awaitNextTick lets the tick of the newest change pass. A second write within
-// that tick would leave the file's times as they were, so nothing is read until then.
+// awaitNextTick waits until the clock tick of the newest change has passed. A second write within that
+// tick would leave the file's times unchanged and go unnoticed, so nothing is read until then.
 func awaitNextTick(newest int64) {
 	time.Sleep(min(2*clockTick, time.Until(time.Unix(0, newest).Add(2*clockTick))))
 }
 
 // Changed reports whether a new scan would differ, if only in a file's ctime.
 func (t *Tree) Changed(ctx context.Context) (bool, error) {
-	l := lister{roots: t.roots, rules: t.rules, notes: &notes{}, again: len(t.stamps)}
+	l := lister{roots: t.roots, rules: t.rules, log: &scanLog{}, previousCount: len(t.fingerprints)}
 	if _, err := l.list(ctx); err != nil {
 		return false, err
 	}
 	if l.sum.Load() != t.listed || t.omittedIsBack() {
 		return true, nil
 	}
-	err := t.inBatches(ctx, len(t.stamps), func(x *examiner, from, to int) error {
+	err := t.inBatches(ctx, len(t.fingerprints), func(x *examiner, from, to int) error {
 		for i := from; i < to; i++ {
 			was := &t.Layout.Entries[i]
 			now := index.Entry{Path: was.Path, Kind: was.Kind, Class: was.Class}
-			if s, err := x.examine(&now); err != nil || now != *was || s.stamp() != t.stamps[i] {
+			if s, err := x.examine(&now); err != nil || now != *was || s.fingerprint() != t.fingerprints[i] {
 				return ErrChanged
 			}
 		}

@@ -280,7 +280,7 @@ func TestEntriesThatChangeBetweenThePasses(t *testing.T) {
 	enter(t, "t/folder/f", "t/gone", "t/kept")
 	roots, err := newRoots([]string{"t"}, "")
 	must(t, err, os.RemoveAll("t/folder"), write("t/folder", nil), os.Remove("t/gone"))
-	tree, notes := &Tree{roots: roots}, &notes{}
+	tree, notes := &Tree{roots: roots}, &scanLog{}
 	entries := []index.Entry{
 		{Path: "t", Kind: index.Folder}, {Path: "t/folder", Kind: index.Folder}, {Path: "t/folder/f"}, {Path: "t/gone"}, {Path: "t/kept"},
 	}

@@ -16,7 +16,7 @@ const (
 type status struct {
 	version
 	allocated      int64 // bytes on disk
-	surelyReadable bool  // so says the mode; otherwise only opening it will tell
+	surelyReadable bool  // the mode allows reading; if not, only opening the file will tell
 }
 
 // A version differs after any write to a file, and for another file in its place.
@@ -27,9 +27,9 @@ type version struct {
 	kind               kind
 }
 
-// A stamp is the hash of a version: all that a tree keeps to notice a change.
-type stamp uint64
+// A fingerprint is the hash of a version. It is all that a tree keeps to notice a change.
+type fingerprint uint64
 
 var seed = maphash.MakeSeed()
 
-func (v version) stamp() stamp { return stamp(maphash.Comparable(seed, v)) }
+func (v version) fingerprint() fingerprint { return fingerprint(maphash.Comparable(seed, v)) }

@@ -16,7 +16,7 @@ import (
 // packet that arrives or leaves, whether or not anything waits for it.
 type batchSocket struct {
 	fd     int
-	life   sync.RWMutex // read-held while fd is in use
+	fdMu   sync.RWMutex // read-held while fd is in use
 	closed bool
 
 	in  reader
@@ -50,17 +50,17 @@ func newBatchSocket(conn *net.UDPConn, admit admitFunc, receiveBuffer int, offlo
 	}
 	conn.Close()
 
-	offer(s.fd, unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
-	offer(s.fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1)
-	offer(s.fd, unix.IPPROTO_IP, unix.IP_RECVERR, 1) // or drops in our own queue are hidden
-	offer(s.fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1)
-	offer(s.fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1)
-	offer(s.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
+	trySetOption(s.fd, unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
+	trySetOption(s.fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1)
+	trySetOption(s.fd, unix.IPPROTO_IP, unix.IP_RECVERR, 1) // without it, drops in this host's own queue are not reported
+	trySetOption(s.fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1)
+	trySetOption(s.fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1)
+	trySetOption(s.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
 	if offload {
-		s.in.gro = offer(s.fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
-		s.out.gso.Store(offer(s.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0))
+		s.in.gro = trySetOption(s.fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
+		s.out.gso.Store(trySetOption(s.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0))
 	}
-	s.in.admit, s.in.rhythm = admit, newRhythm(receiveBuffer)
+	s.in.admit, s.in.pacer = admit, newReadPacer(receiveBuffer)
 
 	if err := cmp.Or(s.in.waiter.open(s.fd, unix.EPOLLIN), s.out.waiter.open(s.fd, unix.EPOLLOUT)); err != nil {
 		_ = s.close()
@@ -69,10 +69,9 @@ func newBatchSocket(conn *net.UDPConn, admit admitFunc, receiveBuffer int, offlo
 	return s, nil
 }
 
-// transfer makes one call of sendmmsg or recvmmsg.
-// It never blocks, so it is a raw call: the runtime would otherwise wake its monitor
-// thread each time, which costs more than the call.
-func (s *batchSocket) transfer(call uintptr, messages []mmsghdr, flags uintptr) (int, unix.Errno) {
+// mmsg makes one call of sendmmsg or recvmmsg. It never blocks, so it is a raw call: the runtime would
+// otherwise wake its monitor thread each time, which costs more than the call.
+func (s *batchSocket) mmsg(call uintptr, messages []mmsghdr, flags uintptr) (int, unix.Errno) {
 	for {
 		n, _, errno := unix.RawSyscall6(call, uintptr(s.fd), uintptr(unsafe.Pointer(&messages[0])),
 			uintptr(len(messages)), flags|unix.MSG_DONTWAIT, 0, 0)
@@ -87,8 +86,8 @@ func (s *batchSocket) transfer(call uintptr, messages []mmsghdr, flags uintptr) 
 
 // await waits until w's side of the socket is ready.
 func (s *batchSocket) await(w *waiter) error {
-	troubled, err := w.wait()
-	if troubled {
+	hasError, err := w.wait()
+	if hasError {
 		s.collectErrors()
 	}
 	return err
@@ -106,7 +105,7 @@ func (s *batchSocket) collectErrors() {
 		m[0].Name, m[0].Namelen = (*byte)(unsafe.Pointer(&name)), unix.SizeofSockaddrInet6
 		m[0].Control = &control.bytes[0]
 		m[0].SetControllen(len(control.bytes))
-		if _, errno := s.transfer(unix.SYS_RECVMMSG, m[:], unix.MSG_ERRQUEUE); errno != 0 {
+		if _, errno := s.mmsg(unix.SYS_RECVMMSG, m[:], unix.MSG_ERRQUEUE); errno != 0 {
 			return
 		}
 		// The kernel itself acts on "too big", and refuses the next such packet.
@@ -132,8 +131,8 @@ func (s *batchSocket) bounced(to netip.AddrPort) error {
 func (s *batchSocket) offloads() (gso, gro bool) { return s.out.gso.Load(), s.in.gro }
 
 func (s *batchSocket) control(f func(*net.UDPConn) error) error {
-	s.life.RLock()
-	defer s.life.RUnlock()
+	s.fdMu.RLock()
+	defer s.fdMu.RUnlock()
 	if s.closed {
 		return net.ErrClosed
 	}
@@ -152,8 +151,8 @@ func (s *batchSocket) control(f func(*net.UDPConn) error) error {
 func (s *batchSocket) close() error {
 	s.in.waiter.close()
 	s.out.waiter.close()
-	s.life.Lock()
-	defer s.life.Unlock()
+	s.fdMu.Lock()
+	defer s.fdMu.Unlock()
 	if s.closed {
 		return net.ErrClosed
 	}

@@ -150,12 +150,12 @@ func TestCloseLeavesNoDescriptor(t *testing.T) {
 	eventually(t, "all are closed", func() bool { return count() <= before })
 }
 
-func TestRhythm(t *testing.T) {
+func TestReadPacer(t *testing.T) {
 	// wakes plays packets with one gap to a reader, and returns how often it read
 	// and the share of packets that had to wait.
 	const packets = 10_000
 	wakes := func(gap time.Duration) (reads int, delayed float64) {
-		r, start := newRhythm(WantedReceiveBuffer), time.Now()
+		r, start := newReadPacer(WantedReceiveBuffer), time.Now()
 		now := start
 		for next := 0; next < packets; reads++ {
 			nap := max(0, r.nap(now))
@@ -184,7 +184,7 @@ func TestRhythm(t *testing.T) {
 	if _, delayed := wakes(2 * maxNap); delayed != 0 {
 		t.Errorf("%v of a quiet socket's packets waited", delayed)
 	}
-	r := newRhythm(WantedReceiveBuffer)
+	r := newReadPacer(WantedReceiveBuffer)
 	r.relax(true)
 	for range 20 {
 		r.observe(time.Now(), 4, true)
@@ -193,14 +193,14 @@ func TestRhythm(t *testing.T) {
 	if r.relax(false); relaxed != relaxedNap || r.period != maxNap {
 		t.Errorf("a slow stream is read every %v when relaxed, and then every %v", relaxed, r.period)
 	}
-	if small := newRhythm(208 << 10); small.period > 100*time.Microsecond {
+	if small := newReadPacer(208 << 10); small.period > 100*time.Microsecond {
 		t.Errorf("a small buffer is left for %v", small.period)
 	}
 }
 
 func TestStampsSurviveAStepOfTheWallClock(t *testing.T) {
 	const age = 300 * time.Microsecond
-	var c stampClock
+	var c timestampClock
 	now := time.Now()
 	var ages []time.Duration
 	for _, step := range []time.Duration{0, 0, time.Second, 0, -time.Hour, 0} {
@@ -213,7 +213,7 @@ func TestStampsSurviveAStepOfTheWallClock(t *testing.T) {
 		t.Errorf("ages %v, want %v", ages, want)
 	}
 	if got := c.convert(time.Time{}); !got.Equal(now) {
-		t.Errorf("with no stamp: %v", got)
+		t.Errorf("with no timestamp: %v", got)
 	}
 }
 

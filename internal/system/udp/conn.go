@@ -46,7 +46,7 @@ type socket interface {
 	read(relaxed bool) (batch []Datagram, dropped int, err error)
 	// write sends buf as packets of size bytes. It is safe for concurrent use.
 	write(buf []byte, size int, via path) error
-	// bounced returns, once, what the network last said against a packet for to.
+	// bounced returns the last ICMP error about a packet for to, and forgets it.
 	bounced(to netip.AddrPort) error
 	// offloads reports whether GSO and GRO are in use.
 	offloads() (gso, gro bool)
@@ -89,21 +89,21 @@ func (c *Conn) Read() (batch []Datagram, dropped int, err error) {
 	return c.socket.read(c.relaxed.Load())
 }
 
-// Relax says whether nobody is waiting for this reader's answer. Read then lets
-// the packets of a slow stream gather for longer, and wakes less often.
+// Relax tells the Conn whether latency is unimportant, because no peer is waiting for an answer. If
+// so, Read lets the packets of a slow stream gather for longer, and wakes less often.
 func (c *Conn) Relax(relaxed bool) { c.relaxed.Store(relaxed) }
 
-// admit completes from, and reports whether a packet from there is for us. The
-// socket calls it with whatever the system told it; dst may be unknown.
+// admit fills in from's interface and zone, and reports whether a packet from there is for us. The
+// socket calls it with whatever the system told it, so dst may be unknown.
 func (c *Conn) admit(from *Peer, dst netip.Addr) bool {
 	v := c.view.Load()
 	source := from.Addr.Addr()
-	if dst.IsMulticast() && dst != c.group || c.confined && !source.IsLoopback() {
+	if dst.IsMulticast() && dst != c.group || c.loopbackOnly && !source.IsLoopback() {
 		return false
 	}
 	told := from.Interface != 0
 	if !told {
-		from.Interface = v.links.facing(source).index
+		from.Interface = v.links.onSubnetOf(source).index
 	}
 	if source.Is6() && source.IsLinkLocalUnicast() && source.Zone() == "" {
 		from.Addr = netip.AddrPortFrom(source.WithZone(v.links.zone(from.Interface)), from.Addr.Port())
@@ -151,8 +151,8 @@ func (c *Conn) write(buf []byte, size int, to Peer, v *view, outlets links) erro
 	to.Addr = unmap(to.Addr)
 	if addr := to.Addr.Addr(); addr.IsMulticast() && c.group.IsValid() {
 		return c.writeGroup(buf, size, to.Addr, v, outlets)
-	} else if c.confined && !addr.IsLoopback() {
-		return errConfined
+	} else if c.loopbackOnly && !addr.IsLoopback() {
+		return errLoopbackOnly
 	}
 	via := c.pathTo(to, v)
 	err := explain(c.socket.write(buf, size, via))
@@ -188,7 +188,8 @@ func (c *Conn) writeGroup(buf []byte, size int, group netip.AddrPort, v *view, o
 			continue
 		}
 		failure = err
-		// Success elsewhere must not hide that receivers here get nothing.
+		// A packet that is too big for one interface is reported even if another took it, because the
+		// receivers behind this one get nothing.
 		tooBig = tooBig || errors.Is(err, ErrTooBig) && v.bulk.has(l.index)
 	}
 	switch {

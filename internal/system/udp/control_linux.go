@@ -16,13 +16,13 @@ type controlBuffer struct {
 
 // packetInfo is what the control messages said about a packet.
 type packetInfo struct {
-	dst     netip.Addr
-	local   netip.Addr // dst, if that is unicast
-	ifindex int
-	stamp   time.Time // by the wall clock
-	segment int       // the size of each packet in a merged read
-	drops   uint32    // over the socket's life
-	icmp    unix.Errno
+	dst       netip.Addr
+	local     netip.Addr // dst, if that is unicast
+	ifindex   int
+	timestamp time.Time // by the wall clock
+	segment   int       // the size of each packet in a merged read
+	drops     uint32    // over the socket's life
+	icmp      unix.Errno
 }
 
 // as reads a T from the start of b, or the zero T if b is too short.
@@ -55,8 +55,8 @@ func parseControl(b []byte) (info packetInfo) {
 				info.local = info.dst
 			}
 		case kind{unix.SOL_SOCKET, unix.SCM_TIMESTAMPNS}:
-			stamp := as[unix.Timespec](data)
-			info.stamp = time.Unix(stamp.Unix())
+			timestamp := as[unix.Timespec](data)
+			info.timestamp = time.Unix(timestamp.Unix())
 		case kind{unix.SOL_SOCKET, unix.SO_RXQ_OVFL}:
 			info.drops = as[uint32](data)
 		case kind{unix.IPPROTO_UDP, unix.UDP_GRO}:

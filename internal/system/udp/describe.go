@@ -40,7 +40,7 @@ func (c *Conn) inUse(v *view) links {
 	case c.group.IsValid():
 		return v.all
 	case !local.IsUnspecified():
-		used = c.withAddresses(links{v.links.facing(local)})
+		used = c.withAddresses(links{v.links.onSubnetOf(local)})
 	case c.device != "":
 		used = c.withAddresses(links{v.device})
 	case c.listening:

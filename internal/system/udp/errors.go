@@ -29,8 +29,8 @@ func (e *passingError) Error() string { return e.cause }
 func (e *passingError) Unwrap() error { return e.errno }
 
 var (
-	errNoInterface = &passingError{cause: "no network interface is there to use: is it unplugged?"}
-	errConfined    = &passingError{cause: "the destination is not on loopback, which is the only interface allowed"}
+	errNoInterface  = &passingError{cause: "no network interface is there to use: is it unplugged?"}
+	errLoopbackOnly = &passingError{cause: "the destination is not on loopback, which is the only interface allowed"}
 )
 
 var passingErrors = []*passingError{

@@ -124,8 +124,8 @@ func (ls links) owner(addr netip.Addr) link {
 	})
 }
 
-// facing finds the link whose subnet holds addr.
-func (ls links) facing(addr netip.Addr) link {
+// onSubnetOf finds the link whose subnet holds addr.
+func (ls links) onSubnetOf(addr netip.Addr) link {
 	if l := ls.owner(addr); l.index != 0 {
 		return l
 	}

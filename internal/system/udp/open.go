@@ -44,13 +44,13 @@ type Options struct {
 
 // A role is what a Conn was opened for. It never changes.
 type role struct {
-	listening  bool
-	remote     netip.AddrPort // as given to Dial
-	group      netip.Addr     // not valid for unicast
-	source     netip.Addr     // Options.Source
-	device     string         // the only interface to use, if there is one
-	deviceAddr netip.Addr     // the address that it was named by, if it was
-	confined   bool           // that interface is loopback
+	listening    bool
+	remote       netip.AddrPort // as given to Dial
+	group        netip.Addr     // not valid for unicast
+	source       netip.Addr     // Options.Source
+	device       string         // the only interface to use, if there is one
+	deviceAddr   netip.Addr     // the address that it was named by, if it was
+	loopbackOnly bool           // that interface is loopback
 }
 
 // Listen opens a socket that waits at addr. A group is joined on the named
@@ -94,7 +94,7 @@ func Dial(to netip.AddrPort, o Options) (*Conn, error) {
 			o.Interface = local.Addr().String()
 		}
 	case addr.IsLoopback():
-		o.Interface = "" // no other leads there
+		o.Interface = "" // only the loopback interface reaches this address
 	case addr.Is6() && addr.IsLinkLocalUnicast():
 		if o.Interface = cmp.Or(addr.Zone(), o.Interface); o.Interface == "" {
 			return nil, fmt.Errorf("%s is link-local, so it needs an interface, as in %s%%eth0", addr, addr)
@@ -149,7 +149,7 @@ func open(r role, local netip.AddrPort, o Options) (*Conn, error) {
 		conn.Close()
 		return nil, fmt.Errorf("cannot set up the socket on %s: %w", c.local, err)
 	}
-	if err := c.follow(); err != nil {
+	if err := c.trackLinks(); err != nil {
 		c.Close()
 		return nil, err
 	}
@@ -166,18 +166,19 @@ func (r *role) useInterface(local netip.AddrPort, o Options) (netip.AddrPort, er
 	if err != nil {
 		return local, err
 	}
-	r.device, r.confined = device.name, device.loopback()
+	r.device, r.loopbackOnly = device.name, device.loopback()
 	other := cmp.Or(r.group, r.remote.Addr())
 	if !other.IsValid() || other.Is4() == byAddr.Is4() {
 		r.deviceAddr = byAddr
 	}
-	if r.confined && !r.group.IsValid() {
+	if r.loopbackOnly && !r.group.IsValid() {
 		if addr := cmp.Or(other, local.Addr()); !addr.IsLoopback() && !addr.IsUnspecified() {
 			return local, fmt.Errorf("%s is not on the loopback interface %s: name another interface, or none", addr, device.name)
 		}
 	}
-	// The batch socket picks the interface for each packet. The plain one has
-	// only its address to go by, and a group is not heard at one.
+	// The batch socket picks the interface for each packet. The plain socket can pick one only by
+	// binding its address. A listener for a group must not do that, because it would no longer get the
+	// group's packets.
 	pin := o.portable || r.deviceAddr.IsValid() && !r.listening
 	if !pin || !local.Addr().IsUnspecified() || r.listening && r.group.IsValid() {
 		return local, nil
@@ -220,7 +221,7 @@ func (r *role) bind(local netip.AddrPort, groupOnly bool) (*net.UDPConn, error) 
 
 // adopt configures conn and makes it c's socket.
 func (c *Conn) adopt(conn *net.UDPConn, o Options) error {
-	if err := c.mark(conn, o); err != nil {
+	if err := c.setIPOptions(conn, o); err != nil {
 		return err
 	}
 	growBuffer(conn.SetReadBuffer, WantedReceiveBuffer)
@@ -243,9 +244,9 @@ func (c *Conn) adopt(conn *net.UDPConn, o Options) error {
 	return err
 }
 
-// mark sets the TTL, the DSCP and multicast loopback. An IPv6 socket may carry
-// IPv4 too, where the system allows, so it is offered both families' options.
-func (c *Conn) mark(conn *net.UDPConn, o Options) error {
+// setIPOptions sets the TTL, the DSCP and multicast loopback. An IPv6 socket may carry IPv4 too, where
+// the system allows, so the options of both families are tried.
+func (c *Conn) setIPOptions(conn *net.UDPConn, o Options) error {
 	const dscpShift = 2 // below it are the ECN bits
 	var err4, err6 error
 	p4, p6 := ipv4.NewPacketConn(conn), ipv6.NewPacketConn(conn)

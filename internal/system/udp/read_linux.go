@@ -29,8 +29,8 @@ type reader struct {
 	admit  admitFunc
 	gro    bool
 	waiter waiter
-	rhythm rhythm
-	clock  stampClock
+	pacer  readPacer
+	clock  timestampClock
 
 	data     []byte
 	slots    []slot
@@ -43,13 +43,13 @@ type reader struct {
 }
 
 func (s *batchSocket) read(relaxed bool) ([]Datagram, int, error) {
-	s.life.RLock()
-	defer s.life.RUnlock()
+	s.fdMu.RLock()
+	defer s.fdMu.RUnlock()
 	if s.closed {
 		return nil, 0, net.ErrClosed
 	}
 	r := &s.in
-	if r.rhythm.relax(relaxed); r.messages == nil {
+	if r.pacer.relax(relaxed); r.messages == nil {
 		r.allocate()
 	}
 	for r.batch = r.batch[:0]; len(r.batch) == 0; {
@@ -65,19 +65,19 @@ func (s *batchSocket) read(relaxed bool) ([]Datagram, int, error) {
 // fill reads what has come or, if nothing has, waits until something does.
 func (s *batchSocket) fill() error {
 	r := &s.in
-	if nap := r.rhythm.nap(time.Now()); nap > 0 {
+	if nap := r.pacer.nap(time.Now()); nap > 0 {
 		if err := r.waiter.sleep(nap); err != nil {
 			return err
 		}
 	}
-	n, errno := s.transfer(unix.SYS_RECVMMSG, r.messages, 0)
+	n, errno := s.mmsg(unix.SYS_RECVMMSG, r.messages, 0)
 	now := time.Now()
 	drained := n < len(r.messages)
 	r.clock.observe(now)
 	for i := range n {
 		r.unpack(i)
 	}
-	if r.rhythm.observe(now, len(r.batch), drained); drained {
+	if r.pacer.observe(now, len(r.batch), drained); drained {
 		r.clock.drained()
 	}
 	switch {
@@ -127,7 +127,7 @@ func (r *reader) unpack(i int) {
 	if info.segment > 0 {
 		size = info.segment
 	}
-	d := Datagram{From: r.from, At: r.clock.convert(info.stamp)}
+	d := Datagram{From: r.from, At: r.clock.convert(info.timestamp)}
 	for {
 		n := min(size, len(rest))
 		d.Data, rest = rest[:n:n], rest[n:]

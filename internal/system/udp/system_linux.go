@@ -24,9 +24,9 @@ const (
 	settleTime = 50 * time.Millisecond
 )
 
-// offer sets an option that a socket can do without: one of the other family,
+// trySetOption sets an option that a socket can do without: one of the other family,
 // one that needs privilege, or one that an old kernel lacks.
-func offer(fd, level, option, value int) bool {
+func trySetOption(fd, level, option, value int) bool {
 	return unix.SetsockoptInt(fd, level, option, value) == nil
 }
 
@@ -34,9 +34,9 @@ func offer(fd, level, option, value int) bool {
 func (r *role) prepare(descriptor uintptr) error {
 	fd := int(descriptor)
 	// By default a socket hears every group that any socket of the host has joined.
-	offer(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0)
-	offer(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 0)
-	if r.confined {
+	trySetOption(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0)
+	trySetOption(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 0)
+	if r.loopbackOnly {
 		_ = unix.BindToDevice(fd, r.device) // before Linux 5.7 only root may; Conn checks addresses too
 	}
 	if !r.listening || !r.group.IsValid() {
@@ -49,11 +49,11 @@ func (r *role) prepare(descriptor uintptr) error {
 // and returns the receive buffer's size.
 func tune(descriptor uintptr) (int, error) {
 	fd := int(descriptor)
-	offer(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
-	offer(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_DO)
-	offer(fd, unix.IPPROTO_IPV6, unix.IPV6_DONTFRAG, 1)
-	offer(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, WantedReceiveBuffer)
-	offer(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, sendBuffer)
+	trySetOption(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
+	trySetOption(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_DO)
+	trySetOption(fd, unix.IPPROTO_IPV6, unix.IPV6_DONTFRAG, 1)
+	trySetOption(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, WantedReceiveBuffer)
+	trySetOption(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, sendBuffer)
 	doubled, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
 	return doubled / 2, err // the other half is the kernel's allowance for its bookkeeping
 }
@@ -102,8 +102,8 @@ func pathMTU(via path, all links) int {
 		return 0
 	}
 	defer unix.Close(fd)
-	offer(fd, unix.SOL_SOCKET, unix.SO_BROADCAST, 1)
-	if via.ifindex != 0 && !offer(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, via.ifindex) {
+	trySetOption(fd, unix.SOL_SOCKET, unix.SO_BROADCAST, 1)
+	if via.ifindex != 0 && !trySetOption(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, via.ifindex) {
 		return all.numbered(via.ifindex).mtu
 	}
 	if !via.to.IsValid() || unix.Connect(fd, to) != nil {
@@ -128,26 +128,26 @@ func watchLinks(changed func()) (stop func()) {
 		unix.Close(fd)
 		return pollLinks(changed)
 	}
-	news := os.NewFile(uintptr(fd), "netlink")
+	netlink := os.NewFile(uintptr(fd), "netlink")
 	go func() {
-		for awaitNews(news) {
+		for awaitLinkChange(netlink) {
 			changed()
 		}
 	}()
-	return func() { news.Close() }
+	return func() { netlink.Close() }
 }
 
-// awaitNews discards one burst of messages, and reports false once news is closed.
-func awaitNews(news *os.File) bool {
+// awaitLinkChange discards one burst of messages, and reports false once netlink is closed.
+func awaitLinkChange(netlink *os.File) bool {
 	var message [1]byte
-	_ = news.SetReadDeadline(time.Time{})
+	_ = netlink.SetReadDeadline(time.Time{})
 	for first := true; ; first = false {
-		_, err := news.Read(message[:])
-		if err != nil && !errors.Is(err, unix.ENOBUFS) { // lost messages are news too
+		_, err := netlink.Read(message[:])
+		if err != nil && !errors.Is(err, unix.ENOBUFS) { // lost messages mean that something changed too
 			return errors.Is(err, os.ErrDeadlineExceeded)
 		}
 		if first {
-			_ = news.SetReadDeadline(time.Now().Add(settleTime))
+			_ = netlink.SetReadDeadline(time.Now().Add(settleTime))
 		}
 	}
 }

@@ -3,9 +3,9 @@ package udp
 import "time"
 
 const (
-	// A packet waits on a busy socket for others to join it: for about napPackets,
-	// which make a wake-up's cost small and still fit the CPU's cache, but between
-	// minNap and maxNap.
+	// The reader of a busy socket sleeps between reads, so that about napPackets gather. That many
+	// make the cost of a wake-up small, and still fit the CPU's cache. The sleep lasts from minNap to
+	// maxNap.
 	napPackets = 128
 	minNap     = 250 * time.Microsecond
 	maxNap     = 4 * time.Millisecond
@@ -20,11 +20,11 @@ const (
 	burstRate = 1_250_000_000
 )
 
-// A rhythm decides when a reader should nap, so that it wakes once for many
-// packets and not once for each.
-type rhythm struct {
+// A readPacer decides when a reader should sleep, so that it wakes once for many packets and not once
+// for each.
+type readPacer struct {
 	period  time.Duration // from one read of a busy socket to the next
-	longest time.Duration // period that is allowed now
+	longest time.Duration // the longest period that is allowed now
 	fillsIn time.Duration // how soon a burst fills half the buffer
 	packets int           // read since the socket was last drained
 	last    time.Time     // of the latest read that got something
@@ -33,14 +33,14 @@ type rhythm struct {
 	napped  bool
 }
 
-// newRhythm keeps naps short enough that a burst fills at most half the buffer.
-func newRhythm(receiveBuffer int) rhythm {
-	r := rhythm{period: maxNap, fillsIn: time.Duration(receiveBuffer/2) * time.Second / burstRate}
+// newReadPacer keeps naps short enough that a burst fills at most half the buffer.
+func newReadPacer(receiveBuffer int) readPacer {
+	r := readPacer{period: maxNap, fillsIn: time.Duration(receiveBuffer/2) * time.Second / burstRate}
 	r.relax(false)
 	return r
 }
 
-func (r *rhythm) relax(relaxed bool) {
+func (r *readPacer) relax(relaxed bool) {
 	if r.longest = min(maxNap, r.fillsIn); relaxed {
 		r.longest = min(relaxedNap, relaxedTimes*r.fillsIn)
 	}
@@ -48,7 +48,7 @@ func (r *rhythm) relax(relaxed bool) {
 }
 
 // nap returns how long to sleep before reading, if that is positive.
-func (r *rhythm) nap(now time.Time) time.Duration {
+func (r *readPacer) nap(now time.Time) time.Duration {
 	if r.streak < busyStreak || !r.drained {
 		return 0
 	}
@@ -58,7 +58,7 @@ func (r *rhythm) nap(now time.Time) time.Duration {
 }
 
 // observe notes a read that got n packets.
-func (r *rhythm) observe(now time.Time, n int, drained bool) {
+func (r *readPacer) observe(now time.Time, n int, drained bool) {
 	if n < 2 && (r.napped || now.Sub(r.last) > r.period) {
 		r.streak = 0 // waiting gathered nothing
 	}
@@ -78,25 +78,26 @@ func (r *rhythm) observe(now time.Time, n int, drained bool) {
 }
 
 const (
-	// minStep is the least jump of the wall clock that is told from the noise of reading it.
+	// minStep is the smallest jump of the wall clock that can be told apart from the noise of reading
+	// it.
 	minStep = time.Millisecond
 	// maxAge is beyond any time that a packet spends in a socket.
 	maxAge = time.Minute
 )
 
-// A stampClock turns the kernel's timestamps, which are by the wall clock, into
+// A timestampClock turns the kernel's timestamps, which are by the wall clock, into
 // times with a monotonic reading.
-type stampClock struct {
+type timestampClock struct {
 	now     time.Time // of the current read
 	stepped bool      // packets may be queued that were stamped before the wall clock jumped
 }
 
-func (c *stampClock) observe(now time.Time) {
+func (c *timestampClock) observe(now time.Time) {
 	c.advance(now, now.Round(0).Sub(c.now.Round(0)))
 }
 
 // advance moves on to now, while the wall clock moved by wall.
-func (c *stampClock) advance(now time.Time, wall time.Duration) {
+func (c *timestampClock) advance(now time.Time, wall time.Duration) {
 	if !c.now.IsZero() && (wall-now.Sub(c.now)).Abs() >= minStep {
 		c.stepped = true
 	}
@@ -104,10 +105,10 @@ func (c *stampClock) advance(now time.Time, wall time.Duration) {
 }
 
 // drained notes that no packet is left from before the current read.
-func (c *stampClock) drained() { c.stepped = false }
+func (c *timestampClock) drained() { c.stepped = false }
 
-func (c *stampClock) convert(stamp time.Time) time.Time {
-	age := c.now.Sub(stamp)
+func (c *timestampClock) convert(timestamp time.Time) time.Time {
+	age := c.now.Sub(timestamp)
 	if c.stepped || age < 0 || age > maxAge {
 		return c.now
 	}

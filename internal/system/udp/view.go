@@ -38,13 +38,14 @@ func (c *Conn) Heard(ifindex int) {
 	defer c.mu.Unlock()
 	v := *c.view.Load()
 	v.heard = append(slices.Clip(v.heard), ifindex)
-	v.bulk = v.narrow()
+	v.bulk = v.bulkLinks()
 	c.view.Store(&v)
 }
 
-// narrow chooses the interfaces for bulk data.
-func (v *view) narrow() links {
-	// With no word of where a receiver is, it may be behind any interface.
+// bulkLinks chooses the interfaces for bulk data.
+func (v *view) bulkLinks() links {
+	// Until a report has come in on one of the group's interfaces, a receiver may be behind any of
+	// them.
 	unplaced := len(v.heard) == 0 || slices.ContainsFunc(v.heard, func(index int) bool { return !v.all.has(index) })
 	routed := v.all.has(v.routed)
 	return v.all.where(func(l link) bool {
@@ -66,8 +67,8 @@ func (c *Conn) withAddresses(ls links) links {
 	return ls
 }
 
-// follow makes the first view, and keeps it current until Close.
-func (c *Conn) follow() error {
+// trackLinks makes the first view, and keeps it current until Close.
+func (c *Conn) trackLinks() error {
 	c.view.Store(new(view))
 	// A failure later on leaves the last view in place until the next change.
 	c.stopWatching = sync.OnceFunc(watchLinks(func() { _ = c.refresh() }))
@@ -106,20 +107,20 @@ func (c *Conn) refresh() error {
 	switch {
 	case !c.group.IsValid():
 	case c.listening:
-		v.all, err = c.join(c.withAddresses(c.inlets(v)))
+		v.all, err = c.join(c.withAddresses(c.joinLinks(v)))
 		v.bulk = v.all
 	default:
 		v.routed = multicastRoute(c.group)
-		v.all = c.withAddresses(c.outlets(v))
-		v.bulk = v.narrow()
+		v.all = c.withAddresses(c.sendLinks(v))
+		v.bulk = v.bulkLinks()
 	}
 	c.view.Store(v)
 	return err
 }
 
-// inlets chooses where to join the group. Loopback is for a sender on this host
+// joinLinks chooses where to join the group. Loopback is for a sender on this host
 // that has no other way.
-func (c *Conn) inlets(v *view) links {
+func (c *Conn) joinLinks(v *view) links {
 	return v.links.where(func(l link) bool {
 		if c.device != "" {
 			return l.index == v.device.index
@@ -128,9 +129,9 @@ func (c *Conn) inlets(v *view) links {
 	})
 }
 
-// outlets chooses where to send to the group. An interface stays chosen while it
+// sendLinks chooses where to send to the group. An interface stays chosen while it
 // is down, so that the outage shows and the data does not go elsewhere.
-func (c *Conn) outlets(v *view) links {
+func (c *Conn) sendLinks(v *view) links {
 	before := c.view.Load().all
 	chosen := v.links.where(func(l link) bool {
 		if c.device != "" {
@@ -159,7 +160,7 @@ func (c *Conn) join(wanted links) (links, error) {
 				delete(c.joined, index)
 			}
 		}
-		for _, l := range slices.SortedStableFunc(slices.Values(wanted), byPromise) {
+		for _, l := range slices.SortedStableFunc(slices.Values(wanted), runningFirst) {
 			if c.joined[l.index] {
 				continue
 			}
@@ -178,9 +179,9 @@ func (c *Conn) join(wanted links) (links, error) {
 	return joined, err
 }
 
-// byPromise puts running interfaces first: Linux lets a socket join on 20, and
+// runningFirst puts running interfaces first: Linux lets a socket join on 20, and
 // a container host may have more idle bridges than that.
-func byPromise(a, b link) int {
+func runningFirst(a, b link) int {
 	return cmp.Compare(b.flags&net.FlagRunning, a.flags&net.FlagRunning)
 }
 

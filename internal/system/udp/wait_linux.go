@@ -55,8 +55,8 @@ func (w *waiter) open(socket int, ready uint32) (err error) {
 	return err
 }
 
-// wait returns when the socket is ready, or is troubled by a queued error.
-func (w *waiter) wait() (troubled bool, err error) {
+// wait returns when the socket is ready or has a queued error, and reports the latter.
+func (w *waiter) wait() (hasError bool, err error) {
 	err = w.sleep(0)
 	return err == nil && w.event[0].Events&unix.EPOLLERR != 0, err
 }
@@ -70,15 +70,15 @@ func (w *waiter) sleep(nap time.Duration) error {
 	return w.err
 }
 
-// advance arms the wait when first called, and reports whether it is over. It
-// looks even then: Go's poller forgets what it saw before the wait began.
+// advance arms the wait when first called, and reports whether it is over. It polls on the first call
+// too, because Go's poller forgets what it saw before the wait began.
 func (w *waiter) advance(epoll uintptr) bool {
 	if !w.armed {
 		if w.armed, w.err = true, w.arm(int(epoll)); w.err != nil {
 			return true
 		}
 	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, epoll, uintptr(unsafe.Pointer(&w.event[0])), 1, 0, 0, 0) // see transfer
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, epoll, uintptr(unsafe.Pointer(&w.event[0])), 1, 0, 0, 0) // raw for the same reason as batchSocket.mmsg
 	return errno == 0 && n > 0
 }
 
@@ -89,7 +89,8 @@ func (w *waiter) arm(epoll int) error {
 	return unix.EpollCtl(epoll, unix.EPOLL_CTL_MOD, w.socket, &unix.EpollEvent{Events: w.ready | unix.EPOLLONESHOT})
 }
 
-// close ends any wait. Closing epoll blocks until then, so the timer is idle when its turn comes.
+// close ends any wait. Closing epoll blocks until the wait has ended, so the timer is no longer in use
+// when it is closed.
 func (w *waiter) close() {
 	w.epoll.Close()
 	w.timer.Close()

@@ -20,13 +20,14 @@ const (
 const (
 	// writeSlots is how many messages one call can send.
 	writeSlots = 64
-	// icmpRetries tells an error left by another packet, which is returned
-	// once, from one that is about this packet, which is returned every time.
+	// icmpRetries is how often a send is retried after an error that ICMP may have caused. An error
+	// left by an earlier packet is returned only once, but one about this packet is returned every
+	// time.
 	icmpRetries = 3
 	// A full interface queue cannot be polled, so it is tried again this often
 	// and for this long. That is the time of one packet at 600 kbit/s.
-	queueNap      = 250 * time.Microsecond
-	queuePatience = 20 * time.Millisecond
+	queueNap     = 250 * time.Microsecond
+	maxQueueWait = 20 * time.Millisecond
 )
 
 // A writer is the state of a batchSocket that only writes use.
@@ -42,8 +43,8 @@ type writer struct {
 }
 
 func (s *batchSocket) write(buf []byte, size int, via path) error {
-	s.life.RLock()
-	defer s.life.RUnlock()
+	s.fdMu.RLock()
+	defer s.fdMu.RUnlock()
 	if s.closed {
 		return net.ErrClosed
 	}
@@ -59,7 +60,8 @@ func (s *batchSocket) write(buf []byte, size int, via path) error {
 	if err == nil || segments == 1 || !mayBeGSO(err) {
 		return err
 	}
-	// The same errors have other causes. Only if plain packets go was it GSO.
+	// These errors have other causes too. GSO is turned off only if the same packets can be sent
+	// without it.
 	_, err = s.send(rest, size, 1, via)
 	w.gso.Store(err != nil)
 	return err
@@ -106,13 +108,13 @@ func (s *batchSocket) sendAll(messages []mmsghdr) (sent int, err error) {
 	var retries int
 	var napped time.Duration
 	for sent < len(messages) && err == nil {
-		n, errno := s.transfer(unix.SYS_SENDMMSG, messages[sent:], 0)
+		n, errno := s.mmsg(unix.SYS_SENDMMSG, messages[sent:], 0)
 		switch {
 		case errno == 0:
 			sent, retries, napped = sent+n, 0, 0
 		case errno == unix.EAGAIN:
 			err = s.await(&s.out.waiter)
-		case errno == unix.ENOBUFS && napped < queuePatience:
+		case errno == unix.ENOBUFS && napped < maxQueueWait:
 			napped += queueNap
 			err = s.out.waiter.sleep(queueNap)
 		case mayBeICMP(errno):
