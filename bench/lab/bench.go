@@ -149,7 +149,7 @@ func (b *bench) start(net *testnet.Network, run string, h testnet.Host, argv []s
 func (j job) startReceivers(ctx context.Context, net *testnet.Network, run string, c commands) ([]*testnet.Process, error) {
 	var receivers []*testnet.Process
 	for _, h := range j.hosts {
-		p, err := j.start(net, run, h, c.receive(h))
+		p, err := j.bench.start(net, run, h, c.receive(h))
 		if err != nil {
 			return nil, err
 		}

@@ -15,10 +15,10 @@ import (
 	"downpour/bench/internal/testnet"
 )
 
-// A contest has two flows from the sender, each to a receiver of its own, on one bottleneck.
-type contest struct {
-	bench
-	scenario
+// A fairnessTest has two flows from the sender, each to a receiver of its own, on one bottleneck.
+type fairnessTest struct {
+	bench                bench
+	scenario             scenario
 	lead, warmUp, window time.Duration
 }
 
@@ -37,11 +37,11 @@ func (s shares) String() string {
 }
 
 func fair(ctx context.Context, args []string) error {
-	c := contest{scenario: scenario{name: "fair", Config: testnet.Config{Receivers: 2, Path: 50, RTT: 40 * time.Millisecond}}}
+	c := fairnessTest{scenario: scenario{name: "fair", Config: testnet.Config{Receivers: 2, Path: 50, RTT: 40 * time.Millisecond}}}
 	f := flag.NewFlagSet("fair", flag.ContinueOnError)
-	c.bind(f)
-	c.bindPath(f)
-	c.bindLoss(f)
+	c.bench.bind(f)
+	c.scenario.bindPath(f)
+	c.scenario.bindLoss(f)
 	names := f.String("pairs", "downpour+tcp-cubic,tcp-cubic+downpour,downpour+downpour", "the tools that meet, the earlier one first")
 	f.DurationVar(&c.lead, "lead", 3*time.Second, "how long the first flow is alone")
 	f.DurationVar(&c.warmUp, "warm-up", 5*time.Second, "how long both run before the window")
@@ -49,14 +49,14 @@ func fair(ctx context.Context, args []string) error {
 	if err := parseOnlyFlags(f, args); err != nil {
 		return err
 	}
-	if c.mbit() <= 0 || c.window <= 0 {
+	if c.scenario.mbit() <= 0 || c.window <= 0 {
 		return misuse("fair needs a bottleneck and a window")
 	}
 	// Even a flow that takes the whole link must not run out, with what its buffers hold.
 	const spareSeconds, spareMiB = 2, 16
-	c.mib = c.mbit()*1e6/8*((c.lead+c.warmUp+c.window).Seconds()+spareSeconds)/rig.MiB + spareMiB
+	c.scenario.mib = c.scenario.mbit()*1e6/8*((c.lead+c.warmUp+c.window).Seconds()+spareSeconds)/rig.MiB + spareMiB
 	pairs, err := parsePairs(*names)
-	if err := errors.Join(err, c.settle()); err != nil {
+	if err := errors.Join(err, c.scenario.complete()); err != nil {
 		return err
 	}
 	return c.runAll(ctx, pairs)
@@ -76,12 +76,12 @@ func parsePairs(names string) (pairs [][]tool, err error) {
 	return pairs, nil
 }
 
-func (c *contest) runAll(ctx context.Context, pairs [][]tool) error {
-	defer c.close()
-	if err := c.open(ctx, slices.Concat(pairs...)); err != nil {
+func (c *fairnessTest) runAll(ctx context.Context, pairs [][]tool) error {
+	defer c.bench.close()
+	if err := c.bench.open(ctx, slices.Concat(pairs...)); err != nil {
 		return err
 	}
-	if err := c.writePayload(ctx, c.scenario); err != nil {
+	if err := c.bench.writePayload(ctx, c.scenario); err != nil {
 		return err
 	}
 	for _, pair := range pairs {
@@ -89,15 +89,15 @@ func (c *contest) runAll(ctx context.Context, pairs [][]tool) error {
 		if err != nil {
 			return err
 		}
-		if err := c.print(s); err != nil {
+		if err := c.bench.print(s); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (c *contest) run(ctx context.Context, pair []tool) (shares, error) {
-	net, err := c.newNetwork(ctx, c.scenario)
+func (c *fairnessTest) run(ctx context.Context, pair []tool) (shares, error) {
+	net, err := c.bench.newNetwork(ctx, c.scenario)
 	if err != nil {
 		return shares{}, err
 	}
@@ -105,7 +105,7 @@ func (c *contest) run(ctx context.Context, pair []tool) (shares, error) {
 	run := pair[0].name + "+" + pair[1].name
 	var running []*testnet.Process
 	for i, pause := range []time.Duration{c.lead, c.warmUp} {
-		flow, err := c.startFlow(ctx, net, fmt.Sprintf("%s-%d", run, i+1), pair[i], c.Hosts()[i])
+		flow, err := c.startFlow(ctx, net, fmt.Sprintf("%s-%d", run, i+1), pair[i], c.scenario.Hosts()[i])
 		if err != nil {
 			return shares{}, err
 		}
@@ -116,13 +116,13 @@ func (c *contest) run(ctx context.Context, pair []tool) (shares, error) {
 	}
 	s, err := c.measure(ctx, net)
 	if err == nil && slices.ContainsFunc(running, (*testnet.Process).Exited) {
-		err = fmt.Errorf("a flow ended before the window did; %s", c.seeLogs(run))
+		err = fmt.Errorf("a flow ended before the window did; %s", c.bench.seeLogs(run))
 	}
 	s.Tools = [2]string{pair[0].name, pair[1].name}
 	return s, err
 }
 
-func (c *contest) startFlow(ctx context.Context, net *testnet.Network, run string, t tool, to testnet.Host) ([]*testnet.Process, error) {
+func (c *fairnessTest) startFlow(ctx context.Context, net *testnet.Network, run string, t tool, to testnet.Host) ([]*testnet.Process, error) {
 	j := job{&c.bench, c.scenario, []testnet.Host{to}}
 	if err := j.check(t); err != nil {
 		return nil, fmt.Errorf("cannot run %s: %w", t.name, err)
@@ -132,11 +132,11 @@ func (c *contest) startFlow(ctx context.Context, net *testnet.Network, run strin
 	if err != nil {
 		return nil, err
 	}
-	sender, err := j.start(net, run, testnet.Sender, commands.send)
+	sender, err := j.bench.start(net, run, testnet.Sender, commands.send)
 	return append(receivers, sender), err
 }
 
-func (c *contest) measure(ctx context.Context, net *testnet.Network) (s shares, err error) {
+func (c *fairnessTest) measure(ctx context.Context, net *testnet.Network) (s shares, err error) {
 	from := time.Now()
 	before, err := net.Counters()
 	if err != nil {
@@ -151,7 +151,7 @@ func (c *contest) measure(ctx context.Context, net *testnet.Network) (s shares, 
 		return s, err
 	}
 	var arrived [2]int64
-	for i, h := range c.Hosts() {
+	for i, h := range c.scenario.Hosts() {
 		arrived[i] = after.Arrived[h] - before.Arrived[h]
 	}
 	for i, bytes := range arrived {

@@ -36,7 +36,7 @@ func plot(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	heats, err := lossHeats(s, tools, *losses)
+	trials, err := lossTrials(s, tools, *losses)
 	if err != nil {
 		return err
 	}
@@ -47,16 +47,16 @@ func plot(ctx context.Context, args []string) error {
 	if err := b.open(ctx, tools); err != nil {
 		return err
 	}
-	results := make([][]result, len(heats))
-	for i, h := range heats {
-		if results[i], err = b.runHeat(ctx, h, *timeout); err != nil {
+	results := make([][]result, len(trials))
+	for i, h := range trials {
+		if results[i], err = b.runTrial(ctx, h, *timeout); err != nil {
 			return err
 		}
 	}
-	return os.WriteFile(*out, goodputChart(heats, results).SVG(), 0o644)
+	return os.WriteFile(*out, goodputChart(trials, results).SVG(), 0o644)
 }
 
-func lossHeats(s scenario, tools []tool, losses string) (heats []heat, err error) {
+func lossTrials(s scenario, tools []tool, losses string) (trials []trial, err error) {
 	if s.mbit() == 0 {
 		return nil, misuse("plot needs a rate: give -nic or -path")
 	}
@@ -65,17 +65,17 @@ func lossHeats(s scenario, tools []tool, losses string) (heats []heat, err error
 			return nil, misuse("-losses takes numbers, not %q", loss)
 		}
 		s.name = "loss-" + loss
-		if err := s.settle(); err != nil {
+		if err := s.complete(); err != nil {
 			return nil, err
 		}
-		heats = append(heats, heat{s, tools})
+		trials = append(trials, trial{s, tools})
 	}
-	return heats, nil
+	return trials, nil
 }
 
-// goodputChart draws the results of each heat. A run that failed outright has no point.
-func goodputChart(heats []heat, results [][]result) chart.Chart {
-	first := heats[0].scenario
+// goodputChart draws the results of each trial. A run that failed outright has no point.
+func goodputChart(trials []trial, results [][]result) chart.Chart {
+	first := trials[0].scenario
 	c := chart.Chart{
 		Title: fmt.Sprintf("Goodput against loss: %g MiB over %g Mbit/s, %v round trip", first.mib, first.mbit(), first.RTT),
 		Note:  "Hollow points did not finish in time. They count all that reached the receiver, so they are ceilings.",
@@ -83,13 +83,13 @@ func goodputChart(heats []heat, results [][]result) chart.Chart {
 		Y:     chart.Axis{Label: "Goodput (Mbit/s)"},
 	}
 	limit := chart.Line{Name: "The link's limit", Dashed: true}
-	for _, h := range heats {
+	for _, h := range trials {
 		limit.Points = append(limit.Points, chart.Point{X: h.scenario.Loss, Y: h.scenario.goodput(first.mbit())})
 	}
 	c.Lines = append(c.Lines, limit)
-	for i, t := range heats[0].tools {
+	for i, t := range trials[0].tools {
 		line := chart.Line{Name: t.title}
-		for k, h := range heats {
+		for k, h := range trials {
 			if r := results[k][i]; r.Skipped == "" && (r.Failed == "" || r.TimedOut) {
 				line.Points = append(line.Points, chart.Point{X: h.scenario.Loss, Y: r.Goodput, Hollow: r.TimedOut})
 			}

@@ -36,14 +36,14 @@ func (o *raceOptions) flags() *flag.FlagSet {
 	return f
 }
 
-// A heat is a scenario with the tools that run in it.
-type heat struct {
+// A trial is a scenario with the tools that run in it.
+type trial struct {
 	scenario scenario
 	tools    []tool
 }
 
-// parseHeat lays the flags over a named scenario.
-func parseHeat(name string, args []string) (h heat, err error) {
+// parseTrial lays the flags over a named scenario.
+func parseTrial(name string, args []string) (h trial, err error) {
 	var o raceOptions
 	if o.scenario, err = scenarioNamed(name); err != nil {
 		return h, err
@@ -51,11 +51,11 @@ func parseHeat(name string, args []string) (h heat, err error) {
 	if _, err := parse(o.flags(), args); err != nil {
 		return h, err
 	}
-	if err := o.scenario.settle(); err != nil {
+	if err := o.scenario.complete(); err != nil {
 		return h, err
 	}
 	tools, err := o.scenario.toolsFor(o.tools)
-	return heat{o.scenario, tools}, err
+	return trial{o.scenario, tools}, err
 }
 
 func race(ctx context.Context, args []string) error {
@@ -67,22 +67,22 @@ func race(ctx context.Context, args []string) error {
 	if len(names) == 0 {
 		names = []string{"custom"}
 	}
-	var heats []heat
+	var trials []trial
 	var all []tool
 	for _, name := range names {
-		h, err := parseHeat(name, args)
+		h, err := parseTrial(name, args)
 		if err != nil {
 			return err
 		}
-		heats, all = append(heats, h), append(all, h.tools...)
+		trials, all = append(trials, h), append(all, h.tools...)
 	}
 	defer o.bench.close()
 	if err := o.bench.open(ctx, all); err != nil {
 		return err
 	}
 	var failure error
-	for _, h := range heats {
-		results, err := o.bench.runHeat(ctx, h, o.timeout)
+	for _, h := range trials {
+		results, err := o.bench.runTrial(ctx, h, o.timeout)
 		if err != nil {
 			return err
 		}
@@ -95,8 +95,8 @@ func race(ctx context.Context, args []string) error {
 	return failure
 }
 
-// runHeat prints and returns a result for each tool.
-func (b *bench) runHeat(ctx context.Context, h heat, timeout time.Duration) ([]result, error) {
+// runTrial prints and returns a result for each tool.
+func (b *bench) runTrial(ctx context.Context, h trial, timeout time.Duration) ([]result, error) {
 	if err := b.writePayload(ctx, h.scenario); err != nil {
 		return nil, err
 	}
@@ -117,23 +117,23 @@ func (b *bench) runHeat(ctx context.Context, h heat, timeout time.Duration) ([]r
 // run times a tool from the start of its sender until that has exited, and with it
 // every receiver that exits by itself. An error is the lab's; the tool's are in the result.
 func (j job) run(ctx context.Context, t tool, timeout time.Duration) (result, error) {
-	r := result{Scenario: j.name, Tool: t.name, Limit: j.limit(j.Slow)}
+	r := result{Scenario: j.scenario.name, Tool: t.name, Limit: j.scenario.limit(j.scenario.Slow)}
 	if err := j.check(t); err != nil {
 		r.Skipped = err.Error()
 		return r, nil
 	}
-	net, err := j.newNetwork(ctx, j.scenario)
+	net, err := j.bench.newNetwork(ctx, j.scenario)
 	if err != nil {
 		return r, err
 	}
 	defer net.Close()
-	c, run := t.commands(j), j.name+"-"+t.name
+	c, run := t.commands(j), j.scenario.name+"-"+t.name
 	receivers, err := j.startReceivers(ctx, net, run, c)
 	if err != nil {
 		return r, err
 	}
 	started := time.Now()
-	sender, err := j.start(net, run, testnet.Sender, c.send)
+	sender, err := j.bench.start(net, run, testnet.Sender, c.send)
 	if err != nil {
 		return r, err
 	}
@@ -154,11 +154,11 @@ func (j job) run(ctx context.Context, t tool, timeout time.Duration) (result, er
 	}
 	r.addTraffic(j, counters)
 	r.addUsage(sender, receivers)
-	if failure := j.judge(r, awaited); failure != nil {
-		r.Failed = fmt.Sprintf("%v; %s", failure, j.seeLogs(run))
-	} else if j.Slow > 0 && len(receivers) > 1 && !c.daemon {
+	if failure := j.verify(r, awaited); failure != nil {
+		r.Failed = fmt.Sprintf("%v; %s", failure, j.bench.seeLogs(run))
+	} else if j.scenario.Slow > 0 && len(receivers) > 1 && !c.daemon {
 		last := slices.MaxFunc(receivers[:len(receivers)-1], func(a, b *testnet.Process) int { return a.Ended.Compare(b.Ended) })
-		r.OthersSeconds, r.OthersLimit = last.Ended.Sub(started).Seconds(), j.limit(0)
+		r.OthersSeconds, r.OthersLimit = last.Ended.Sub(started).Seconds(), j.scenario.limit(0)
 	}
 	return r, nil
 }
@@ -167,8 +167,8 @@ func (j job) run(ctx context.Context, t tool, timeout time.Duration) (result, er
 // up. Meanwhile it halves and restores the link.
 func (j job) await(ctx context.Context, net *testnet.Network, processes []*testnet.Process, timeout time.Duration) (timedOut bool, err error) {
 	var halve, restore <-chan time.Time
-	if j.halveFor > 0 {
-		halve = time.After(j.halveAt)
+	if j.scenario.halveFor > 0 {
+		halve = time.After(j.scenario.halveAt)
 	}
 	deadline, sender := time.After(timeout), processes[0]
 	for len(processes) > 0 && err == nil {
@@ -178,7 +178,7 @@ func (j job) await(ctx context.Context, net *testnet.Network, processes []*testn
 				return false, nil
 			}
 		case <-halve:
-			restore, err = time.After(j.halveFor), net.Scale(0.5)
+			restore, err = time.After(j.scenario.halveFor), net.Scale(0.5)
 		case <-restore:
 			err = net.Scale(1)
 		case <-deadline:
@@ -190,8 +190,8 @@ func (j job) await(ctx context.Context, net *testnet.Network, processes []*testn
 	return false, err
 }
 
-// judge returns what went wrong with a run whose processes have all been stopped.
-func (j job) judge(r result, awaited []*testnet.Process) error {
+// verify returns what went wrong with a run whose processes have all been stopped.
+func (j job) verify(r result, awaited []*testnet.Process) error {
 	if r.TimedOut {
 		return fmt.Errorf("not done in %.0f s", r.Seconds)
 	}
@@ -201,7 +201,7 @@ func (j job) judge(r result, awaited []*testnet.Process) error {
 		}
 	}
 	for _, h := range j.hosts {
-		if missing, err := rig.Compare(j.in(), j.out(h)); err != nil {
+		if missing, err := rig.Compare(j.bench.in(), j.bench.out(h)); err != nil {
 			return err
 		} else if missing > 0 {
 			return fmt.Errorf("%s lacks %d files or folders", h, missing)

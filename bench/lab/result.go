@@ -44,8 +44,8 @@ type result struct {
 func (r *result) addTraffic(j job, c testnet.Counters) {
 	r.WireBytes, r.Packets, r.Drops, r.Overrun = c.Sent, c.SentPackets, c.Dropped, c.Overrun
 	r.FeedbackBytes = c.Feedback
-	r.Wire = float64(r.WireBytes) / float64(j.bytes())
-	delivered := float64(j.bytes())
+	r.Wire = float64(r.WireBytes) / float64(j.scenario.bytes())
+	delivered := float64(j.scenario.bytes())
 	for _, h := range j.hosts {
 		if r.TimedOut {
 			delivered = min(delivered, float64(c.Arrived[h])*udpShare)

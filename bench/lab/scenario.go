@@ -105,8 +105,8 @@ func (s *scenario) bindTransfer(f *flag.FlagSet) {
 	f.DurationVar(&s.halveFor, "halve-for", s.halveFor, "how long -nic and -path have half their rate")
 }
 
-// settle fills in what the flags left open, and checks them.
-func (s *scenario) settle() error {
+// complete fills in what the flags left open, and checks them.
+func (s *scenario) complete() error {
 	if s.Queue == 0 {
 		s.Queue = max(20*time.Millisecond, s.RTT/2)
 	}

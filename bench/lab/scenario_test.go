@@ -27,7 +27,7 @@ func TestLimit(t *testing.T) {
 		tenSeconds + "-nic 200 -halve-for 4s -policer 100": 10,
 	} {
 		args := strings.Fields(line)
-		h, err := parseHeat(args[0], args)
+		h, err := parseTrial(args[0], args)
 		if got := h.scenario.limit(h.scenario.Slow); err != nil || math.Abs(got-want) > 0.001 {
 			t.Errorf("%s: the limit is %.4f s, want %.4f (%v)", line, got, want, err)
 		}
@@ -35,7 +35,7 @@ func TestLimit(t *testing.T) {
 }
 
 func TestFlagsChangeOnlyWhatTheyName(t *testing.T) {
-	h, err := parseHeat("satellite", strings.Fields("-loss 0 satellite wan -receivers 1"))
+	h, err := parseTrial("satellite", strings.Fields("-loss 0 satellite wan -receivers 1"))
 	s := h.scenario
 	if err != nil || s.Loss != 0 || s.Path != 30 || s.Queue != 300*time.Millisecond || h.tools[1].name != "tcp-bbr" {
 		t.Errorf("got %+v, %v", s, err)
@@ -45,7 +45,7 @@ func TestFlagsChangeOnlyWhatTheyName(t *testing.T) {
 func TestImpossibleScenarios(t *testing.T) {
 	for _, line := range []string{"nameless", "custom -one-way", "wan -loss 100", "wan -receivers 0", "wan -mib 0", "wan -tools nameless"} {
 		args := strings.Fields(line)
-		if _, err := parseHeat(args[0], args); !errors.Is(err, errUsage) {
+		if _, err := parseTrial(args[0], args); !errors.Is(err, errUsage) {
 			t.Errorf("%s: got %v", line, err)
 		}
 	}

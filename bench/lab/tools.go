@@ -27,9 +27,9 @@ const (
 
 // A job is one transfer of the payload.
 type job struct {
-	*bench
-	scenario
-	hosts []testnet.Host
+	bench    *bench
+	scenario scenario
+	hosts    []testnet.Host
 }
 
 // target is where the sender sends.
@@ -40,12 +40,12 @@ func (j job) target() string {
 	return j.hosts[0].Address()
 }
 
-func (j job) toldKbit() int { return int(j.mbit() * 1000 * peerShare) }
+func (j job) toldKbit() int { return int(j.scenario.mbit() * 1000 * peerShare) }
 
 // toldRTT is in seconds.
-func (j job) toldRTT() float64 { return max(j.RTT.Seconds(), 0.01) }
+func (j job) toldRTT() float64 { return max(j.scenario.RTT.Seconds(), 0.01) }
 
-func (j job) copyAt(h testnet.Host) string { return filepath.Join(j.out(h), payloadName) }
+func (j job) copyAt(h testnet.Host) string { return filepath.Join(j.bench.out(h), payloadName) }
 
 // commands are what a tool runs on the hosts.
 type commands struct {
@@ -97,12 +97,12 @@ func (j job) check(t tool) error {
 		return nil
 	case len(j.hosts) > 1 && (t.family == "socat" || t.family == "udt"):
 		return errors.New("it serves one receiver")
-	case j.files > 1 && t.family != "uftp" && t.family != "udp-sender":
+	case j.scenario.files > 1 && t.family != "uftp" && t.family != "udp-sender":
 		return errors.New("it sends one file")
-	case j.OneWay && t.family != "udp-sender":
+	case j.scenario.OneWay && t.family != "udp-sender":
 		return errors.New("it needs a way back")
 	}
-	program, driven := map[string]string{"norm": j.normDriver, "udt": j.udtDriver}[t.family]
+	program, driven := map[string]string{"norm": j.bench.normDriver, "udt": j.bench.udtDriver}[t.family]
 	if !driven {
 		program = t.family
 	} else if program == "" {
@@ -118,18 +118,18 @@ func words(line string, more ...string) []string { return append(strings.Fields(
 func downpour(flags ...string) func(job) commands {
 	return func(j job) commands {
 		mode, listen := fmt.Sprintf("--expect %d", len(j.hosts)), ":7777"
-		if j.OneWay {
-			mode = fmt.Sprintf("--one-way --rate %.6gM --loss %g%%", j.mbit()*oneWayShare, j.Loss)
+		if j.scenario.OneWay {
+			mode = fmt.Sprintf("--one-way --rate %.6gM --loss %g%%", j.scenario.mbit()*oneWayShare, j.scenario.Loss)
 		}
 		if len(j.hosts) > 1 {
 			listen = group + listen
 		}
-		send := []string{j.downpour, "send", j.payload(), "--to", j.target() + ":7777"}
+		send := []string{j.bench.downpour, "send", j.bench.payload(), "--to", j.target() + ":7777"}
 		return commands{
-			send: slices.Concat(send, words(mode), flags, j.keyFlags(), words(j.sendFlags)),
+			send: slices.Concat(send, words(mode), flags, j.bench.keyFlags(), words(j.bench.sendFlags)),
 			receive: func(h testnet.Host) []string {
-				receive := []string{j.downpour, "receive", listen, "--out", j.out(h)}
-				return slices.Concat(receive, j.keyFlags(), words(j.receiveFlags))
+				receive := []string{j.bench.downpour, "receive", listen, "--out", j.bench.out(h)}
+				return slices.Concat(receive, j.bench.keyFlags(), words(j.bench.receiveFlags))
 			},
 		}
 	}
@@ -141,7 +141,7 @@ func uftp(ownRate bool) func(job) commands {
 		rate := "-R -1"
 		if ownRate {
 			rate = "-C tfmcc"
-		} else if j.mbit() > 0 {
+		} else if j.scenario.mbit() > 0 {
 			rate = fmt.Sprintf("-R %d", j.toldKbit())
 		}
 		var members []string
@@ -150,9 +150,9 @@ func uftp(ownRate bool) func(job) commands {
 		}
 		return commands{
 			send: words(fmt.Sprintf("uftp -I eth0 -M %s -P 239.255.77.78 -b 1420 -B 4194304 -r %g:0.001:15 -s 50 -H %s %s",
-				j.target(), j.toldRTT(), strings.Join(members, ","), rate), j.payload()),
+				j.target(), j.toldRTT(), strings.Join(members, ","), rate), j.bench.payload()),
 			receive: func(h testnet.Host) []string {
-				return words(fmt.Sprintf("uftpd -d -I eth0 -M %s -U %s -B 4194304 -c 20971520 -D", group, id(h)), j.out(h))
+				return words(fmt.Sprintf("uftpd -d -I eth0 -M %s -U %s -B 4194304 -c 20971520 -D", group, id(h)), j.bench.out(h))
 			},
 			daemon: true,
 		}
@@ -164,25 +164,27 @@ func udpcast(fec bool) func(job) commands {
 	const receive = "udp-receiver" + common + " --nosync --rcvbuf 4194304"
 	return func(j job) commands {
 		send := "udp-sender" + common + " --rexmit-hello-interval 100"
-		if j.OneWay {
+		if j.scenario.OneWay {
 			send += " --async --autostart 5"
 		} else {
 			send += fmt.Sprintf(" --full-duplex --min-receivers %d", len(j.hosts))
 		}
-		if j.OneWay || j.Path > 0 || j.Policer > 0 {
+		if j.scenario.OneWay || j.scenario.Path > 0 || j.scenario.Policer > 0 {
 			send += fmt.Sprintf(" --max-bitrate %dk", j.toldKbit())
 		}
 		if fec {
-			send += fmt.Sprintf(" --fec 8x%d/128", int(8+j.Loss*3.2))
+			send += fmt.Sprintf(" --fec 8x%d/128", int(8+j.scenario.Loss*3.2))
 		}
-		if j.files > 1 {
+		if j.scenario.files > 1 {
 			return commands{
-				send:    []string{"sh", "-c", `tar -C "$0" -c ` + payloadName + " | " + send, j.in()},
-				receive: func(h testnet.Host) []string { return []string{"sh", "-c", receive + ` | tar -C "$0" -x`, j.out(h)} },
+				send: []string{"sh", "-c", `tar -C "$0" -c ` + payloadName + " | " + send, j.bench.in()},
+				receive: func(h testnet.Host) []string {
+					return []string{"sh", "-c", receive + ` | tar -C "$0" -x`, j.bench.out(h)}
+				},
 			}
 		}
 		return commands{
-			send:    words(send, "--file", j.payload()),
+			send:    words(send, "--file", j.bench.payload()),
 			receive: func(h testnet.Host) []string { return words(receive, "--file", j.copyAt(h)) },
 		}
 	}
@@ -196,10 +198,10 @@ func norm(share float64) func(job) commands {
 			from = testnet.Sender.Address()
 		}
 		return commands{
-			send: []string{j.normDriver, "send", j.target(), j.payload(),
-				strconv.Itoa(len(j.hosts)), fmt.Sprint(j.mbit() * share), fmt.Sprint(j.toldRTT())},
+			send: []string{j.bench.normDriver, "send", j.target(), j.bench.payload(),
+				strconv.Itoa(len(j.hosts)), fmt.Sprint(j.scenario.mbit() * share), fmt.Sprint(j.toldRTT())},
 			receive: func(h testnet.Host) []string {
-				return []string{j.normDriver, "receive", from, j.out(h), strconv.Itoa(int(h))}
+				return []string{j.bench.normDriver, "receive", from, j.bench.out(h), strconv.Itoa(int(h))}
 			},
 			daemon: true,
 		}
@@ -208,8 +210,8 @@ func norm(share float64) func(job) commands {
 
 func udt(j job) commands {
 	return commands{
-		send:    []string{j.udtDriver, "send", j.target(), j.payload()},
-		receive: func(h testnet.Host) []string { return []string{j.udtDriver, "receive", j.target(), j.copyAt(h)} },
+		send:    []string{j.bench.udtDriver, "send", j.target(), j.bench.payload()},
+		receive: func(h testnet.Host) []string { return []string{j.bench.udtDriver, "receive", j.target(), j.copyAt(h)} },
 	}
 }
 
@@ -218,7 +220,7 @@ func tcp(congestion string) func(job) commands {
 	const setCongestion = "setsockopt-string=6:13:" // IPPROTO_TCP, TCP_CONGESTION
 	return func(j job) commands {
 		return commands{
-			send:    words(socat, "OPEN:"+j.payload(), "TCP:"+j.target()+":9000,"+setCongestion+congestion),
+			send:    words(socat, "OPEN:"+j.bench.payload(), "TCP:"+j.target()+":9000,"+setCongestion+congestion),
 			receive: func(h testnet.Host) []string { return words(socat, "TCP-LISTEN:9000", "CREATE:"+j.copyAt(h)) },
 		}
 	}

@@ -16,8 +16,8 @@ import (
 // ipShare is the part of a full Ethernet frame that is IP. The lab's rates count frames.
 const ipShare = 1500.0 / 1514
 
-// A heat is the scenario of the same name in bench/lab.
-type heat struct {
+// A labScenario mirrors the scenario of the same name in bench/lab.
+type labScenario struct {
 	name       string
 	mib        int64
 	receivers  int
@@ -26,7 +26,7 @@ type heat struct {
 	loss       float64
 }
 
-var heats = []heat{
+var labScenarios = []labScenario{
 	{"clean", 512, 2, 1000, 0, 0, 0},
 	{"lossy", 128, 8, 200, 0, 0, 0.05},
 	{"crowd", 32, 32, 50, 0, 0, 0.2},
@@ -37,7 +37,7 @@ var heats = []heat{
 
 func labQueue(rtt time.Duration) time.Duration { return max(20*time.Millisecond, rtt/2) }
 
-func (h heat) scenario(seed uint64) netsim.Scenario {
+func (h labScenario) scenario(seed uint64) netsim.Scenario {
 	return netsim.Scenario{
 		Seed: seed, Bytes: h.mib << 20, Expect: h.receivers, Receivers: netsim.Group(h.receivers, h.loss, 0),
 		Card: rate.Rate(h.card * 1e6 * ipShare),
@@ -55,7 +55,7 @@ func race(out io.Writer, f *flag.FlagSet, args []string) error {
 		return errors.New("-seeds must be at least 1")
 	}
 	fmt.Fprintln(out, "scenario       time  x limit  worst  sent  feedback")
-	for _, h := range heats {
+	for _, h := range labScenarios {
 		var results []*netsim.Result
 		for seed := range *seeds {
 			r, err := play(h.scenario(seed))

@@ -13,7 +13,7 @@ type side struct {
 	argv      []string
 
 	cmd     *exec.Cmd
-	exited  chan struct{} // nil once its closing has been seen
+	exited  chan struct{} // closed when the process exits; set to nil once that has been handled
 	started time.Time
 	kills   int
 }
@@ -32,7 +32,7 @@ func (s *side) start() error {
 		return err
 	}
 	go func() {
-		_ = cmd.Wait() // ProcessState tells
+		_ = cmd.Wait() // the result is read from ProcessState
 		close(exited)
 	}()
 	s.cmd, s.exited = cmd, exited

@@ -12,13 +12,13 @@ import (
 	"downpour/bench/internal/rig"
 )
 
-// strandedAfter is how long a side may outlast its peer before it counts as left
-// alone. It is also how fresh a side must be to have missed its peer's last words.
+// strandedAfter is how long a side may outlast its peer before it counts as left alone. Only a side
+// that was restarted within this time can have missed its peer's final packets.
 const strandedAfter = 3 * time.Second
 
 // A transfer moves the tree once, into an empty folder.
 type transfer struct {
-	options
+	options          options
 	in, out          string
 	sender, receiver *side
 	dice             *rand.Rand
@@ -50,9 +50,9 @@ func (t *transfer) run(ctx context.Context, budget int) error {
 		return err
 	}
 	for t.kills() < budget && t.sender.running() && t.receiver.running() {
-		exited, err := t.wait(ctx, time.Duration(t.dice.Int64N(int64(t.gap))))
+		exited, err := t.wait(ctx, time.Duration(t.dice.Int64N(int64(t.options.gap))))
 		if err == nil && !exited {
-			err = t.strike(budget - t.kills())
+			err = t.killAndRestart(budget - t.kills())
 		}
 		if err != nil {
 			return err
@@ -61,8 +61,8 @@ func (t *transfer) run(ctx context.Context, budget int) error {
 	return t.finish(ctx)
 }
 
-// strike kills one side or both, looks at what they left, and starts them again.
-func (t *transfer) strike(most int) error {
+// killAndRestart kills one side or both, looks at what they left, and starts them again.
+func (t *transfer) killAndRestart(most int) error {
 	choices := [][]*side{{t.sender}, {t.receiver}, {t.sender, t.receiver}}
 	victims := choices[t.dice.IntN(len(choices))]
 	var killed []*side
@@ -126,11 +126,11 @@ func (t *transfer) finish(ctx context.Context) error {
 
 func (t *transfer) waitWhile(ctx context.Context, busy func() bool) error {
 	for busy() {
-		if exited, err := t.wait(ctx, t.patience); err != nil {
+		if exited, err := t.wait(ctx, t.options.patience); err != nil {
 			return err
 		} else if !exited {
 			return fmt.Errorf("not done in %v (sender running: %t, receiver running: %t)",
-				t.patience, t.sender.running(), t.receiver.running())
+				t.options.patience, t.sender.running(), t.receiver.running())
 		}
 	}
 	return nil

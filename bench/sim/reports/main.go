@@ -6,7 +6,7 @@
 //	go run ./bench/sim/reports [-downpour PATH] [-samples FILE]
 //
 // With -samples it also writes some of them, in the form of internal/protocol/wire/reports.hex.
-// That file is format: replacing it makes a release that cannot read earlier ones' reports.
+// That file is part of the wire format: a release that replaced it could not read earlier ones' reports.
 package main
 
 import (
@@ -39,8 +39,8 @@ var scenarios = []scenario{
 	{"12 receivers, 30 Mbit/s, 10% loss each way", 16, testnet.Config{Receivers: 12, NIC: 30, Queue: queue, Loss: 10, BackLoss: 10}},
 }
 
-// Each scenario gives so many samples of joins and outcomes, and of other reports.
-// Learning them all takes about a millisecond at every start.
+// These are how many samples each scenario gives: of joins and outcomes, and of other reports. They
+// are few because the program learns them all at every start, which takes about a millisecond.
 const messageSamples, otherSamples = 8, 24
 
 func main() {

@@ -17,9 +17,9 @@ import (
 
 const (
 	group = "239.255.77.77:7777"
-	// settle is how long tcpdump is given to start, and to write the last packets.
-	settle   = time.Second
-	patience = time.Minute
+	// captureDelay is how long tcpdump is given to start, and to write the last packets.
+	captureDelay = time.Second
+	timeout      = time.Minute
 )
 
 // record runs a transfer, and returns the announcements and reports at the sender's interface, in pcap format.
@@ -51,7 +51,7 @@ func (s scenario) record(ctx context.Context, program, parent string) ([]byte, e
 			return nil, err
 		}
 	}
-	time.Sleep(settle)
+	time.Sleep(captureDelay)
 	send := []string{program, "send", payload, "--quiet", "--to", group, "--expect", strconv.Itoa(s.Receivers)}
 	sender, err := net.Start(testnet.Sender, send, os.Stderr)
 	if err != nil {
@@ -61,12 +61,12 @@ func (s scenario) record(ctx context.Context, program, parent string) ([]byte, e
 	case <-sender.Done():
 	case <-ctx.Done():
 		return nil, ctx.Err()
-	case <-time.After(patience):
-		return nil, fmt.Errorf("not done in %v", patience)
+	case <-time.After(timeout):
+		return nil, fmt.Errorf("not done in %v", timeout)
 	}
 	if sender.Code != 0 {
 		return nil, fmt.Errorf("the sender ended with %d", sender.Code)
 	}
-	time.Sleep(settle)
+	time.Sleep(captureDelay)
 	return os.ReadFile(capture)
 }

@@ -20,8 +20,8 @@ type report struct {
 	adapted       bool // it was coded with a model of its own
 }
 
-// A voice is one receiver as the sender heard it.
-type voice struct {
+// A receiver holds one receiver's reports as the sender got them.
+type receiver struct {
 	reader *adaptive.Reader
 	unread []coded
 }
@@ -34,7 +34,7 @@ type coded struct {
 // replay decodes a capture's reports. It keeps a Reader in step with the sender's
 // by asking it for a request wherever an ack shows that the sender did.
 func replay(capture []byte) ([]report, error) {
-	r := replayer{voices: map[uint64]*voice{}}
+	r := replayer{receivers: map[uint64]*receiver{}}
 	var a wire.Announcement
 	for _, packet := range datagrams(capture) {
 		h, err := wire.ParseHeader(packet)
@@ -47,11 +47,11 @@ func replay(capture []byte) ([]report, error) {
 				r.acked(&a.Acks[i])
 			}
 		} else if _, data, err := wire.ParseReportBody(body); h.Kind == wire.KindReport && err == nil {
-			v := r.voice(h.Speaker)
+			v := r.receiver(h.Speaker)
 			v.unread = append(v.unread, coded{uint16(h.Seq), data})
 		}
 	}
-	for _, v := range r.voices {
+	for _, v := range r.receivers {
 		r.read(v, len(v.unread))
 	}
 	if len(r.reports) == 0 {
@@ -64,20 +64,20 @@ func replay(capture []byte) ([]report, error) {
 }
 
 type replayer struct {
-	voices  map[uint64]*voice
-	reports []report
-	refused int
+	receivers map[uint64]*receiver
+	reports   []report
+	refused   int
 }
 
-func (r *replayer) voice(speaker uint64) *voice {
-	if r.voices[speaker] == nil {
-		r.voices[speaker] = &voice{reader: adaptive.NewReader(wire.ReportModel())}
+func (r *replayer) receiver(speaker uint64) *receiver {
+	if r.receivers[speaker] == nil {
+		r.receivers[speaker] = &receiver{reader: adaptive.NewReader(wire.ReportModel())}
 	}
-	return r.voices[speaker]
+	return r.receivers[speaker]
 }
 
 func (r *replayer) acked(ack *wire.Ack) {
-	v, n := r.voice(ack.Speaker), 0
+	v, n := r.receiver(ack.Speaker), 0
 	for n < len(v.unread) && int16(v.unread[n].number-ack.Latest) <= 0 {
 		n++
 	}
@@ -86,8 +86,8 @@ func (r *replayer) acked(ack *wire.Ack) {
 	}
 }
 
-// read decodes a voice's next n reports.
-func (r *replayer) read(v *voice, n int) {
+// read decodes a receiver's next n reports.
+func (r *replayer) read(v *receiver, n int) {
 	for _, c := range v.unread[:n] {
 		message, err := v.reader.Decode(nil, c.number, c.data, wire.MaxReportSize)
 		if err != nil {
