@@ -26,14 +26,14 @@ type Layer []Setting
 
 const hidesAnnotation = "downpour_hides"
 
-// Hides declares that a flag, once set, hides some others in weaker layers: with
-// --one-way, an expect in the file is passed over and is no contradiction.
+// Hides declares that a flag, once set, makes some others be ignored in weaker layers. For example,
+// with --one-way on the command line, an expect in the file is ignored and causes no error.
 func Hides(flags *pflag.FlagSet, name string, others ...string) {
 	hidden := slices.Concat(flags.Lookup(name).Annotations[hidesAnnotation], others)
 	_ = flags.SetAnnotation(name, hidesAnnotation, hidden) // the flag exists
 }
 
-// Rivals declares that a flag and each of some others hide one another.
+// Rivals declares that a flag hides each of the others, and that each of them hides it.
 func Rivals(flags *pflag.FlagSet, name string, others ...string) {
 	Hides(flags, name, others...)
 	for _, other := range others {

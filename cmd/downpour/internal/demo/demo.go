@@ -23,7 +23,7 @@ import (
 const (
 	receivers = 3
 	loss      = 0.2
-	// mtu is Ethernet's. Loopback's own would make the packets unlike a real network's.
+	// mtu is Ethernet'd. Loopback's own would make the packets unlike a real network'd.
 	mtu = 1500
 	// udpHeaders is the bytes that IPv4 and UDP take from every packet.
 	udpHeaders = 28
@@ -61,9 +61,9 @@ type Result struct {
 	Unicast        int64 `json:"unicast_bytes"`
 }
 
-// A stage is one demo under way.
-type stage struct {
-	Options
+// A demo holds the state of one call of Run.
+type demo struct {
+	options     Options
 	folder      string
 	relay       *relay
 	interrupted atomic.Bool
@@ -72,38 +72,38 @@ type stage struct {
 
 // Run performs the demo in a temporary folder, and removes that.
 func Run(ctx context.Context, options Options) (result Result, err error) {
-	s := stage{Options: options}
-	if s.folder, err = os.MkdirTemp("", "downpour-demo-"); err != nil {
+	d := demo{options: options}
+	if d.folder, err = os.MkdirTemp("", "downpour-demo-"); err != nil {
 		return Result{}, err
 	}
-	defer func() { err = errors.Join(err, removeAll(s.folder)) }()
-	if s.Path == "" {
-		s.Path = filepath.Join(s.folder, "sample.bin")
-		if err := writeSample(s.Path); err != nil {
+	defer func() { err = errors.Join(err, removeAll(d.folder)) }()
+	if d.options.Path == "" {
+		d.options.Path = filepath.Join(d.folder, "sample.bin")
+		if err := writeSample(d.options.Path); err != nil {
 			return Result{}, err
 		}
 	}
-	if s.relay, err = startRelay(); err != nil {
+	if d.relay, err = startRelay(); err != nil {
 		return Result{}, err
 	}
-	defer s.relay.close()
+	defer d.relay.close()
 
-	s.Narrate("a relay on loopback feeds %d receivers, and drops %g%% of the packets for each", receivers, 100*loss)
-	summary, err := s.transfer(ctx)
+	d.options.Narrate("a relay on loopback feeds %d receivers, and drops %g%% of the packets for each", receivers, 100*loss)
+	summary, err := d.transfer(ctx)
 	if err != nil {
 		return Result{}, err
 	}
-	if !s.interrupted.Load() {
-		s.Narrate("the transfer was over before a receiver could be interrupted")
+	if !d.interrupted.Load() {
+		d.options.Narrate("the transfer was over before a receiver could be interrupted")
 	}
-	for _, received := range s.copies {
-		if err := s.compare(ctx, received); err != nil {
+	for _, received := range d.copies {
+		if err := d.compare(ctx, received); err != nil {
 			return Result{}, err
 		}
 	}
 	once := float64(summary.Bytes) * mtu / (mtu - udpHeaders)
 	return Result{
-		Copies: receivers, Loss: loss, Interrupted: s.interrupted.Load(), Content: summary.Bytes, Sent: summary.Sent,
+		Copies: receivers, Loss: loss, Interrupted: d.interrupted.Load(), Content: summary.Bytes, Sent: summary.Sent,
 		Retransmission: int64(once * transmissions(loss, receivers)),
 		Unicast:        int64(once * receivers * transmissions(loss, 1)),
 	}, nil
@@ -118,14 +118,14 @@ func writeSample(path string) error {
 	return errors.Join(err, f.Close())
 }
 
-func (s *stage) transfer(ctx context.Context) (summary sender.Summary, err error) {
+func (d *demo) transfer(ctx context.Context) (summary sender.Summary, err error) {
 	group, ctx := errgroup.WithContext(ctx)
 	for i := range receivers {
-		group.Go(func() error { return s.receive(ctx, i, i == receivers-1) })
+		group.Go(func() error { return d.receive(ctx, i, i == receivers-1) })
 	}
 	group.Go(func() (err error) {
-		summary, err = sender.Send(ctx, []string{s.Path}, sender.Options{
-			To: []string{s.relay.address()}, Bind: anyLoopbackPort, Expect: receivers, MTU: mtu, MaxRate: maxRate, OnEvent: s.OnEvent,
+		summary, err = sender.Send(ctx, []string{d.options.Path}, sender.Options{
+			To: []string{d.relay.address()}, Bind: anyLoopbackPort, Expect: receivers, MTU: mtu, MaxRate: maxRate, OnEvent: d.options.OnEvent,
 		})
 		return err
 	})
@@ -133,10 +133,11 @@ func (s *stage) transfer(ctx context.Context) (summary sender.Summary, err error
 	return summary, err
 }
 
-// receive runs one receiver. An unlucky one is stopped part-way, and started again on the same folder.
-func (s *stage) receive(ctx context.Context, i int, unlucky bool) error {
+// receive runs one receiver. If stopPartWay is set, it is interrupted and then started again on the
+// same folder.
+func (d *demo) receive(ctx context.Context, i int, stopPartWay bool) error {
 	label := fmt.Sprintf("receiver-%d", i+1)
-	out := filepath.Join(s.folder, label)
+	out := filepath.Join(d.folder, label)
 	try, interrupt := context.WithCancel(ctx)
 	defer interrupt()
 	summary, err := receiver.Receive(try, receiver.Options{
@@ -144,13 +145,13 @@ func (s *stage) receive(ctx context.Context, i int, unlucky bool) error {
 		OnEvent: func(event receiver.Event) {
 			switch e := event.(type) {
 			case receiver.Listening:
-				s.relay.feed(i, e.Address)
+				d.relay.feed(i, e.Address)
 			case receiver.Started:
 				if e.Kept > 0 {
-					s.Narrate("%s resumes with %s kept", label, units.Size(e.Kept))
+					d.options.Narrate("%s resumes with %s kept", label, units.Size(e.Kept))
 				}
 			case receiver.Progress:
-				if unlucky && e.Phase == receiver.Receiving && float64(e.Done) >= interruptAt*float64(e.Bytes) {
+				if stopPartWay && e.Phase == receiver.Receiving && float64(e.Done) >= interruptAt*float64(e.Bytes) {
 					interrupt()
 				}
 			}
@@ -158,15 +159,15 @@ func (s *stage) receive(ctx context.Context, i int, unlucky bool) error {
 	})
 	switch {
 	case err != nil && try.Err() != nil && ctx.Err() == nil:
-		s.interrupted.Store(true)
-		s.Narrate("%s was interrupted at %s, and starts again", label, units.Size(summary.Done))
-		return s.receive(ctx, i, false)
+		d.interrupted.Store(true)
+		d.options.Narrate("%s was interrupted at %s, and starts again", label, units.Size(summary.Done))
+		return d.receive(ctx, i, false)
 	case err != nil:
 		return fmt.Errorf("%s: %w", label, err)
 	case len(summary.Paths) != 1:
 		return fmt.Errorf("%s got %s, not one", label, units.Count(len(summary.Paths), "path"))
 	}
-	s.copies[i] = filepath.Join(out, summary.Paths[0])
+	d.copies[i] = filepath.Join(out, summary.Paths[0])
 	return nil
 }
 

@@ -24,7 +24,7 @@ func TestCompareFindsABadCopy(t *testing.T) {
 		}
 		return root
 	}
-	s := stage{Options: Options{Path: tree("a", "right")}}
+	s := demo{options: Options{Path: tree("a", "right")}}
 	for received, good := range map[string]bool{tree("a", "right"): true, tree("a", "wrong"): false, tree("b", "right"): false} {
 		if err := s.compare(t.Context(), received); (err == nil) != good {
 			t.Errorf("got %v for a copy whose being good is %t", err, good)

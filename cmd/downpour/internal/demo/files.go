@@ -11,8 +11,8 @@ import (
 )
 
 // compare checks a received copy against the original, without relying on Downpour's own digests.
-func (s *stage) compare(ctx context.Context, received string) error {
-	original, err := filepath.EvalSymlinks(s.Path)
+func (d *demo) compare(ctx context.Context, received string) error {
+	original, err := filepath.EvalSymlinks(d.options.Path)
 	if err != nil {
 		return err
 	}
@@ -22,7 +22,7 @@ func (s *stage) compare(ctx context.Context, received string) error {
 			return err
 		case ctx.Err() != nil:
 			return ctx.Err()
-		case entry.IsDir() && entry.Name() == filepath.Base(s.folder):
+		case entry.IsDir() && entry.Name() == filepath.Base(d.folder):
 			return fs.SkipDir // the original holds our own temporary folder
 		case entry.Type()&^(fs.ModeDir|fs.ModeSymlink) != 0:
 			return nil // sockets and the like are not sent

@@ -34,9 +34,9 @@ func startRelay() (r *relay, err error) {
 		return nil, errors.Join(err, r.front.Close())
 	}
 	_ = r.front.SetReadBuffer(relayBuffer) // a smaller one only costs some repair
-	r.loops.Go(func() { each(r.front, r.fanOut) })
+	r.loops.Go(func() { forEachPacket(r.front, r.fanOut) })
 	r.loops.Go(func() {
-		each(r.back, func(report []byte, _ netip.AddrPort) { forward(r.front, report, r.sender.Load()) })
+		forEachPacket(r.back, func(report []byte, _ netip.AddrPort) { forward(r.front, report, r.sender.Load()) })
 	})
 	return r, nil
 }
@@ -62,8 +62,8 @@ func (r *relay) fanOut(packet []byte, from netip.AddrPort) {
 	}
 }
 
-// each handles every packet that arrives, until the socket is closed.
-func each(socket *net.UDPConn, handle func(packet []byte, from netip.AddrPort)) {
+// forEachPacket handles every packet that arrives, until the socket is closed.
+func forEachPacket(socket *net.UDPConn, handle func(packet []byte, from netip.AddrPort)) {
 	buffer := make([]byte, mtu)
 	for {
 		n, from, err := socket.ReadFromUDPAddrPort(buffer)
@@ -78,6 +78,6 @@ func each(socket *net.UDPConn, handle func(packet []byte, from netip.AddrPort)) 
 
 func forward(socket *net.UDPConn, packet []byte, to *netip.AddrPort) {
 	if to != nil {
-		_, _ = socket.WriteToUDPAddrPort(packet, *to) // one more lost packet
+		_, _ = socket.WriteToUDPAddrPort(packet, *to) // a failure is just one more lost packet
 	}
 }

@@ -106,8 +106,8 @@ func (t *task) update(status Status, now time.Time) {
 	}
 }
 
-// speed is in bytes a second. It leaves out what was there at the first sample,
-// so a resumed transfer does not seem to fly.
+// speed is in bytes a second. It leaves out what was there at the first sample, because the data that
+// a resumed transfer had kept would inflate it.
 func (t *task) speed() float64 {
 	first, last := t.samples[0], t.samples[len(t.samples)-1]
 	if !last.at.After(first.at) {
@@ -116,7 +116,7 @@ func (t *task) speed() float64 {
 	return float64(last.done-first.done) / last.at.Sub(first.at).Seconds()
 }
 
-// figures returns such as "12 MiB of 1 GiB, 94 Mbit/s, 1m30s left".
+// figures returns text such as "12 MiB of 1 GiB, 94 Mbit/s, 1m30s left".
 func (t *task) figures() string {
 	if t.Done <= 0 && t.Total <= 0 {
 		return ""
@@ -168,7 +168,7 @@ func join(separator string, parts ...string) string {
 	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), separator)
 }
 
-// describe returns such as "data (3 items, 1.2 GiB)". Folders and links are items too.
+// describe returns text such as "data (3 items, 1.2 GiB)". Folders and links are items too.
 func describe(name string, items int, bytes int64) string {
 	switch {
 	case bytes < 0 && name == "":
@@ -183,8 +183,8 @@ func describe(name string, items int, bytes int64) string {
 	return fmt.Sprintf("%s (%s, %s)", name, units.Count(items, "item"), units.Size(bytes))
 }
 
-// through returns such as " on eth0 (10.0.0.1)".
-func through(interfaces []string) string {
+// onInterfaces returns text such as " on eth0 (10.0.0.1)".
+func onInterfaces(interfaces []string) string {
 	if len(interfaces) == 0 {
 		return ""
 	}

@@ -25,9 +25,9 @@ func (r Receiver) Event(event receiver.Event) {
 	switch e := event.(type) {
 	case receiver.Listening:
 		if r.From != "" {
-			c.Printf("pulling from %s%s", r.From, through(e.Interfaces))
+			c.Printf("pulling from %s%s", r.From, onInterfaces(e.Interfaces))
 		} else {
-			c.Printf("listening at %s%s", e.Address, through(e.Interfaces))
+			c.Printf("listening at %s%s", e.Address, onInterfaces(e.Interfaces))
 		}
 	case receiver.Started:
 		if what := describe(e.Name, e.Files, e.Bytes); e.Kept > 0 {

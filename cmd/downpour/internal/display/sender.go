@@ -50,7 +50,7 @@ func (s *Sender) started(e sender.Started) {
 	if s.Serving {
 		format = "serving %s at %s%s"
 	}
-	s.Console.Printf(format, describe(e.Name, e.Files, e.Bytes), strings.Join(addresses, ", "), through(e.Interfaces))
+	s.Console.Printf(format, describe(e.Name, e.Files, e.Bytes), strings.Join(addresses, ", "), onInterfaces(e.Interfaces))
 	s.Console.Detailf("id %s", e.ID)
 }
 
@@ -68,7 +68,8 @@ func (s *Sender) progress(e sender.Progress) {
 	s.Console.Show("", status)
 }
 
-// pathFigures returns such as "2/3 done, loss 1.0%, capacity 940 Mbit/s, limit: network to lab-7".
+// pathFigures returns text such as "2/3 done, loss 1.0%, capacity 940 Mbit/s, limit: network to
+// lab-7".
 func pathFigures(e sender.Progress) string {
 	text := fmt.Sprintf("%d/%d done", e.Finished, e.Receivers)
 	if e.Failed > 0 {
@@ -92,8 +93,8 @@ func pathFigures(e sender.Progress) string {
 	return text
 }
 
-// receiver tells of failures as they happen. A server has no end to wait for, so
-// it tells of successes too.
+// receiver prints failures as they happen. A serving sender prints no final summary until it is
+// stopped, so it prints successes too.
 func (s *Sender) receiver(r sender.Receiver) {
 	failed := r.Outcome == sender.Failed || r.Outcome == sender.Lost
 	if failed {
@@ -103,7 +104,7 @@ func (s *Sender) receiver(r sender.Receiver) {
 	s.Console.Notice(join(": ", join(" ", "receiver", r.Label, "at", r.Address.String()), string(r.Outcome), r.Reason), !news)
 }
 
-// Summary gives the account of a transfer that ended with err, which it leaves to the caller to print.
+// Summary prints the results of a transfer that ended with err. The caller prints err itself.
 func (s *Sender) Summary(summary sender.Summary, err error) {
 	c := s.Console
 	c.HideAll()

@@ -47,7 +47,7 @@ func Run(ctx context.Context, o Options) (Report, error) {
 	r.Interfaces = append(r.Interfaces, h.described...)
 	r.checkHost(h)
 	if h.opened {
-		r.checkNetwork(h, converse(ctx, s, o.Key, cmp.Or(o.Listen, DefaultListen)))
+		r.checkNetwork(h, runSurvey(ctx, s, o.Key, cmp.Or(o.Listen, DefaultListen)))
 	}
 	r.checkSpace(cmp.Or(o.Out, "."))
 	return r, ctx.Err()
@@ -89,9 +89,9 @@ func isLocal(ip netip.Addr) bool {
 	})
 }
 
-// talker returns the socket that probes leave from. A group's port is shared, so
-// answers to it could go to another process.
-func (s *sockets) talker() *udp.Conn { return cmp.Or(s.dialer, s.listener) }
+// probeSocket returns the socket that probes leave from. It avoids a group's port, which is shared,
+// because answers to that could go to another process.
+func (s *sockets) probeSocket() *udp.Conn { return cmp.Or(s.dialer, s.listener) }
 
 func (s *sockets) all() []*udp.Conn {
 	return slices.DeleteFunc([]*udp.Conn{s.listener, s.dialer}, func(c *udp.Conn) bool { return c == nil })

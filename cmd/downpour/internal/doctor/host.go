@@ -50,7 +50,7 @@ func examine(s *sockets) host {
 			h.firewall = name
 		}
 	}
-	c := s.talker()
+	c := s.probeSocket()
 	if c == nil {
 		return h
 	}

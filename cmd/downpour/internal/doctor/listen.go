@@ -12,12 +12,12 @@ import (
 const (
 	// tickInterval gives 60 beacons in the default time, enough to see 5% loss.
 	tickInterval = 50 * time.Millisecond
-	// lastEchoes is the most time left at the end for answers to come back: a hop by satellite.
-	lastEchoes = 700 * time.Millisecond
+	// echoWait is the longest that the last probes' answers are waited for. It covers a satellite hop.
+	echoWait = 700 * time.Millisecond
 )
 
-// converse runs a survey on the sockets for the given time, and closes them.
-func converse(ctx context.Context, s *sockets, key []byte, length time.Duration) *survey {
+// runSurvey runs a survey on the sockets for the given time, and closes them.
+func runSurvey(ctx context.Context, s *sockets, key []byte, length time.Duration) *survey {
 	label, _ := os.Hostname() // a doctor without a name is known by its address
 	heard := newSurvey(s.addr, key, label, time.Now())
 	var mu sync.Mutex // guards heard
@@ -43,7 +43,7 @@ func converse(ctx context.Context, s *sockets, key []byte, length time.Duration)
 	defer cancel()
 	context.AfterFunc(ctx, s.close)
 
-	quiet := heard.start.Add(length - min(lastEchoes, length/4))
+	quiet := heard.start.Add(length - min(echoWait, length/4))
 	ticker := time.NewTicker(tickInterval)
 	defer ticker.Stop()
 	for ctx.Err() == nil {
@@ -52,7 +52,7 @@ func converse(ctx context.Context, s *sockets, key []byte, length time.Duration)
 			if s.dialer != nil {
 				heard.beacon(now, s.dialer)
 			}
-			heard.probePeers(now, s.talker())
+			heard.probePeers(now, s.probeSocket())
 			mu.Unlock()
 		}
 		select {

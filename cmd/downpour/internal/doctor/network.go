@@ -14,8 +14,9 @@ import (
 const (
 	// notableLoss is more than a healthy wired network has.
 	notableLoss = 0.02
-	// minStrangerPackets tells a speaker from junk that happens to look like a header.
-	minStrangerPackets = 2
+	// minUnverifiedPackets is how many packets a speaker with the wrong key must send to be listed.
+	// One alone may be junk that happens to look like a header.
+	minUnverifiedPackets = 2
 )
 
 // checkNetwork adds what a survey heard.
@@ -24,8 +25,8 @@ func (r *Report) checkNetwork(h host, s *survey) {
 		r.list(p)
 		r.checkPeer(h, p)
 	}
-	for _, p := range byAddress(s.strangers) {
-		if p.stream.count >= minStrangerPackets {
+	for _, p := range byAddress(s.unverified) {
+		if p.stream.count >= minUnverifiedPackets {
 			r.list(p)
 			r.checkKey(s.keyed, p)
 		}
@@ -47,8 +48,9 @@ func byAddress(peers map[uint64]*peer) []*peer {
 	return slices.SortedFunc(maps.Values(peers), func(a, b *peer) int { return a.from.Addr.Compare(b.from.Addr) })
 }
 
-// counted returns the series that tells p's loss. Where nothing comes unasked, that is of round trips.
-func (p *peer) counted() *tally {
+// counted returns the counter that gives p's loss. For a peer that only answers probes, that is the
+// loss of round trips.
+func (p *peer) counted() *lossCounter {
 	if p.stream.count == 0 {
 		return &p.echoes
 	}
@@ -93,7 +95,7 @@ func (r *Report) checkPeer(h host, p *peer) {
 			units.Percent(loss), p)
 	}
 	switch {
-	case p.rtt > 0 || !p.stayed:
+	case p.rtt > 0 || !p.heardAfterProbes:
 	case p.doctor:
 		r.add(Warning, "firewall", "", "%v does not answer, so reports would not reach a sender there: on that host, "+
 			"give the sender a fixed port with --bind, and open it in the firewall", p)

@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// maxPeers bounds memory. It applies apart to speakers whose packets verify
-	// and to those whose do not, so junk crowds nobody out.
+	// maxPeers bounds memory. Speakers whose packets verify are counted separately from those whose
+	// packets do not, so junk cannot crowd out real peers.
 	maxPeers = 1000
 	// probesPerPeer gets an answer through 30% loss each way 99 times in 100.
 	probesPerPeer = 8
@@ -35,8 +35,8 @@ type survey struct {
 	opener  *seal.Opener
 	packet  []byte
 
-	peers     map[uint64]*peer
-	strangers map[uint64]*peer // whose packets did not verify
+	peers      map[uint64]*peer
+	unverified map[uint64]*peer // whose packets did not verify
 
 	beacons    int   // that left
 	ownBeacons int   // that came back from the group
@@ -54,23 +54,23 @@ type peer struct {
 	name   string
 	offer  wire.Offer
 	// stream counts a sender's packets, or a doctor's beacons.
-	stream  tally
-	hasData bool
-	probes  int   // that we sent it
-	asked   int   // probes that it sent us
-	stayed  bool  // it was still heard after our last probe
-	echoes  tally // of beacons, when the address is a host's
-	rtt     time.Duration
+	stream           lossCounter
+	hasData          bool
+	probes           int         // that we sent it
+	asked            int         // probes that it sent us
+	heardAfterProbes bool        // it was still heard after our last probe
+	echoes           lossCounter // of beacons, when the address is a host's
+	rtt              time.Duration
 }
 
-// A tally finds loss from the gaps in a series of numbers.
-type tally struct {
+// A lossCounter finds loss from the gaps in a series of numbers.
+type lossCounter struct {
 	window    acks.Window
 	count     int
 	low, high uint64
 }
 
-func (t *tally) add(n uint64) {
+func (t *lossCounter) add(n uint64) {
 	if !t.window.Accept(n) {
 		return // such as a copy that came by a second interface
 	}
@@ -80,7 +80,7 @@ func (t *tally) add(n uint64) {
 	t.count, t.low, t.high = t.count+1, min(t.low, n), max(t.high, n)
 }
 
-func (t *tally) loss() float64 {
+func (t *lossCounter) loss() float64 {
 	if t.count == 0 {
 		return 0
 	}
@@ -92,7 +92,7 @@ func newSurvey(addr netip.AddrPort, key []byte, label string, now time.Time) *su
 	return &survey{
 		addr: addr, keyed: len(key) > 0, label: label, start: now,
 		speaker: speaker, sealer: seal.NewSealer(key, speaker), opener: seal.NewOpener(key),
-		peers: map[uint64]*peer{}, strangers: map[uint64]*peer{},
+		peers: map[uint64]*peer{}, unverified: map[uint64]*peer{},
 	}
 }
 
@@ -118,7 +118,8 @@ func (s *survey) beacon(now time.Time, w writer) {
 func (s *survey) probePeers(now time.Time, w writer) {
 	budget := probesPerTick
 	for speaker, p := range s.peers { // in random order
-		// Nothing may be sent to a one-way sender, and only its offer tells that it is not one.
+		// Nothing may be sent to a one-way sender, so a sender is probed only once its offer shows
+		// that it is two-way.
 		if p.probes >= probesPerPeer || !p.doctor && (p.offer.Name == "" || p.offer.OneWay) {
 			continue
 		}
@@ -145,7 +146,7 @@ func (s *survey) receive(d udp.Datagram, w writer) {
 	case h.Speaker == s.speaker:
 		s.ownBeacons++
 	case !ok:
-		s.receiveStranger(h, d)
+		s.receiveUnverified(h, d)
 	case h.Kind == wire.KindProbe:
 		s.receiveProbe(h, body, d, w)
 	case h.Kind == wire.KindEcho:
@@ -159,26 +160,27 @@ func fromSender(kind wire.Kind) bool {
 	return kind == wire.KindAnnouncement || kind == wire.KindPage || kind == wire.KindBlock
 }
 
-// meet returns a speaker's record. Past the limit, that is one that nobody keeps.
-func meet(known map[uint64]*peer, speaker uint64, from udp.Peer) *peer {
+// recordOf returns a speaker's record, and makes one if it is new. Beyond maxPeers, a new record is
+// not stored.
+func recordOf(known map[uint64]*peer, speaker uint64, from udp.Peer) *peer {
 	p := known[speaker]
 	if p == nil {
 		if p = (&peer{from: from}); len(known) < maxPeers {
 			known[speaker] = p
 		}
 	}
-	p.stayed = p.probes == probesPerPeer
+	p.heardAfterProbes = p.probes == probesPerPeer
 	return p
 }
 
-func (s *survey) receiveStranger(h wire.Header, d udp.Datagram) {
+func (s *survey) receiveUnverified(h wire.Header, d udp.Datagram) {
 	_, known := s.peers[h.Speaker]
 	damaged := known || !h.Sealed && !seal.Intact(d.Data)
 	if damaged || !fromSender(h.Kind) && h.Kind != wire.KindProbe {
 		s.foreign++
 		return
 	}
-	p := meet(s.strangers, h.Speaker, d.From)
+	p := recordOf(s.unverified, h.Speaker, d.From)
 	p.doctor, p.sealed = h.Kind == wire.KindProbe, h.Sealed
 	p.stream.add(h.Seq)
 }
@@ -189,7 +191,7 @@ func (s *survey) receiveProbe(h wire.Header, body []byte, d udp.Datagram, w writ
 		s.foreign++
 		return
 	}
-	p := meet(s.peers, h.Speaker, d.From)
+	p := recordOf(s.peers, h.Speaker, d.From)
 	p.doctor, p.name = true, asked.label
 	if asked.target == 0 {
 		p.stream.add(uint64(asked.number))
@@ -210,12 +212,12 @@ func (s *survey) receiveEcho(h wire.Header, body []byte, d udp.Datagram) {
 	p := s.peers[asked.target]
 	switch {
 	case asked.target == 0:
-		p = meet(s.peers, h.Speaker, d.From)
+		p = recordOf(s.peers, h.Speaker, d.From)
 		p.echoes.add(uint64(asked.number))
 	case p == nil:
 		return
 	case !p.doctor && h.Speaker == asked.target:
-		p.stream.add(h.Seq) // it took one of the sender's numbers
+		p.stream.add(h.Seq) // an echo uses up one of the sender's sequence numbers
 	}
 	// Some clocks are too coarse to see a LAN's round trip, and 0 means no answer.
 	if rtt := max(d.At.Sub(s.start)-asked.sent, time.Microsecond); p.rtt == 0 || rtt < p.rtt {
@@ -224,7 +226,7 @@ func (s *survey) receiveEcho(h wire.Header, body []byte, d udp.Datagram) {
 }
 
 func (s *survey) receiveFromSender(h wire.Header, body []byte, d udp.Datagram) {
-	p := meet(s.peers, h.Speaker, d.From)
+	p := recordOf(s.peers, h.Speaker, d.From)
 	p.stream.add(h.Seq)
 	if h.Kind != wire.KindAnnouncement {
 		p.hasData = true

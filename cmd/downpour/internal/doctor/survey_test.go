@@ -174,8 +174,8 @@ func TestJunkIsCountedAndCrowdsNobodyOut(t *testing.T) {
 	sender := &speaker{id: 7}
 	s.receive(arrival(sender.announce("a", true), there, start), nowhere)
 	r := reportOf(s)
-	if expectFinding(t, r, Warning, "1 stray packet"); len(r.Senders) != 1 || len(s.strangers) > maxPeers {
-		t.Errorf("%d senders, %d strangers", len(r.Senders), len(s.strangers))
+	if expectFinding(t, r, Warning, "1 stray packet"); len(r.Senders) != 1 || len(s.unverified) > maxPeers {
+		t.Errorf("%d senders, %d strangers", len(r.Senders), len(s.unverified))
 	}
 	newer := sender.announce("a", true)
 	newer[0]++

@@ -91,7 +91,7 @@ func (s *Set) Serve(ctx context.Context, listener net.Listener) error {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /metrics", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
-		_, _ = io.WriteString(w, s.text()) // a client that left is its own concern
+		_, _ = io.WriteString(w, s.text()) // an error only means that the client has gone
 	})
 	server := &http.Server{Handler: mux, ReadTimeout: clientTimeout, WriteTimeout: clientTimeout}
 	defer context.AfterFunc(ctx, func() { server.Close() })()
