@@ -18,8 +18,9 @@ func demoCommand(s *session) *cobra.Command {
 		Use:   "demo [PATH]",
 		Short: "Show a lossy transfer to three receivers, on this machine alone",
 		Long: `Send PATH, or a generated file, to three receivers that each lose a fifth of the
-packets. One is interrupted and resumes. Every copy is compared with the
-original, and the bytes sent with what retransmission would have needed.
+packets. One is interrupted and resumes. Every copy is checked against the
+original. A table compares the bytes sent with what resending each lost packet
+would have cost.
 
 It uses only loopback sockets and a temporary folder, which it removes.`,
 		Example: "  downpour demo\n  downpour demo ~/photos",

@@ -22,8 +22,8 @@ func doctorCommand(s *session) *cobra.Command {
 		Use:   "doctor [ADDR]",
 		Short: "Find out why a transfer is slow or does not start",
 		Long: `Check this host's interfaces, routes, socket buffers, offloads and free space,
-and listen at ADDR for senders and for doctors on other hosts. Each finding
-comes with the command that fixes it. It fails if a transfer cannot work.
+and listen at ADDR for senders and for doctors on other hosts. Where a command
+fixes a finding, it is shown. The exit code is 1 if a transfer cannot work.
 
 Run it on two hosts at once to test the network between them.`,
 		Example:           "  downpour doctor\n  downpour doctor 239.1.2.3:7777 --interface eth1 --timeout 30s",
@@ -40,9 +40,9 @@ Run it on two hosts at once to test the network between them.`,
 	flags := cmd.Flags()
 	flags.StringVar(&options.Interface, "interface", "", "check the interface with this `NAME|IP`")
 	pathFlag(flags, &keyFile, "key", "listen with the group key in `FILE`")
-	pathFlag(flags, &options.Out, "out", "check the space in this `DIR`").DefValue = "."
-	parsedFlag(flags, &options.Listen, positive(units.ParseDuration), "timeout", "listen for `D`").DefValue = doctor.DefaultListen.String()
-	parsedFlag(flags, &options.TTL, between(1, maxTTL), "ttl", "let probes make `N` hops")
+	pathFlag(flags, &options.Out, "out", "check for free space and write access in this `DIR`").DefValue = "."
+	parsedFlag(flags, &options.Listen, positive(units.ParseDuration), "timeout", "listen for other hosts for `D`").DefValue = doctor.DefaultListen.String()
+	parsedFlag(flags, &options.TTL, between(1, maxTTL), "ttl", "set the test packets' hop limit to `N`")
 	return cmd
 }
 

@@ -21,8 +21,8 @@ type outputFlags struct{ json, quiet, verbose bool }
 func (f *outputFlags) register(flags *pflag.FlagSet) {
 	pathFlag(flags, new(string), "config", "read settings from this TOML `FILE`")
 	flags.BoolVar(&f.json, "json", false, "print events on stdout, one JSON object a line")
-	flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only what goes wrong")
-	flags.BoolVarP(&f.verbose, "verbose", "v", false, "print details")
+	flags.BoolVarP(&f.quiet, "quiet", "q", false, "print only warnings and errors")
+	flags.BoolVarP(&f.verbose, "verbose", "v", false, "print more detail, such as digests and every receiver's result")
 	config.Rivals(flags, "quiet", "verbose")
 }
 
@@ -46,13 +46,13 @@ type networkFlags struct {
 }
 
 func (f *networkFlags) register(flags *pflag.FlagSet) {
-	flags.StringVar(&f.iface, "interface", "", "use the interface with this `NAME|IP`")
-	pathFlag(flags, &f.keyFile, "key", "seal every packet with the group key in `FILE`")
+	flags.StringVar(&f.iface, "interface", "", "use only the network interface with this `NAME|IP`")
+	pathFlag(flags, &f.keyFile, "key", "encrypt and authenticate every packet with the group key in `FILE`")
 	parsedFlag(flags, &f.timeout, positive(units.ParseDuration), "timeout",
-		"give up on a peer that is silent for `D`; if given, also on waiting for the first").DefValue = "60s"
+		"give up when the other side is silent for `D`; if given, also limits the wait for it to appear").DefValue = "60s"
 	parsedFlag(flags, &f.memory, positive(units.ParseSize), "memory",
-		"keep memory within `SIZE`").DefValue = units.Size(sender.DefaultMemory)
-	flags.BoolVar(&f.noOffload, "no-offload", false, "turn UDP offloads off, for a driver that damages packets")
+		"use at most about `SIZE` of memory").DefValue = units.Size(sender.DefaultMemory)
+	flags.BoolVar(&f.noOffload, "no-offload", false, "turn off UDP offloads (GSO and GRO), for a network driver that damages packets")
 	parsedFlag(flags, &f.metrics, parseTCPAddress, "metrics", "serve Prometheus metrics at `ADDR`, such as 127.0.0.1:9477")
 }
 
@@ -74,5 +74,5 @@ type placeFlags struct{ out, state string }
 func (f *placeFlags) register(flags *pflag.FlagSet, defaultOut, usage string) {
 	f.out = defaultOut
 	pathFlag(flags, &f.out, "out", usage).DefValue = defaultOut
-	pathFlag(flags, &f.state, "state", "keep resume state in this `DIR`'s .downpour, and not in --out's")
+	pathFlag(flags, &f.state, "state", "keep the state for resuming under this `DIR` instead of under --out")
 }

@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The part of the heap that gets huge pages. A smaller one is not worth their
-// coarseness, and a larger one would only reserve address space.
+// These bound the part of the heap that gets huge pages. A smaller heap would waste too much of each
+// page, and a larger one would only reserve address space.
 const (
 	minHugeHeap = 64 << 20
 	maxHugeHeap = 512 << 20
@@ -21,7 +21,7 @@ const (
 // collector hands the range of an untouched, dropped slice out again.
 func preferHugePages(memory int64) {
 	if size := min(memory*5/8, maxHugeHeap); size >= minHugeHeap {
-		_ = unix.Madvise(make([]byte, size), unix.MADV_HUGEPAGE) // a kernel without them says no
+		_ = unix.Madvise(make([]byte, size), unix.MADV_HUGEPAGE) // this fails harmlessly on a kernel without huge pages
 		runtime.GC()
 	}
 }

@@ -16,18 +16,18 @@ func keygenCommand(s *session) *cobra.Command {
 		Long: `Make a key in FILE, which only its owner can read. An existing file is never
 replaced.
 
-A group key goes to the sender and every receiver, for --key. It keeps
-transfers secret, and outsiders from forging packets.
+A group key goes to the sender and every receiver, for --key. It encrypts
+transfers, and stops anyone without it from forging packets.
 
-An identity stays with the sender, for --sign. Its public half is printed on
-standard output, and goes to the receivers, for --trust. Then not even a holder
-of the group key can forge content.`,
+A signing key, made with --identity, stays with the sender, for --sign. Its
+public key is printed on standard output, and goes to the receivers, for
+--trust. Then not even a holder of the group key can forge content.`,
 		Example: `  downpour keygen group.key
   downpour keygen release.key --identity > release.pub`,
 		Args: arguments(1, 1, "one argument, the file to create"),
 		RunE: s.run(func(_ context.Context, args []string) error { return s.keygen(args[0], identity) }),
 	}
-	cmd.Flags().BoolVar(&identity, "identity", false, "make a signing key, and print its public half")
+	cmd.Flags().BoolVar(&identity, "identity", false, "make a signing key, and print its public key")
 	return cmd
 }
 

@@ -3,6 +3,9 @@
 package main
 
 import (
+	"bytes"
+	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -27,10 +30,29 @@ func init() {
 				table := strings.TrimPrefix(exitCodesHelp, "Exit codes:\n")
 				page.Long = strings.Replace(page.Long, exitCodesHelp, "# EXIT STATUS\n```\n"+table+"\n```", 1)
 			}
-			header := &doc.GenManHeader{Section: "1", Source: "Downpour " + version(), Manual: "Downpour Manual"}
-			return doc.GenManTree(root, header, args[0])
+			return writeManPages(root, args[0])
 		},
 	})
+}
+
+// writeManPages writes the pages of cmd and its subcommands to dir.
+func writeManPages(cmd *cobra.Command, dir string) error {
+	for _, sub := range cmd.Commands() {
+		if !sub.IsAvailableCommand() {
+			continue
+		}
+		if err := writeManPages(sub, dir); err != nil {
+			return err
+		}
+	}
+	var page bytes.Buffer
+	header := &doc.GenManHeader{Section: "1", Source: "Downpour " + version(), Manual: "Downpour Manual"}
+	if err := doc.GenMan(cmd, header, &page); err != nil {
+		return err
+	}
+	// The generator writes every switch as --name[=false], which reads as if giving it turned it off.
+	text := bytes.ReplaceAll(page.Bytes(), []byte("[=false]"), nil)
+	return os.WriteFile(filepath.Join(dir, strings.ReplaceAll(cmd.CommandPath(), " ", "-")+".1"), text, 0o644)
 }
 
 // showPlaceholder makes a page say --rate=RATE, where the generator would put the default.

@@ -59,8 +59,8 @@ func (m *memoryLimit) allow(id string, files int, bytes int64) {
 	m.allowances[id] = int64(files)*bytesPerFile + max(bytes, 0)/index.BlockSize*bytesPerBlock
 }
 
-// limit returns the limit for a heap of which so much is in use. It never falls
-// below that, which matters while a huge tree is listed and its count is unknown.
+// limit returns the memory limit, given the bytes of live heap. It always leaves headroom above them,
+// which matters while a huge tree is being listed and its number of files is still unknown.
 func (m *memoryLimit) limit(live int64) int64 {
 	limit := m.base
 	for _, allowance := range m.allowances {

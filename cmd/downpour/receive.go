@@ -31,15 +31,15 @@ func receiveCommand(s *session) *cobra.Command {
 		Long: `Receive one transfer, then exit. ADDR is GROUP:PORT, or :PORT for unicast. The
 default is ` + defaultGroup + `.
 
-A file appears under its name only once it is whole, verified and synced. After
-an interruption, the same command or "downpour resume" continues.`,
+A file appears under its name only once it is complete, verified and on disk.
+After an interruption, run the same command or "downpour resume" to continue.`,
 		Example: `  # From the default group, into a folder
   downpour receive --out incoming
 
   # Into a pipe
   downpour receive --out - | tar x
 
-  # From a serving sender, through NAT
+  # From a sender that runs with --serve, even through NAT
   downpour receive --from 192.0.2.1:7777`,
 		Args:              optionalAddress,
 		ValidArgsFunction: cobra.NoFileCompletions,
@@ -60,21 +60,22 @@ an interruption, the same command or "downpour resume" continues.`,
 	return cmd
 }
 
-// registerOnce declares the flags of the commands that take a transfer once, apart from its place.
+// registerOnce declares the flags of receive and resume, which exit after a transfer, apart from --out
+// and --state.
 func (f *receiveFlags) registerOnce(flags *pflag.FlagSet) {
 	flags.BoolVar(&f.options.Overwrite, "overwrite", false, "replace existing files that differ")
-	flags.StringVar(&f.options.From, "from", "", "pull from the sender that serves at `HOST:PORT`")
+	flags.StringVar(&f.options.From, "from", "", "fetch from a sender that runs with --serve at `HOST:PORT`")
 	f.register(flags)
 	config.Hides(flags, "from", "source")
 }
 
-// register declares the flags of every receiver, apart from its place.
+// register declares the flags that all receiving commands have, apart from --out and --state.
 func (f *receiveFlags) register(flags *pflag.FlagSet) {
 	o := &f.options
-	repeatedFlag(flags, &f.trust, parsePath, "trust", "take only what is signed by `PUB`, a public key or a file of them")
-	flags.StringVar(&o.Source, "source", "", "join the group for the sender at this `IP` alone")
-	flags.StringVar(&o.Only, "only", "", "ignore every transfer but the one with this `NAME|DIGEST`")
-	flags.StringVar(&o.Label, "label", "", "the `TEXT` that names this receiver to the sender (default: the host's name)")
+	repeatedFlag(flags, &f.trust, parsePath, "trust", "accept only transfers signed by `PUB`, a public key or a file of them")
+	flags.StringVar(&o.Source, "source", "", "receive multicast only from the sender at this `IP`")
+	flags.StringVar(&o.Only, "only", "", "accept only the transfer with this `NAME|DIGEST`")
+	flags.StringVar(&o.Label, "label", "", "show this receiver as `TEXT` in the sender's output (default: the host name)")
 	parsedFlag(flags, &o.MaxSize, positive(units.ParseSize), "max-size", "refuse a transfer larger than `SIZE`")
 	f.networkFlags.register(flags)
 }
@@ -107,14 +108,14 @@ func (s *session) receive(ctx context.Context, f *receiveFlags) (receiver.Summar
 	options.OnEvent = s.watchReceiver(options, false)
 	summary, err := receiver.Receive(ctx, options)
 	if err != nil && ctx.Err() != nil {
-		s.tellOfKept(f.placeFlags, summary.ID)
+		s.printResumeHint(f.placeFlags, summary.ID)
 	}
 	return summary, err
 }
 
-// tellOfKept says how to go on with an interrupted transfer, if any of it was kept.
-func (s *session) tellOfKept(place placeFlags, id string) {
-	transfers, _ := place.unfinished() // a pipe has none, and any other error costs only this advice
+// printResumeHint says how to go on with an interrupted transfer, if any of it was kept.
+func (s *session) printResumeHint(place placeFlags, id string) {
+	transfers, _ := place.unfinished() // an error only means that the advice is not printed
 	for _, t := range transfers {
 		if t.ID == id && t.Done > 0 {
 			s.console.Printf("%s of %s is kept: the same command goes on from there, and so does `downpour resume`", units.Size(t.Done), t.Name)
@@ -125,7 +126,7 @@ func (s *session) tellOfKept(place placeFlags, id string) {
 // watchReceiver returns the function that passes a receiver's events to all who want them.
 func (s *session) watchReceiver(options receiver.Options, subscribed bool) func(receiver.Event) {
 	view := display.Receiver{Console: s.console, From: options.From, Subscribed: subscribed}
-	if !subscribed { // which mostly idles, and should then be small
+	if !subscribed { // a subscriber mostly idles, and huge pages would keep its memory high
 		preferHugePages(cmp.Or(options.Memory, receiver.DefaultMemory))
 	}
 	memory := newMemoryLimit(options.Memory)

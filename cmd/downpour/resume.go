@@ -24,9 +24,9 @@ func resumeCommand(s *session) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "resume",
 		Short: "Finish the unfinished transfers in a folder",
-		Long: `Finish the unfinished transfers in a folder, the latest first. Each is listened
-for as it was before: at the same address and with the same keys. Flags given
-here replace what was remembered, and --only picks one transfer.
+		Long: `Finish the unfinished transfers in a folder, the latest first. Each uses the
+address, keys and other flags that it was started with. Flags given here
+override those, and --only picks one transfer.
 
 The sender must be running, or be started again.`,
 		Example:           `  downpour resume --out incoming`,
@@ -36,7 +36,7 @@ The sender must be running, or be started again.`,
 	cmd.RunE = s.run(func(ctx context.Context, _ []string) error {
 		return s.resume(ctx, &f, config.CommandLine(cmd.Flags()))
 	})
-	f.placeFlags.register(cmd.Flags(), ".", "the `DIR` or block device that was being written to")
+	f.placeFlags.register(cmd.Flags(), ".", "finish the transfers into this `DIR` or block device")
 	f.registerOnce(cmd.Flags())
 	return cmd
 }
@@ -153,13 +153,15 @@ func restore(transfer store.Info, commandLine config.Layer, defaults []config.La
 	flags.StringVar(&f.options.Listen, addressSetting, "", "")
 	config.Rivals(flags, "from", addressSetting)
 	err := config.Apply(flags, append([]config.Layer{commandLine, remembered}, defaults...)...)
-	// The command line's --only has chosen the transfer, and does not replace what that remembers.
+	// --only on the command line has already chosen this transfer, so it does not replace the
+	// remembered --only.
 	f.options.Only = cmp.Or(transfer.Settings["only"], onlyFor(transfer))
 	return f, err
 }
 
-// onlyFor returns a transfer's name and not its id, since the source may have changed
-// in the meantime. But a name that looks like a digest would be taken for one.
+// onlyFor returns the --only value that selects a transfer. That is its name, because its id changes
+// if the source has changed in the meantime. A name that looks like a digest would be taken for one,
+// so then it is the id.
 func onlyFor(transfer store.Info) string {
 	if index.LooksLikeDigest(transfer.Name) {
 		return transfer.ID

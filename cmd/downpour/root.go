@@ -24,8 +24,9 @@ func rootCommand(s *session) *cobra.Command {
 itself, repairs loss with a fountain code, verifies every byte, and resumes
 after a crash.
 
-Every flag can also be set by a variable, such as DOWNPOUR_MAX_RATE, or in a
-config file. A flag beats a variable, which beats the file.
+Every flag can also be set by an environment variable, such as
+DOWNPOUR_MAX_RATE, or in a config file. A flag overrides a variable, and a
+variable overrides the file.
 
 ` + exitCodesHelp,
 		Example: `  # See it work, on this machine alone

@@ -39,15 +39,15 @@ func sendCommand(s *session) *cobra.Command {
 		Use:   "send PATH...",
 		Short: "Send files, folders, a block device or standard input",
 		Long: `Send files, folders, a block device, or standard input (-) to every receiver
-that listens. Each path arrives under its last element.
+that listens. Each path arrives under its base name: /srv/data arrives as data.
 
 The sender finds the rate by itself, starts shortly after the first receiver
-appears, and ends when all that it has heard of are done. After an
-interruption, the same command sends only what is missing.`,
+appears, and ends when every receiver that joined has finished. After an
+interruption, run the same command again: it sends only what is missing.`,
 		Example: `  # To three receivers on the local network
   downpour send disk.img --expect 3
 
-  # To one host, sealed with a key
+  # To one host, encrypted with a key
   downpour send build/ --to 192.0.2.7:7777 --key group.key
 
   # Through a data diode
@@ -71,26 +71,26 @@ interruption, the same command sends only what is missing.`,
 
 func (f *sendFlags) register(flags *pflag.FlagSet) {
 	o := &f.options
-	repeatedFlag(flags, &o.To, parseText, "to", "send to `ADDR`, a group or a host")
+	repeatedFlag(flags, &o.To, parseText, "to", "send to `ADDR`, a multicast group or a host")
 	flags.Lookup("to").DefValue = defaultGroup
-	flags.StringVar(&o.Serve, "serve", "", "stay up at `ADDR` for receivers to pull from")
-	parsedFlag(flags, &o.Expect, between(0, maxReceivers), "expect", "start once `N` receivers are there")
-	parsedFlag(flags, &o.Wait, positive(units.ParseDuration), "wait", "start after `D` with the receivers that came")
+	flags.StringVar(&o.Serve, "serve", "", "keep running, and serve receivers that ask at `ADDR` with --from")
+	parsedFlag(flags, &o.Expect, between(0, maxReceivers), "expect", "wait for `N` receivers before starting")
+	parsedFlag(flags, &o.Wait, positive(units.ParseDuration), "wait", "start after `D` with the receivers that have joined, even if they are fewer than --expect")
 	parsedFlag(flags, &o.Rate, units.ParseRate, "rate", "send at this fixed `RATE`, such as 900M")
 	parsedFlag(flags, &o.MaxRate, units.ParseRate, "max-rate", "never send faster than `RATE`")
-	parsedFlag(flags, &o.MinRate, units.ParseRate, "min-rate", "serve receivers slower than `RATE` after the others")
-	parsedFlag(flags, &o.Congestion, parseCongestion, "congestion", "find the rate by `auto|udt`").DefValue = "auto"
-	flags.BoolVar(&o.OneWay, "one-way", false, "send one pass at --rate and expect no answer")
-	flags.BoolVar(&o.Loop, "loop", false, "send one way at --rate until stopped, following changes")
-	parsedFlag(flags, &o.Loss, parseLoss, "loss", "one way: bear the loss of this `SHARE` of packets").DefValue = "5%"
-	parsedFlag(flags, &o.Burst, parseBurst, "burst", "one way: bear an outage as long as `D`").DefValue = sender.DefaultBurst.String()
-	repeatedFlag(flags, &o.Priorities, parsePriority, "priority", "put files first, as `GLOB=FRACTION` of a pass")
-	repeatedFlag(flags, &o.Exclude, parseText, "exclude", "leave out what matches `GLOB`")
-	flags.StringVar(&o.Name, "name", "", "the `NAME` that a stream or a single path arrives under")
-	pathFlag(flags, &f.signFile, "sign", "sign with the identity in `FILE`")
+	parsedFlag(flags, &o.MinRate, units.ParseRate, "min-rate", "do not slow down for receivers slower than `RATE`; they finish after the others")
+	parsedFlag(flags, &o.Congestion, parseCongestion, "congestion", "choose the congestion control, `auto|udt`; udt slows down on any loss").DefValue = "auto"
+	flags.BoolVar(&o.OneWay, "one-way", false, "send everything once at --rate, for receivers that cannot reply")
+	flags.BoolVar(&o.Loop, "loop", false, "like --one-way, but repeat until stopped and pick up changed files")
+	parsedFlag(flags, &o.Loss, parseLoss, "loss", "with --one-way or --loop, send enough extra data to survive losing `PERCENT` of the packets").DefValue = "5%"
+	parsedFlag(flags, &o.Burst, parseBurst, "burst", "with --one-way or --loop, send enough extra data to survive an outage of `D`").DefValue = sender.DefaultBurst.String()
+	repeatedFlag(flags, &o.Priorities, parsePriority, "priority", "send files that match `GLOB=FRACTION` first; one way, that fraction of the packets recovers them")
+	repeatedFlag(flags, &o.Exclude, parseText, "exclude", "leave out files and folders that match `GLOB`")
+	flags.StringVar(&o.Name, "name", "", "deliver standard input or a single path under this `NAME`")
+	pathFlag(flags, &f.signFile, "sign", "sign the transfer with the signing key in `FILE`")
 	f.networkFlags.register(flags)
-	flags.StringVar(&o.Bind, "bind", "", "take reports at this local `ADDR`")
-	parsedFlag(flags, &o.TTL, between(1, maxTTL), "ttl", "let packets make `N` hops")
+	flags.StringVar(&o.Bind, "bind", "", "send from this local `ADDR`, where the receivers' replies arrive")
+	parsedFlag(flags, &o.TTL, between(1, maxTTL), "ttl", "set the packets' hop limit to `N`; multicast needs more than 1 to cross a router")
 	parsedFlag(flags, &o.MTU, between(minMTU, maxMTU), "mtu", "send IP packets of at most `N` bytes")
 	parsedFlag(flags, &o.DSCP, between(0, maxDSCP), "dscp", "mark packets with the DSCP value `N`")
 

@@ -59,7 +59,7 @@ func (s *session) execute(ctx context.Context, args []string) int {
 	s.console.HideAll()
 	s.events.Summary(cmd.Name(), exitCode(err), err, s.result)
 	if cause := context.Cause(ctx); err == nil && !errors.Is(cause, errInterrupted) {
-		err = cause // of a write that failed too late to stop the command
+		err = cause // a write to the output failed too late to stop the command
 	}
 	if err != nil {
 		s.console.Errorf("downpour: %v", err)

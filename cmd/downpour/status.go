@@ -27,7 +27,7 @@ func statusCommand(s *session) *cobra.Command {
 	return placeCommand(s, s.status, &cobra.Command{
 		Use:     "status",
 		Short:   "List the unfinished transfers in a folder",
-		Long:    `List the unfinished transfers in a folder. It is safe while a receiver runs.`,
+		Long:    `List the unfinished transfers in a folder. This is safe while a receiver runs.`,
 		Example: `  downpour status --out incoming`,
 	})
 }
@@ -36,8 +36,8 @@ func cleanCommand(s *session) *cobra.Command {
 	return placeCommand(s, s.clean, &cobra.Command{
 		Use:   "clean",
 		Short: "Discard the unfinished transfers in a folder",
-		Long: `Discard what is kept of the unfinished transfers in a folder. Files that have
-arrived stay, and so do transfers that a running receiver is working on.`,
+		Long: `Delete the partial data of the unfinished transfers in a folder. Complete files
+are kept, and so are transfers that a running receiver is working on.`,
 		Example: `  downpour clean --out incoming`,
 	})
 }
@@ -45,7 +45,7 @@ arrived stay, and so do transfers that a running receiver is working on.`,
 // placeCommand completes a command that only looks at a folder.
 func placeCommand(s *session, run func(placeFlags) error, cmd *cobra.Command) *cobra.Command {
 	var f placeFlags
-	f.register(cmd.Flags(), ".", "the `DIR` that was being written to")
+	f.register(cmd.Flags(), ".", "look for unfinished transfers in this `DIR`")
 	cmd.Args, cmd.ValidArgsFunction = noArguments, cobra.NoFileCompletions
 	cmd.RunE = s.run(func(context.Context, []string) error { return run(f) })
 	return cmd
@@ -96,7 +96,7 @@ func statusTable(transfers []store.Info, now time.Time) string {
 
 func (s *session) clean(f placeFlags) error {
 	before, err := f.unfinished()
-	if errors.As(err, new(usageError)) { // what merely cannot be read can still be discarded
+	if errors.As(err, new(usageError)) { // other errors are ignored, since unreadable transfers can still be discarded
 		return err
 	}
 	removed, err := store.Clean(f.out, f.state)
