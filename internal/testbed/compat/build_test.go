@@ -52,7 +52,7 @@ func TestMain(m *testing.M) {
 }
 
 // setUp makes t parallel, and builds both programs if no test has yet. Every
-// top-level test calls it first.
+// top-level test that needs them calls it first.
 func setUp(t *testing.T) {
 	t.Helper()
 	if testing.Short() {
@@ -84,8 +84,7 @@ var buildOnce = sync.OnceValue(func() (err error) {
 	if err := extractRelease(); err != nil {
 		return err
 	}
-	// With -trimpath the build cache serves the release, although its folder is new each time.
-	return errors.Join(build(release, "-trimpath"), build(current), dependOnWorkingTree(), os.Setenv(buildDirVar, buildDir))
+	return errors.Join(build(release), build(current), dependOnWorkingTree(), os.Setenv(buildDirVar, buildDir))
 })
 
 func extractRelease() error {
@@ -100,8 +99,13 @@ func extractRelease() error {
 	return os.CopyFS(release.source(), files)
 }
 
-func build(v version, flags ...string) error {
-	args := append([]string{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", v.program()}, flags...)
+func (v version) buildFlags() []string {
+	// With -trimpath the build cache serves the release, although its folder is new each time.
+	return []string{"-buildvcs=false", fmt.Sprint("-trimpath=", v == release)}
+}
+
+func build(v version) error {
+	args := append([]string{"build", "-ldflags=-s -w", "-o", v.program()}, v.buildFlags()...)
 	_, err := toolOutput(v.source(), "go", append(args, "./cmd/downpour")...)
 	return err
 }

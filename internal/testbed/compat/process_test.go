@@ -17,6 +17,7 @@ import (
 const patience = 2 * time.Minute
 
 const (
+	exitUsage       = 2
 	exitUnfinished  = 3
 	exitInterrupted = 130
 )
