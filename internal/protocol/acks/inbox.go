@@ -36,8 +36,8 @@ type Inbox struct {
 	heard bool
 }
 
-// Accept notes the arrival of packet seq. The packet is fresh unless it is a
-// duplicate or too old to tell, and newest if no later one came before it.
+// Accept records the arrival of packet seq. The packet is fresh unless it is a duplicate
+// or too old to check. It is newest if no packet with a later number has arrived.
 func (in *Inbox) Accept(seq uint16) (fresh, newest bool) {
 	if !in.heard {
 		*in = Inbox{ack: Ack{Latest: seq}, heard: true}

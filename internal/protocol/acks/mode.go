@@ -5,11 +5,11 @@ import "time"
 const (
 	// smoothing is the inverse of how far the RTT moves toward each sample.
 	smoothing = 10
-	// baseEpoch is how long a lowest sample is trusted, so that a longer route
-	// is not taken for a queue for ever.
+	// baseEpoch is how long the lowest sample counts as the base RTT. It expires so that a
+	// change to a longer route is not mistaken for a permanent queue.
 	baseEpoch = time.Minute
-	// queueingLimit is how far above its base the RTT may stand in good mode:
-	// more than a radio link's jitter, less than makes reports useless.
+	// queueingLimit is how far the RTT may exceed its base in good mode. It is above a radio
+	// link's jitter, and below the delay at which reports become useless.
 	queueingLimit = 100 * time.Millisecond
 	// badSlowdown is how many times rarer packets are in bad mode.
 	badSlowdown = 3
@@ -18,8 +18,8 @@ const (
 	firstPenalty = 4 * time.Second
 	minPenalty   = time.Second
 	maxPenalty   = time.Minute
-	// probation is the time in good mode that halves the penalty. Falling back
-	// sooner doubles it.
+	// Each probation spent in good mode halves the penalty. Returning to bad mode within the
+	// first one doubles it.
 	probation = 10 * time.Second
 )
 
@@ -49,15 +49,15 @@ func (r *roundTrip) queueing() time.Duration {
 	return r.smoothed - min(r.lowest, r.previous)
 }
 
-// mode switches between good and bad, and is slower to return to good the more
-// often that has failed.
-type mode struct {
+// congestionMode switches between good mode and bad mode, in which fewer packets are
+// sent. Each quick relapse makes it wait longer before it returns to good mode.
+type congestionMode struct {
 	bad     bool
 	penalty time.Duration // 0 until the first bad mode
 	since   time.Duration // when good mode began; in bad mode, the last congestion
 }
 
-func (m *mode) update(now time.Duration, congested bool) {
+func (m *congestionMode) update(now time.Duration, congested bool) {
 	switch {
 	case congested && !m.bad:
 		m.bad, m.penalty, m.since = true, m.penaltyAfter(now-m.since), now
@@ -68,8 +68,9 @@ func (m *mode) update(now time.Duration, congested bool) {
 	}
 }
 
-// penaltyAfter returns the penalty for leaving a good mode that lasted so long.
-func (m *mode) penaltyAfter(good time.Duration) time.Duration {
+// penaltyAfter returns the penalty for entering bad mode after the given time in good
+// mode.
+func (m *congestionMode) penaltyAfter(good time.Duration) time.Duration {
 	switch {
 	case m.penalty == 0:
 		return firstPenalty

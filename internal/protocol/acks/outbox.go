@@ -2,9 +2,9 @@ package acks
 
 import "time"
 
-// A Message is a set of up to eight things that must arrive, one a bit. The
-// caller names them. A message may arrive many times, so the sender treats it
-// as a state and not as an event.
+// A Message is a bit set of up to eight things that must arrive. The caller gives the
+// bits their meaning. A message may arrive many times, so the sender treats it as a
+// state and not as an event.
 type Message uint8
 
 const (
@@ -26,7 +26,7 @@ type Outbox struct {
 	carried [messageBits]uint16 // how many of the last packets carried each message
 
 	rtt  roundTrip
-	mode mode
+	mode congestionMode
 }
 
 // Post adds m to what must arrive. Posting a message again starts it afresh:
@@ -55,26 +55,27 @@ func (o *Outbox) Sent(now time.Duration, seq uint16) {
 		o.sentAt[(seq-age)%timedPackets] = microseconds(now)
 	}
 	o.newest = seq
-	o.unacked = lengthen(o.unacked, step)
+	o.unacked = extendStreak(o.unacked, step)
 	for i, carried := range o.carried {
 		if o.pending>>i&1 != 0 {
-			o.carried[i] = lengthen(carried, step)
+			o.carried[i] = extendStreak(carried, step)
 		}
 	}
 }
 
-// lengthen returns the length of a run of packets that ends at the newest, once
-// another has left, step numbers on. Runs stop growing where numbers turn
-// ambiguous.
-func lengthen(run, step uint16) uint16 {
-	if run == 0 {
+// extendStreak returns the length of a streak of packets that ends at the newest, after
+// one more is sent whose number is step higher. It stops at halfRange, beyond which
+// sequence numbers cannot be ordered.
+func extendStreak(streak, step uint16) uint16 {
+	if streak == 0 {
 		return 1
 	}
-	return uint16(min(int(run)+int(step), halfRange))
+	return uint16(min(int(streak)+int(step), halfRange))
 }
 
-// Acked takes in an Ack that the sender wrote held after a.Latest reached it.
-// One that brings no news, or names a packet never sent, changes nothing.
+// Acked processes an Ack. The argument held is how long the sender kept packet a.Latest
+// before it wrote the Ack. An Ack that is not newer than the last, or that names a
+// packet never sent, changes nothing.
 func (o *Outbox) Acked(now time.Duration, a Ack, held time.Duration) {
 	age := o.newest - a.Latest
 	if age >= o.unacked {
@@ -82,8 +83,8 @@ func (o *Outbox) Acked(now time.Duration, a Ack, held time.Duration) {
 	}
 	o.unacked = age
 
-	// A message is in every packet from its first on, so the latest packet to
-	// arrive says all that a.Bits could.
+	// A pending message is in every packet since it was posted, so a.Latest alone shows
+	// whether it arrived, and a.Bits is not needed.
 	for i, carried := range o.carried {
 		if age < carried {
 			o.pending &^= 1 << i

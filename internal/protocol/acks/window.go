@@ -2,8 +2,8 @@ package acks
 
 const (
 	wordBits = 64
-	// windowWords is the least power of two that bears reordering by 2,048
-	// wherever in its word the highest number falls.
+	// windowWords is the smallest power of two that tolerates reordering by 2,048 packets,
+	// wherever the highest number falls in its word.
 	windowWords = 64
 )
 
@@ -14,9 +14,9 @@ type Window struct {
 	seen [windowWords]uint64 // a ring of bits, by sequence number
 }
 
-// Accept reports whether seq is new, and notes it. A number too old to tell is
-// refused. Call it only for a packet that passed its checksum or tag: one wild
-// number would shut out all the true ones.
+// Accept reports whether seq is new, and records it. A number that is too old to check
+// is refused. Call it only for a packet that passed its checksum or tag, because one
+// corrupt, very high number would make all real ones look too old.
 func (w *Window) Accept(seq uint64) bool {
 	word, bit := seq/wordBits, uint64(1)<<(seq%wordBits)
 	if word > w.top {

@@ -2,9 +2,9 @@
 // in counts, never in bytes, does no I/O and reads no clock.
 //
 // Time is counted in slots, the time of one full packet. A pass is a mix of
-// lanes: one for the index, one for each priority and one for the other blocks.
-// Each lane is spread evenly over the whole pass, and so are the announcements.
-// A lane whose blocks do not fit in memory goes through them a group at a time.
+// flows: one for the index, one for each priority and one for the other blocks.
+// Each flow is spread evenly over the whole pass, and so are the announcements.
+// A flow whose blocks do not fit in memory goes through them a group at a time.
 // docs/design/redundancy.md has the method and its figures.
 package carousel
 
@@ -61,25 +61,25 @@ type Config struct {
 	Failure  float64 // the accepted chance that one pass is not enough
 	Resident int     // how many solved blocks the sender can keep at once
 	Loop     bool    // go on for ever, for receivers that join at any time
-	Batch    bool    // a piece of a stream, which is of use only whole: nothing is spent on late receivers
+	Batch    bool    // the content is a piece of a stream, which is useless in part, so plan nothing for late receivers
 	Seed     uint64
 }
 
 // A Schedule is the order of a sender's packets. It is not safe for concurrent
 // use.
 type Schedule struct {
-	plan
+	plan     plan
 	loop     bool
 	resident int
 
-	turns   mixer // whose turn it is: a lane's, or an announcement's
-	listing mixer // what is left of the opening under way
-	opened  int   // how many openings have begun
-	slots   int64 // how many slots the lanes and pauses have taken
-	paused  int64 // how many of them were pauses
+	turns   interleaver // chooses between the flows and the announcements
+	listing interleaver // the listing symbols that the current preamble has yet to send
+	begun   int         // how many preambles have begun
+	slots   int64       // how many slots the flows and pauses have taken
+	paused  int64       // how many of them were pauses
 
 	wanted     []uint32 // the blocks that Ahead names
-	wantedAt   int      // the lanes' count of visits when they were listed
+	wantedAt   int      // how many visits the flows had begun when wanted was made
 	nextWanted int
 }
 
@@ -89,10 +89,10 @@ func New(c Config) *Schedule {
 	c = c.clamped()
 	random := rand.New(rand.NewPCG(c.Seed, 0))
 	s := &Schedule{plan: newPlan(c), loop: c.Loop, resident: c.Resident}
-	s.turns = newMixer(len(s.lanes)+1, random)
-	s.listing = newMixer(len(s.opening.listing), random)
-	for _, l := range s.lanes {
-		l.start(random)
+	s.turns = newInterleaver(len(s.plan.flows)+1, random)
+	s.listing = newInterleaver(len(s.plan.preamble.listing), random)
+	for _, f := range s.plan.flows {
+		f.start(random)
 	}
 	s.beginPass()
 	return s
@@ -101,13 +101,13 @@ func New(c Config) *Schedule {
 // Packets returns how many announcements (small) and symbols (full) one pass
 // has. A pass of a loop is one content's worth.
 func (s *Schedule) Packets() (small, full int64) {
-	return s.announcements + s.openings*int64(s.opening.announcements),
-		symbolsIn(s.lanes) + s.openings*s.opening.symbols()
+	return s.plan.announcements + s.plan.preambles*int64(s.plan.preamble.announcements),
+		symbolsIn(s.plan.flows) + s.plan.preambles*s.plan.preamble.symbols()
 }
 
 // Pauses returns how many slots of a pass stay empty. A pass takes that long on
 // top of the time of its Packets.
-func (s *Schedule) Pauses() int64 { return s.pauses }
+func (s *Schedule) Pauses() int64 { return s.plan.pauses }
 
 // Next returns what to send now, or false once the pass is over. A loop never
 // ends. Next does not allocate.
@@ -115,10 +115,10 @@ func (s *Schedule) Next() (Slice, bool) {
 	if !s.listing.empty() {
 		return s.listing.take().slice(), true
 	}
-	if s.openingIsDue() {
-		return s.beginOpening(), true
+	if s.preambleIsDue() {
+		return s.beginPreamble(), true
 	}
-	if due := int64(s.turns.now()*float64(s.pauses)) - s.paused; due > 0 {
+	if due := int64(s.turns.now()*float64(s.plan.pauses)) - s.paused; due > 0 {
 		s.paused += due
 		s.slots += due
 		return Slice{Kind: Pause, Symbols: int(due)}, true
@@ -134,7 +134,7 @@ func (s *Schedule) Next() (Slice, bool) {
 		return turn.slice(), true
 	}
 	s.slots++
-	return s.lanes[turn.number].next().slice(), true
+	return s.plan.flows[turn.number].next().slice(), true
 }
 
 // Ahead appends to dst up to n distinct blocks that the caller should have solved
@@ -146,8 +146,8 @@ func (s *Schedule) Next() (Slice, bool) {
 // Ahead every few dozen packets, waits for a block only at the very start.
 func (s *Schedule) Ahead(dst []uint32, n int) []uint32 {
 	visits := 0
-	for _, l := range s.lanes {
-		visits += l.visits
+	for _, f := range s.plan.flows {
+		visits += f.visits
 	}
 	if visits != s.wantedAt {
 		s.wanted, s.wantedAt, s.nextWanted = s.appendWanted(s.wanted[:0]), visits, 0
@@ -160,33 +160,34 @@ func (s *Schedule) Ahead(dst []uint32, n int) []uint32 {
 }
 
 func (s *Schedule) appendWanted(dst []uint32) []uint32 {
-	for _, l := range s.lanes {
-		dst = l.appendBlocks(dst, l.current)
+	for _, f := range s.plan.flows {
+		dst = f.appendBlocks(dst, f.current)
 	}
-	for _, l := range s.lanes {
-		if l.following.group != l.current.group {
-			dst = l.appendBlocks(dst, l.following)
+	for _, f := range s.plan.flows {
+		if f.following.group != f.current.group {
+			dst = f.appendBlocks(dst, f.following)
 		}
 	}
 	return dst[:min(len(dst), s.resident)]
 }
 
 func (s *Schedule) beginPass() {
-	s.turns.add(item{kind: Announcement}, s.announcements)
-	for i, l := range s.lanes {
-		s.turns.add(item{kind: l.kind, number: uint32(i)}, l.symbols)
+	s.turns.add(item{kind: Announcement}, s.plan.announcements)
+	for i, f := range s.plan.flows {
+		s.turns.add(item{kind: f.kind, number: uint32(i)}, f.symbols)
 	}
 }
 
-// openingIsDue puts the openings a whole outage apart.
-func (s *Schedule) openingIsDue() bool {
-	return int64(s.opened) < s.openings && s.slots >= int64(s.opened)*s.opening.gap
+// preambleIsDue spaces the preambles a whole outage apart, so that one outage cannot take
+// both.
+func (s *Schedule) preambleIsDue() bool {
+	return int64(s.begun) < s.plan.preambles && s.slots >= int64(s.begun)*s.plan.preamble.gap
 }
 
-func (s *Schedule) beginOpening() Slice {
-	s.opened++
-	for _, page := range s.opening.listing {
+func (s *Schedule) beginPreamble() Slice {
+	s.begun++
+	for _, page := range s.plan.preamble.listing {
 		s.listing.add(item{Page, page.Number}, int64(page.Symbols))
 	}
-	return Slice{Kind: Announcement, Symbols: s.opening.announcements}
+	return Slice{Kind: Announcement, Symbols: s.plan.preamble.announcements}
 }

@@ -81,7 +81,7 @@ func TestAheadKeepsTheSenderFromWaiting(t *testing.T) {
 		"small priority": {windows.with(prioritise(3, 0.25)), 1},
 		"large priority": {windows.with(prioritise(20, 0.25)), 35},
 		"little memory":  {passes()["little memory"], 24},
-		"loop":           {windows.with(looping), contentSweeps + 3},
+		"loop":           {windows.with(looping), contentRounds + 3},
 	}
 	for name, tt := range tests {
 		for _, n := range []int{tt.c.Resident, tt.c.Resident / 3} {

@@ -12,7 +12,7 @@ const (
 	labBurst        = 1633
 )
 
-// content returns a Config for so many blocks of k symbols, with a listing of one
+// content returns a Config for the given number of blocks of k symbols, with a listing of one
 // symbol and the lab's link.
 func content(blocks, k int) Config {
 	c := Config{Pages: []Object{{Symbols: 1}}, Loss: 0.1, Burst: labBurst, Failure: 1e-6, Resident: 150, Seed: 1}
@@ -74,7 +74,7 @@ type recording struct {
 	slots   float64
 }
 
-// record runs a schedule for one pass, or a loop for so many contents' worth.
+// record runs a schedule for one pass, or a loop for the given number of passes.
 func record(c Config, passes float64) recording {
 	s := New(c)
 	small, full := s.Packets()
@@ -125,14 +125,14 @@ func (c channel) onlyDuring(from, length float64) channel {
 
 // A listener counts symbols as a receiver would.
 type listener struct {
-	lacks   []int // by id
-	missing int   // how many objects lack any
+	needs   []int // by id
+	missing int   // how many objects still need symbols
 	heard   float64
 	wholeAt []float64 // by id
 }
 
-// listener returns one that needs K symbols of each object, and more as often as
-// RaptorQ does.
+// listener returns a listener that needs K symbols of each object, and extra ones as
+// often as RaptorQ does.
 func (cat catalogue) listener(random *rand.Rand) *listener {
 	l := &listener{missing: len(cat.objects), wholeAt: make([]float64, len(cat.objects))}
 	for _, o := range cat.objects {
@@ -140,27 +140,27 @@ func (cat catalogue) listener(random *rand.Rand) *listener {
 		for random.Float64() < 0.01 {
 			k++
 		}
-		l.lacks = append(l.lacks, k)
+		l.needs = append(l.needs, k)
 	}
 	return l
 }
 
 // hear listens until everything is whole, and reports whether it is.
 func (l *listener) hear(packets []packet, lost channel) bool {
-	tuned := false
+	announcementHeard := false
 	for _, p := range packets {
 		switch {
 		case l.missing == 0:
 			return true
 		case lost(p.at):
 		case p.id == announced:
-			tuned = true
+			announcementHeard = true
 			l.heard += announcementSlots
-		case !tuned:
+		case !announcementHeard:
 			l.heard++
 		default:
 			l.heard++
-			if l.lacks[p.id]--; l.lacks[p.id] == 0 {
+			if l.needs[p.id]--; l.needs[p.id] == 0 {
 				l.missing--
 				l.wholeAt[p.id] = p.at
 			}
@@ -171,5 +171,5 @@ func (l *listener) hear(packets []packet, lost channel) bool {
 
 // has reports whether the objects with ids in [from, to) are whole.
 func (l *listener) has(from, to int) bool {
-	return !slices.ContainsFunc(l.lacks[from:to], func(n int) bool { return n > 0 })
+	return !slices.ContainsFunc(l.needs[from:to], func(n int) bool { return n > 0 })
 }

@@ -7,8 +7,8 @@ import (
 
 func looping(c *Config) { c.Loop = true }
 
-// join returns what a listener that joins at a random moment hears
-// until it is whole, over the size of the content.
+// join returns how much a listener that joins at a random moment hears before it has
+// everything, as a multiple of the content's size.
 func join(t *testing.T, c Config, r recording, seed int, lost channel) float64 {
 	t.Helper()
 	random := seeded(seed)
@@ -55,8 +55,8 @@ func TestLossInStepWithALoopStarvesNothing(t *testing.T) {
 		c.Resident = resident
 		r := record(c, 8)
 		pass := r.slots / 8
-		sweep := pass / contentSweeps
-		for seed, period := range []float64{2, 32, announcementGap, sweep / 16, sweep / 4, sweep / 2, sweep, 2 * sweep, pass} {
+		round := pass / contentRounds
+		for seed, period := range []float64{2, 32, announcementGap, round / 16, round / 4, round / 2, round, 2 * round, pass} {
 			if cost := join(t, c, r, seed, periodic(period, 0.5, 0)); cost > 2 {
 				t.Errorf("%d resident, period %.0f: heard %.2f x the content", resident, period, cost)
 			}

@@ -227,8 +227,8 @@ func TestAFractionOfAPassRecoversItsPriority(t *testing.T) {
 			tried[fraction] = true
 			hearFraction(c, r, float64(fraction), func(how string, l *listener) {
 				for id, o := range r.objects {
-					if promised := id >= r.blocks || o.Fraction > 0 && o.Fraction <= fraction; promised && l.lacks[id] > 0 {
-						t.Errorf("%s %v of the pass leaves object %d short by %d", how, fraction, id, l.lacks[id])
+					if promised := id >= r.blocks || o.Fraction > 0 && o.Fraction <= fraction; promised && l.needs[id] > 0 {
+						t.Errorf("%s %v of the pass leaves object %d short by %d", how, fraction, id, l.needs[id])
 					}
 				}
 			})

@@ -10,24 +10,26 @@ const (
 	// slicesPerBlock is how many visits deliver a block that cannot stay in
 	// memory. Each visit solves it anew, so more would cost too much time.
 	slicesPerBlock = 12
-	// edgeTurns bounds how far the sweeps or the mixer's turns that fall in a
-	// stretch of time can be from their fair share: one at each end.
+	// edgeTurns bounds how far the number of rounds, or of an item's turns, in a stretch of
+	// time can differ from its fair share. The error is at most one at each end of the
+	// stretch.
 	edgeTurns = 2
-	// outagesPerWindow is the length of a window of several groups. Longer ones
-	// would save little, and leave the receiver more undecoded symbols to keep.
+	// outagesPerWindow is the length of a window of several groups, in outages. Longer
+	// windows would save little, and make the receiver keep more undecoded symbols.
 	outagesPerWindow = 8
-	// prioritySweeps is how many sweeps fall in a priority's fraction of a pass.
+	// priorityRounds is how many rounds fall in a priority's fraction of a pass.
 	// It keeps slices at about K/slicesPerBlock.
-	prioritySweeps = 16
-	// contentSweeps does the same for a block's K symbols and their margin. A loop
-	// has that many sweeps in one content's worth, and a window at least that many.
-	contentSweeps = 14
+	priorityRounds = 16
+	// contentRounds is how many rounds carry a block's K symbols and their margin, again in
+	// slices of about K/slicesPerBlock. A loop sends the content once in that many rounds,
+	// and a window of several groups has at least that many.
+	contentRounds = 14
 )
 
-// A policy cuts a lane into windows and says how many symbols its objects get.
+// A policy cuts a flow into windows and says how many symbols its objects get.
 type policy interface {
 	// window returns the window that starts at group first.
-	window(l *lane, first int) window
+	window(f *flow, first int) window
 	// symbols returns how many symbols o gets in a pass, as part of w.
 	symbols(o Object, w window) int64
 }
@@ -35,12 +37,12 @@ type policy interface {
 // A window is a range of groups that are interleaved with each other.
 type window struct {
 	first, end int
-	sweeps     int
-	spare      float64 // what an outage takes, over what it leaves
+	rounds     int
+	spare      float64 // extra symbols against an outage, as a share of the base symbols
 	part       float64 // the least part of the window in a priority's fraction of the pass
 }
 
-// A table remembers a function of K, since most objects share a few sizes.
+// A table caches a function of K, since most objects share a few sizes.
 type table struct {
 	compute func(k int) int
 	known   []int32
@@ -57,7 +59,8 @@ func (t *table) of(o Object) int64 {
 	return int64(t.known[k])
 }
 
-// needs returns the table of how many symbols outlast independent loss.
+// needs returns the table of how many symbols to send so that an object decodes despite
+// independent loss.
 func needs(loss, failure float64) *table {
 	return &table{compute: func(k int) int { return redundancy.Symbols(k, loss, failure) }}
 }
@@ -65,14 +68,14 @@ func needs(loss, failure float64) *table {
 // passPolicy protects objects for a single pass.
 type passPolicy struct {
 	loss     float64
-	need     *table  // outlasts the loss
-	lossless *table  // decodes if nothing is lost
-	sweeps   int     // enough for slicesPerBlock of them to escape periodic loss
-	burst    float64 // the most symbols of this lane that an outage takes
+	need     *table  // symbols to send so that an object decodes at the planned loss
+	lossless *table  // symbols to send if nothing is lost
+	rounds   int     // enough rounds for slicesPerBlock of them to escape periodic loss
+	burst    float64 // the most symbols of this flow that an outage takes
 
-	// The rest is zero for a lane with no priority.
-	random   *table  // decodes from a random fraction of the pass
-	unbroken float64 // the part of the lane that an unbroken fraction delivers
+	// The rest is zero for a flow with no priority.
+	random   *table  // symbols to send so that an object decodes from a random fraction of the pass
+	unbroken float64 // the part of the flow that an unbroken fraction delivers
 }
 
 func newPassPolicy(loss, failure, fraction float64) *passPolicy {
@@ -83,8 +86,8 @@ func newPassPolicy(loss, failure, fraction float64) *passPolicy {
 	return p
 }
 
-// base returns the symbols of o that must lie outside an outage. One is for the
-// mixer's edges; rounding up pays for the other.
+// base returns how many symbols of o must be sent outside an outage. The extra symbol
+// covers one of the edgeTurns, and rounding up covers the other.
 func (p *passPolicy) base(o Object) int64 { return p.need.of(o) + 1 }
 
 func (p *passPolicy) baseOf(objects []Object) float64 {
@@ -99,15 +102,15 @@ func (p *passPolicy) baseOf(objects []Object) float64 {
 func (p *passPolicy) leastOf(objects []Object) float64 {
 	var symbols int64
 	for _, o := range objects {
-		symbols += p.symbols(o, window{sweeps: 1, part: 1})
+		symbols += p.symbols(o, window{rounds: 1, part: 1})
 	}
 	return float64(symbols)
 }
 
 func (p *passPolicy) symbols(o Object, w window) int64 {
 	n := float64(p.base(o)) * (1 + w.spare)
-	if w.sweeps > 1 {
-		n = max(n, float64(p.lossless.of(o))*float64(p.sweeps)/slicesPerBlock)
+	if w.rounds > 1 {
+		n = max(n, float64(p.lossless.of(o))*float64(p.rounds)/slicesPerBlock)
 	}
 	if p.random != nil {
 		n = max(n, float64(p.random.of(o)), float64(p.need.of(o)+edgeTurns)/w.part)
@@ -115,26 +118,27 @@ func (p *passPolicy) symbols(o Object, w window) int64 {
 	return int64(math.Ceil(min(n, redundancy.MaxSymbols)))
 }
 
-func (p *passPolicy) window(l *lane, first int) window {
-	if p.random != nil && l.groups > 1 {
-		sweeps := max(p.sweeps, int(math.Ceil(prioritySweeps/p.unbroken)))
-		return p.swept(0, l.groups, sweeps, p.baseOf(l.objects))
+func (p *passPolicy) window(f *flow, first int) window {
+	if p.random != nil && f.groups > 1 {
+		rounds := max(p.rounds, int(math.Ceil(priorityRounds/p.unbroken)))
+		return p.multiRoundWindow(0, f.groups, rounds, p.baseOf(f.objects))
 	}
-	// One group is a window by itself unless sweeping several is cheaper.
-	spare := p.burstIn(l.group(first)) / p.baseOf(l.group(first))
-	periodicGrowth := float64(p.sweeps) / slicesPerBlock * (1 - p.loss)
-	if first == l.groups-1 || 1+spare <= max(sweptGrowth(1.0/outagesPerWindow, p.sweeps), periodicGrowth) {
-		return window{first: first, end: first + 1, sweeps: 1, spare: spare, part: p.unbroken}
+	// One group is a window by itself unless sending several in rounds is cheaper.
+	spare := p.burstIn(f.group(first)) / p.baseOf(f.group(first))
+	periodicGrowth := float64(p.rounds) / slicesPerBlock * (1 - p.loss)
+	if first == f.groups-1 || 1+spare <= max(multiRoundGrowth(1.0/outagesPerWindow, p.rounds), periodicGrowth) {
+		return window{first: first, end: first + 1, rounds: 1, spare: spare, part: p.unbroken}
 	}
-	end, base := p.span(l, first)
-	if last, rest := p.span(l, end); rest < outagesPerWindow*p.burst/2 {
+	end, base := p.span(f, first)
+	if last, rest := p.span(f, end); rest < outagesPerWindow*p.burst/2 {
 		end, base = last, base+rest // what is left is too short to stand alone
 	}
-	return p.swept(first, end, p.sweeps, base)
+	return p.multiRoundWindow(first, end, p.rounds, base)
 }
 
-// burstIn returns how much of a group's time an outage takes, in symbols. It is
-// more than the symbols lost where many small objects happen to have no turn.
+// burstIn returns how much of a group's time an outage takes, in symbols. It adds a
+// margin, because in a group of many small objects the number of turns in a stretch of
+// time varies.
 func (p *passPolicy) burstIn(group []Object) float64 {
 	if p.burst == 0 {
 		return 0
@@ -144,32 +148,33 @@ func (p *passPolicy) burstIn(group []Object) float64 {
 	return p.burst + 2*math.Sqrt(float64(len(group)))
 }
 
-// span takes groups from first on until they are outagesPerWindow long, and
-// returns their end and their base.
-func (p *passPolicy) span(l *lane, first int) (end int, base float64) {
-	for end = first; end < l.groups && base < outagesPerWindow*p.burst; end++ {
-		base += p.baseOf(l.group(end))
+// span takes groups from first on until they are outagesPerWindow long. It returns the
+// group after the last, and the sum of their base symbols.
+func (p *passPolicy) span(f *flow, first int) (end int, base float64) {
+	for end = first; end < f.groups && base < outagesPerWindow*p.burst; end++ {
+		base += p.baseOf(f.group(end))
 	}
 	return end, base
 }
 
-// swept returns a window of several groups.
-func (p *passPolicy) swept(first, end, sweeps int, base float64) window {
+// multiRoundWindow returns a window of several groups.
+func (p *passPolicy) multiRoundWindow(first, end, rounds int, base float64) window {
 	return window{
-		first: first, end: end, sweeps: sweeps,
-		spare: sweptGrowth(p.burst/base, sweeps) - 1,
-		part:  (math.Floor(p.unbroken*float64(sweeps)) - 1) / float64(sweeps), // only whole sweeps count
+		first: first, end: end, rounds: rounds,
+		spare: multiRoundGrowth(p.burst/base, rounds) - 1,
+		part:  (math.Floor(p.unbroken*float64(rounds)) - 1) / float64(rounds), // only whole rounds count
 	}
 }
 
-// sweptGrowth returns how many times its base a swept window must be, to outlast
-// an outage of the given length in bases.
-func sweptGrowth(outage float64, sweeps int) float64 {
-	return (1 + outage) / (1 - edgeTurns/float64(sweeps))
+// multiRoundGrowth returns the factor by which a window of several groups must exceed its
+// base symbols to survive an outage. The outage is given as a multiple of those symbols.
+func multiRoundGrowth(outage float64, rounds int) float64 {
+	return (1 + outage) / (1 - edgeTurns/float64(rounds))
 }
 
-// loopPolicy weighs the objects of a loop so that they all complete at about the
-// same time. Small ones get more than their size, as their luck varies more.
+// loopPolicy weighs the objects of a loop so that they all complete at about the same
+// time. Small objects get more than their proportional share, because the share of their
+// symbols that is lost varies more.
 type loopPolicy struct {
 	weight   *table
 	fraction float64
@@ -188,11 +193,11 @@ func newLoopPolicy(loss, failure, fraction float64) *loopPolicy {
 
 func (p *loopPolicy) symbols(o Object, _ window) int64 { return p.weight.of(o) }
 
-func (p *loopPolicy) window(l *lane, _ int) window {
-	if l.groups == 1 {
-		return window{end: 1, sweeps: 1}
+func (p *loopPolicy) window(f *flow, _ int) window {
+	if f.groups == 1 {
+		return window{end: 1, rounds: 1}
 	}
-	return window{end: l.groups, sweeps: int(math.Ceil(contentSweeps / p.fraction))}
+	return window{end: f.groups, rounds: int(math.Ceil(contentRounds / p.fraction))}
 }
 
 // fixedPolicy sends each object as many times as its Symbols says, in one
@@ -201,4 +206,4 @@ type fixedPolicy struct{}
 
 func (fixedPolicy) symbols(o Object, _ window) int64 { return int64(o.Symbols) }
 
-func (fixedPolicy) window(*lane, int) window { return window{end: 1, sweeps: 1} }
+func (fixedPolicy) window(*flow, int) window { return window{end: 1, rounds: 1} }
