@@ -39,7 +39,7 @@ func (t *transfer) newBroadcast() *broadcast {
 	for i, address := range t.addresses {
 		d := &oneWay{}
 		d.pass = sendcore.NewPass(d.init(t, t.socketFor(i), udp.Peer{Addr: address}, symbolSize))
-		d.core, d.offer = d.pass, &d.pass.Offer
+		d.core, d.offer = d.pass, d.pass.Offer()
 		d.pass.Played = t.changed.Raise
 		d.refresh = func(time.Duration) {}
 		d.tooBig = func() error {

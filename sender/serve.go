@@ -7,7 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"downpour/internal/protocol/sendcore"
 	"downpour/internal/system/udp"
 )
 
@@ -128,7 +127,7 @@ func (s *server) step(tick bool) bool {
 	defer s.mu.Unlock()
 	for _, d := range s.pullers {
 		d.with(func(now time.Duration) {
-			if d.run.Count(sendcore.Receiving) == 0 {
+			if d.run.Headcount().Receiving == 0 {
 				d.run.Close(now, "")
 			}
 		})

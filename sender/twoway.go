@@ -1,7 +1,6 @@
 package sender
 
 import (
-	"cmp"
 	"fmt"
 	"time"
 
@@ -14,14 +13,12 @@ import (
 type twoWay struct {
 	destination
 	run *sendcore.Run
-	// pathSymbolSize is what the kernel last said the path can carry.
-	pathSymbolSize int
 	// heard is called, without the lock, after each report.
 	heard func()
 }
 
 func (t *transfer) newTwoWay(k *socket, to udp.Peer, symbolSize, expected int) *twoWay {
-	d := &twoWay{pathSymbolSize: symbolSize, heard: func() {}}
+	d := &twoWay{heard: func() {}}
 	d.run = sendcore.NewRun(sendcore.RunConfig{
 		Config: d.init(t, k, to, symbolSize), Expected: expected, Timeout: t.Timeout,
 		Changed: func(m *sendcore.Member) {
@@ -29,15 +26,10 @@ func (t *transfer) newTwoWay(k *socket, to udp.Peer, symbolSize, expected int) *
 			t.changed.Raise()
 		},
 	})
-	d.core, d.offer, d.refresh = d.run, &d.run.Offer, d.follow
+	d.core, d.offer, d.refresh = d.run, d.run.Offer(), d.follow
 	d.tooBig = func() error {
 		size := t.symbolSize(k, to)
-		d.with(func(time.Duration) {
-			if size >= d.offer.SymbolSize {
-				size = wire.SmallerSymbolSize(d.offer.SymbolSize)
-			}
-			d.pathSymbolSize = cmp.Or(size, wire.MinSymbolSize)
-		})
+		d.with(func(time.Duration) { d.run.TooBig(size) })
 		return nil
 	}
 	return d
@@ -57,11 +49,11 @@ func (d *twoWay) follow(now time.Duration) {
 	if d.stream != nil {
 		d.run.Forget(d.stream.oldest())
 	}
-	if size := min(d.pathSymbolSize, cmp.Or(d.run.TooLarge(), wire.MaxSymbolSize)); size < d.offer.SymbolSize {
-		d.run.Resize(now, size)
+	if d.run.Shrink(now) {
+		size := d.offer.SymbolSize
 		d.view.symbolSize = size
 		d.notice("the path to %v does not carry packets of that size; going on with %d bytes",
-			d.peer.Addr, d.run.Envelope+wire.BlockHeaderSize+size)
+			d.peer.Addr, d.envelope(d.peer)+wire.BlockHeaderSize+size)
 	}
 }
 
@@ -104,10 +96,10 @@ func (c census) all() int { return c.receiving + c.done + c.failed + c.lost }
 func takeCensus(destinations []*twoWay) (c census) {
 	for _, d := range destinations {
 		d.mu.Lock()
-		c.receiving += d.run.Count(sendcore.Receiving)
-		c.done += d.run.Count(sendcore.Done)
-		c.failed += d.run.Count(sendcore.Failed)
-		c.lost += d.run.Count(sendcore.Lost)
+		c.receiving += d.run.Headcount().Receiving
+		c.done += d.run.Headcount().Done
+		c.failed += d.run.Headcount().Failed
+		c.lost += d.run.Headcount().Lost
 		if len(d.run.Members()) == 0 {
 			c.unanswered++
 		}

@@ -5,183 +5,175 @@ import (
 	"slices"
 	"time"
 
-	"downpour/codec/adaptive"
-	"downpour/internal/protocol/acks"
+	"downpour/internal/protocol/wire"
 	"downpour/rate"
 )
 
-// State is how a member stands.
-type State uint8
-
-// The states. A member that speaks again after it was Lost, or that restarts, is Receiving again.
 const (
-	Receiving State = iota
-	Done
-	Failed
-	Lost
-	states
-)
-
-// A Member is one receiver, across its restarts.
-type Member struct {
-	ID      uint64
-	Label   string
-	Address netip.AddrPort
-	State   State
-	Reason  string
-
-	voice  *voice     // its latest process
-	peer   *rate.Peer // nil while it has no say in the pace
-	joined sweep      // where the sweep stood when it last joined
-	// It has been polled in vain since polledSince, if that is not 0, and is next at pollAt.
-	polledSince, pollAt time.Duration
-	held, checking      uint32
-	rut                 rut
-	blackHole           blackHole
-}
-
-// A voice is one process of a member: one speaker, with its own sequence numbers and models.
-type voice struct {
-	speaker uint64
-	member  *Member
-	inbox   acks.Inbox
-	highest uint64
-	heardAt time.Duration // when highest arrived
-	reader  *adaptive.Reader
-	// streak counts its latest reports that came in quick succession.
-	streak uint8
-	// queued says that it waits for an ack, which may also poll it or send it back to the built-in model.
-	queued, poll, stopModel bool
-	// doubtedAt is when it first spoke for a member that another voice had made Done.
-	doubtedAt time.Duration
-}
-
-const (
+	// maxProcesses lets every member of the largest group restart once.
+	maxProcesses = 2 * wire.MaxReceivers
 	// pollsPerReview keeps the answers to polls from arriving all at once.
 	pollsPerReview = 128
-	// pollsBeforeLoss go unanswered before a member is given up. At 30% loss each way
-	// that is chance once in a billion times.
+	// pollsBeforeLoss is how many polls go unanswered before a member is given up. At
+	// 30% loss each way, that happens to a live member once in a billion times.
 	pollsBeforeLoss = 32
 )
 
-// A group is the members of a run.
+// A group keeps the members of a run: their states, which of them the rate
+// controller follows, and their loss.
 type group struct {
-	members []*Member
-	byID    map[uint64]*Member
-	byPeer  map[*rate.Peer]*Member
-	voices  map[uint64]*voice
-	count   [states]int
-	readers []*voice // those with a model of their own, the longest-held first
+	pace    *rate.Controller
 	timeout time.Duration
 	changed func(*Member)
 
-	// The paced members' losses in order, and how many of them there are with the unmeasured.
-	losses []float64
-	paced  int
-	// keptWaiting says that some member is slow, and waits for the others.
-	keptWaiting bool
+	members   []*Member
+	byID      map[uint64]*Member
+	byPeer    map[*rate.Peer]*Member
+	processes map[uint64]*process // by speaker id
+	count     [states]int
 
-	// Feedback is the IP bytes of all reports. ReportsRaw and ReportsCompressed are their messages' sizes.
-	Feedback, ReportsRaw, ReportsCompressed int64
+	// As of the last review, served counts the members whose needs are being served,
+	// and losses holds the loss of each that has been measured, in rising order.
+	served int
+	losses []float64
+	// slowWaiting says that some slow member is waiting for the others to finish.
+	slowWaiting bool
 }
 
-func newGroup(timeout time.Duration, changed func(*Member)) group {
-	return group{
-		byID: map[uint64]*Member{}, byPeer: map[*rate.Peer]*Member{}, voices: map[uint64]*voice{},
-		timeout: timeout, changed: changed,
+func newGroup(pace *rate.Controller, timeout time.Duration, changed func(*Member)) *group {
+	return &group{
+		pace: pace, timeout: timeout, changed: changed,
+		byID: map[uint64]*Member{}, byPeer: map[*rate.Peer]*Member{}, processes: map[uint64]*process{},
 	}
 }
 
-// Members returns all that were heard of, in the order in which they came.
-func (g *group) Members() []*Member { return g.members }
+// admit adds a process that has said hello, and its member if that is new. It
+// returns nil if the group is full.
+func (g *group) admit(speaker uint64, hello wire.Hello, from netip.AddrPort) *process {
+	m := g.byID[hello.ID]
+	if len(g.processes) >= maxProcesses || m == nil && len(g.members) >= wire.MaxReceivers {
+		return nil
+	}
+	if m == nil {
+		m = &Member{ID: hello.ID, Label: hello.Label, Address: from}
+		g.members, g.byID[m.ID] = append(g.members, m), m
+		g.count[Receiving]++
+		g.changed(m)
+	}
+	p := &process{speaker: speaker, member: m}
+	g.processes[speaker] = p
+	return p
+}
 
-// Count returns how many members are in a state.
-func (g *group) Count(s State) int { return g.count[s] }
-
-func (r *Run) setState(m *Member, s State, reason string) {
+func (g *group) setState(m *Member, s State, reason string) {
 	if m.State == s {
 		return
 	}
-	r.count[m.State]--
-	r.count[s]++
+	g.count[m.State]--
+	g.count[s]++
 	m.State, m.Reason = s, reason
 	if s != Receiving {
-		r.unpace(m)
+		g.leavePace(m)
 	}
-	if r.count[Receiving] == 0 {
-		r.dropDebts()
-	}
-	r.changed(m)
+	g.changed(m)
 }
 
-// unpace takes a member's say in the pace away.
-func (r *Run) unpace(m *Member) {
+// reportToPace gives a member's feedback to the rate controller, which follows it from then on.
+func (g *group) reportToPace(now time.Duration, m *Member, feedback rate.Feedback) {
+	if m.peer == nil {
+		m.peer = g.pace.Join(now)
+		g.byPeer[m.peer] = m
+	}
+	g.pace.Report(now, m.peer, feedback)
+}
+
+// leavePace makes the rate controller ignore a member.
+func (g *group) leavePace(m *Member) {
 	if m.peer != nil {
-		r.pace.Leave(m.peer)
-		delete(r.byPeer, m.peer)
+		g.pace.Leave(m.peer)
+		delete(g.byPeer, m.peer)
 		m.peer = nil
 	}
 }
 
-// served reports whether a member's needs count now. A slow one waits for the others.
-func (r *Run) served(m *Member) bool {
-	return m.peer != nil && (!m.peer.Slow() || m.peer == r.pace.Limiting())
+// replacePace switches to a new rate controller. Each member joins it with its next report.
+func (g *group) replacePace(pace *rate.Controller) {
+	g.pace = pace
+	clear(g.byPeer)
+	for _, m := range g.members {
+		m.peer = nil
+	}
 }
 
-// reviewMembers gives up the dead, polls the quiet and measures the group's loss.
-func (r *Run) reviewMembers(now time.Duration) {
-	// A member is overdue once it has missed two reports.
-	overdue := 3*r.rarely() + 2*r.pace.Status().RTT
-	quiet := r.timeout / 2
-	if r.started && !r.idle {
-		// While data flows nobody waits for the dead, and polls of a crowd would break the feedback budget.
-		quiet = max(quiet, min(overdue, time.Duration(r.count[Receiving]/crowd)*r.timeout))
+// limiting returns the member that limits the rate, or nil.
+func (g *group) limiting() *Member { return g.byPeer[g.pace.Limiting()] }
+
+// limitingSpeaker returns that member's speaker id, or 0.
+func (g *group) limitingSpeaker() uint64 {
+	if m := g.limiting(); m != nil {
+		return m.process.speaker
 	}
-	blocking := r.idle && r.keptWaiting
-	r.losses, r.paced, r.keptWaiting = r.losses[:0], 0, false
+	return 0
+}
+
+func (g *group) isLimiting(m *Member) bool { return m.peer != nil && m.peer == g.pace.Limiting() }
+
+// isServed reports whether a member's needs are served now. A slow member waits for the others.
+func (g *group) isServed(m *Member) bool { return m.peer != nil && (!m.peer.Slow() || g.isLimiting(m)) }
+
+// review polls the members that have gone silent, gives up those that do not answer,
+// and measures the group's loss. Members are expected to report once every interval.
+// It calls poll for each process that must be asked for a report.
+func (g *group) review(now, interval time.Duration, started, idle bool, poll func(*process)) {
+	// A member is overdue once it has missed two reports.
+	overdue := 3*interval + 2*g.pace.Status().RTT
+	pollAfter := g.timeout / 2
+	if started && !idle {
+		// Polling a large group would exceed the feedback budget. It can be put off
+		// while data flows, because a dead member delays nobody then.
+		pollAfter = max(pollAfter, min(overdue, time.Duration(g.count[Receiving]/largeGroup)*g.timeout))
+	}
+	onlySlowLeft := idle && g.slowWaiting
+	g.losses, g.served, g.slowWaiting = g.losses[:0], 0, false
 	polls := pollsPerReview
-	for _, m := range r.members {
+	for _, m := range g.members {
 		if m.State != Receiving {
 			continue
 		}
-		silence := now - m.voice.heardAt
-		if m.polledSince == 0 && silence >= quiet && polls > 0 {
+		silence := now - m.process.heardAt
+		if m.polledSince == 0 && silence >= pollAfter && polls > 0 {
 			m.polledSince, m.pollAt = now, now
 			polls--
 		}
-		if m.polledSince != 0 {
-			r.poll(now, m)
+		switch {
+		case m.polledSince == 0:
+		case now-m.polledSince >= g.timeout/2:
+			g.setState(m, Lost, "")
+		case now >= m.pollAt:
+			m.pollAt = now + g.timeout/2/pollsBeforeLoss
+			poll(m.process)
 		}
-		if blocking && silence > overdue && r.served(m) {
-			r.unpace(m) // so that the slow need not wait until it is given up
+		if onlySlowLeft && silence > overdue && g.isServed(m) {
+			// Otherwise the slow members would wait until this silent one is given up.
+			g.leavePace(m)
 		}
-		r.measure(m)
+		g.measure(m)
 	}
-	slices.Sort(r.losses)
+	slices.Sort(g.losses)
 }
 
-// poll asks a quiet member for a report, and gives it up after half a timeout of that.
-func (r *Run) poll(now time.Duration, m *Member) {
-	if now-m.polledSince >= r.timeout/2 {
-		r.setState(m, Lost, "")
-	} else if now >= m.pollAt {
-		m.pollAt, m.voice.poll = now+r.timeout/2/pollsBeforeLoss, true
-		r.queueAck(m.voice, now)
-	}
-}
-
-func (r *Run) measure(m *Member) {
-	if !r.served(m) {
-		r.keptWaiting = r.keptWaiting || m.peer != nil
+func (g *group) measure(m *Member) {
+	if !g.isServed(m) {
+		g.slowWaiting = g.slowWaiting || m.peer != nil
 		return
 	}
-	r.paced++
+	g.served++
 	if loss, known := m.peer.Loss(); known {
-		r.losses = append(r.losses, loss)
+		g.losses = append(g.losses, loss)
 	}
 }
 
-// lossAt returns the loss at a quantile of the paced members, or 0 before any is measured.
+// lossAt returns the loss at a quantile of the served members, or 0 before any is measured.
 func (g *group) lossAt(quantile float64) float64 {
 	if len(g.losses) == 0 {
 		return 0

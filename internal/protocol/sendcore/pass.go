@@ -14,39 +14,48 @@ const prefetchEvery = 48
 // A Pass is a one-way transfer to one destination. It plays schedules at a fixed
 // rate: one for files, and one for each batch of a stream.
 type Pass struct {
-	speaker
 	// Played is called when a schedule has ended.
 	Played func()
 
+	out      *emitter
 	schedule *carousel.Schedule
-	slice    carousel.Slice // what is left of the present one
+	slice    carousel.Slice // what is left of the slice being sent
 	status   wire.Status
 
-	deadline   time.Duration
-	resumeAt   time.Duration // the end of a pause, or with no schedule the next announcement
-	prefetchAt uint64
-	upcoming   []uint32
-	symbols    int64
-	closings   int
+	deadline     time.Duration
+	resumeAt     time.Duration // the end of a pause, or with no schedule the next announcement
+	prefetchAt   uint64
+	upcoming     []uint32
+	symbols      int64
+	closingsSent int
 }
 
 // NewPass returns a pass that only announces itself until it is given a schedule.
 func NewPass(c Config) *Pass {
 	c.Rate.Algorithm = rate.Fixed
-	return &Pass{speaker: newSpeaker(c), Played: func() {}}
+	return &Pass{out: newEmitter(c), Played: func() {}}
 }
+
+// Offer returns the pass's own copy of the offer, which Grow changes. The caller must not change it.
+func (p *Pass) Offer() *wire.Offer { return &p.out.offer }
+
+// Grow tells the pass that a stream has got longer, or that the end record is known.
+func (p *Pass) Grow(o wire.Offer) { p.out.grow(o) }
+
+// Sent returns the IP bytes of all bursts so far.
+func (p *Pass) Sent() int64 { return p.out.sent }
 
 // Slots returns how many full packets fit into d.
 func (p *Pass) Slots(d time.Duration) int {
-	return int(min(d.Seconds()*float64(p.Rate.Rate)/8/float64(p.packetSize())+1, 1<<30))
+	return int(min(d.Seconds()*float64(p.out.config.Rate.Rate)/8/float64(p.out.packetSize())+1, 1<<30))
 }
 
 // Cost returns the IP bytes and the time that a schedule takes.
 func (p *Pass) Cost(s *carousel.Schedule) (bytes int64, d time.Duration) {
-	a := p.announcement(p.status)
+	a := p.out.announcement(p.status)
 	small, full := s.Packets()
-	bytes = small*int64(p.Envelope+len(a.Append(nil))) + full*int64(p.packetSize())
-	seconds := float64(bytes+s.Pauses()*int64(p.packetSize())) * 8 / float64(p.Rate.Rate)
+	bytes = small*int64(p.out.config.Envelope+len(a.Append(nil))) + full*int64(p.out.packetSize())
+	seconds := float64(bytes+s.Pauses()*int64(p.out.packetSize())) * 8 / float64(p.out.config.Rate.Rate)
 	return bytes, time.Duration(seconds * float64(time.Second))
 }
 
@@ -58,7 +67,7 @@ func (p *Pass) Play(s *carousel.Schedule, oldest uint32) {
 // Playing reports whether the schedule has more to send.
 func (p *Pass) Playing() bool { return p.schedule != nil }
 
-// Share returns how much of the schedule has left, from 0 to 1. A loop starts again from 0.
+// Share returns how much of the schedule has been sent, from 0 to 1. A loop starts again from 0.
 func (p *Pass) Share() float64 {
 	if p.schedule == nil {
 		return 1
@@ -67,7 +76,7 @@ func (p *Pass) Share() float64 {
 	return float64(p.symbols%(full+1)) / float64(full+1)
 }
 
-// Close ends the pass. The reason is empty if it ran its course. Go on calling Next until Over.
+// Close ends the pass. The reason is empty if it ended normally. Go on calling Next until Over.
 func (p *Pass) Close(reason string) {
 	if !p.status.Closed {
 		p.schedule, p.resumeAt = nil, 0
@@ -75,8 +84,8 @@ func (p *Pass) Close(reason string) {
 	}
 }
 
-// Over reports whether the pass has said its last.
-func (p *Pass) Over() bool { return p.closings >= closings }
+// Over reports whether the pass has sent its last announcement.
+func (p *Pass) Over() bool { return p.closingsSent >= closingRepeats }
 
 // Deadline returns when to call Next again, after it returned nothing.
 func (p *Pass) Deadline() time.Duration { return p.deadline }
@@ -84,8 +93,8 @@ func (p *Pass) Deadline() time.Duration { return p.deadline }
 // Next returns the next burst to send now. When there is none, call it again at
 // Deadline, or when more content is ready.
 func (p *Pass) Next(now time.Duration) (Burst, bool) {
-	for p.deadline = Never; !p.Over() && p.seq <= wire.MaxSeq-wire.SymbolIDs; {
-		allowed, next := p.pace.Allow(now)
+	for p.deadline = Never; !p.Over() && p.out.seq <= wire.MaxSeq-wire.SymbolIDs; {
+		allowed, next := p.out.pace.Allow(now)
 		switch {
 		case now < p.resumeAt:
 			p.deadline = p.resumeAt
@@ -95,7 +104,7 @@ func (p *Pass) Next(now time.Duration) (Burst, bool) {
 			p.resumeAt = now + waitingGap
 			if p.status.Closed {
 				p.resumeAt = now + ackDelay
-				p.closings++
+				p.closingsSent++
 			}
 			return p.nextAnnouncement(now), true
 		case p.slice.Symbols == 0:
@@ -115,13 +124,13 @@ func (p *Pass) nextSlice(now time.Duration) {
 		p.schedule, p.slice, p.resumeAt = nil, carousel.Slice{}, now+waitingGap
 		p.Played()
 	} else if p.slice.Kind == carousel.Pause {
-		p.resumeAt, p.slice.Symbols = now+p.timeOf(float64(p.slice.Symbols)*float64(p.packetSize())), 0
+		p.resumeAt, p.slice.Symbols = now+p.out.timeOf(float64(p.slice.Symbols)*float64(p.out.packetSize())), 0
 	}
 }
 
 func (p *Pass) nextAnnouncement(now time.Duration) Burst {
-	a := p.announcement(p.status)
-	return p.announce(now, &a)
+	a := p.out.announcement(p.status)
+	return p.out.announce(now, &a)
 }
 
 // send returns a burst of the present slice, unless its block is not ready.
@@ -130,21 +139,21 @@ func (p *Pass) send(now time.Duration, allowed int) (Burst, bool) {
 		p.slice.Symbols--
 		return p.nextAnnouncement(now), true
 	}
-	if p.seq >= p.prefetchAt {
-		p.prefetchAt = p.seq + prefetchEvery
-		p.upcoming = p.schedule.Ahead(p.upcoming[:0], p.Content.Ahead())
-		p.Content.Prefetch(p.upcoming, true)
+	if p.out.seq >= p.prefetchAt {
+		p.prefetchAt = p.out.seq + prefetchEvery
+		p.upcoming = p.schedule.Ahead(p.upcoming[:0], p.out.config.Content.Ahead())
+		p.out.config.Content.Prefetch(p.upcoming, true)
 	}
 	kind := wire.KindBlock
 	if p.slice.Kind == carousel.Page {
 		kind = wire.KindPage
 	}
-	s, ready := p.prepare(kind, p.slice.Number, true)
+	layout, ready := p.out.prepare(kind, p.slice.Number, true)
 	if !ready {
 		return Burst{}, false
 	}
 	count := min(allowed, p.slice.Symbols)
 	p.slice.Symbols -= count
 	p.symbols += int64(count)
-	return p.emit(now, Burst{Kind: kind, Number: p.slice.Number, ID: p.repairIDs(count), Count: count}, s.body), true
+	return p.out.emit(now, Burst{Kind: kind, Number: p.slice.Number, ID: p.out.repairIDs(count), Count: count}, layout.body), true
 }

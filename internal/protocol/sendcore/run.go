@@ -4,10 +4,9 @@ import (
 	"time"
 
 	"downpour/internal/protocol/wire"
-	"downpour/rate"
 )
 
-// reviewEvery is how often a Run looks over all of its members and debts.
+// reviewEvery is how often a Run checks all of its members and transmissions for timeouts.
 const reviewEvery = 100 * time.Millisecond
 
 // RunConfig sets up a Run.
@@ -17,146 +16,181 @@ type RunConfig struct {
 	Expected int
 	// Timeout is how long a receiver may be silent.
 	Timeout time.Duration
-	// Changed is told whenever a member's State changes.
+	// Changed is called whenever a member joins or its State changes.
 	Changed func(*Member)
 }
 
 // A Run is a two-way transfer to one destination. It announces itself at once,
 // and after Start it sends what the reports say is needed.
+//
+// It only connects its parts, none of which refers to it. Reports come in through
+// report.go, packets go out through this file, and status.go describes the run.
 type Run struct {
-	speaker
-	group
-	announcer
-	pages, blocks backlog
-	sweep         sweep
+	// Feedback is the IP bytes of all reports. ReportsRaw and ReportsCompressed are their messages' sizes.
+	Feedback, ReportsRaw, ReportsCompressed int64
 
-	expected int
-	census   census
-	started  bool
-	oldest   uint32 // the first block that a stream still has
-	reviewAt time.Duration
-	sendAt   time.Duration // when the pace next allows data
-	report   wire.Report
-	message  []byte
-	upcoming []uint32
-	// tooLarge is the symbol size to fall back to, once packets are known not to fit.
-	tooLarge int
+	out         *emitter
+	group       *group
+	scheduler   *scheduler
+	announcer   announcer
+	decoder     reportDecoder
+	size        sizeEstimate
+	symbolLimit symbolLimit
+
+	reportOverhead int // the IP bytes around a report's compressed message
+	started        bool
+	idle           bool // all that is needed has been sent
+	reviewAt       time.Duration
+	sendAt         time.Duration // when the rate next allows data
 }
 
-// NewRun returns a run that has heard of nobody.
+// NewRun returns a run with no members.
 func NewRun(c RunConfig) *Run {
 	if c.Offer.Stream && c.Rate.Min == 0 {
-		c.Rate.Min = 1 // a stream cannot come back for a slow receiver, so none counts as slow
+		// A stream cannot be sent again for a slow receiver, so none may count as slow.
+		c.Rate.Min = 1
 	}
-	r := &Run{speaker: newSpeaker(c.Config), group: newGroup(c.Timeout, c.Changed), expected: c.Expected, sendAt: Never}
-	r.census.endsAt = Never
-	r.pages.kind, r.blocks.kind = wire.KindPage, wire.KindBlock
+	r := &Run{
+		out: newEmitter(c.Config), size: sizeEstimate{expected: c.Expected, sampleEnd: Never},
+		reportOverhead: c.Envelope + len(wire.AppendReportBody(nil, c.ID)), sendAt: Never,
+	}
+	r.group = newGroup(r.out.pace, c.Timeout, func(m *Member) {
+		if r.group.count[Receiving] == 0 {
+			r.scheduler.dropAll() // nobody is left to send it to
+		}
+		c.Changed(m)
+	})
+	r.scheduler = newScheduler(r.out, r.group)
 	return r
 }
+
+// Offer returns the run's own copy of the offer, which Grow and Shrink change. The
+// caller must not change it.
+func (r *Run) Offer() *wire.Offer { return &r.out.offer }
+
+// Grow tells the run that a stream has got longer, or that the end record is known.
+func (r *Run) Grow(o wire.Offer) { r.out.grow(o) }
+
+// Forget says that a stream no longer has the blocks below oldest.
+func (r *Run) Forget(oldest uint32) { r.scheduler.forget(oldest) }
 
 // Start lets data flow.
 func (r *Run) Start() {
 	if !r.started {
-		r.started, r.announceAt, r.gap = true, 0, 0
+		r.started = true
+		r.announcer.announceNews(0)
 	}
 }
 
-// Forget says that a stream no longer has the blocks below oldest.
-func (r *Run) Forget(oldest uint32) {
-	if oldest > r.oldest {
-		r.oldest = oldest
-		r.pages.drop(0, oldest)
-		r.blocks.drop(0, oldest)
+// Close ends the run. The reason is empty if it ended normally. Go on calling Next until Over.
+func (r *Run) Close(now time.Duration, reason string) { r.announcer.close(now, reason) }
+
+// Over reports whether the run has sent its last announcement.
+func (r *Run) Over() bool { return r.announcer.over() }
+
+// TooBig says that the kernel refused a packet for its size. The argument fits is the
+// symbol size that the kernel's path MTU allows. The next call to Shrink acts on it.
+func (r *Run) TooBig(fits int) { r.symbolLimit.refusedLocally(r.out.offer.SymbolSize, fits) }
+
+// Shrink switches to smaller symbols if the kernel or a report has shown that the path
+// cannot carry the present ones, and reports whether it did. Receivers keep their
+// finished blocks, and ask for the rest again. Call it before Next, when no earlier
+// burst is still being filled.
+func (r *Run) Shrink(now time.Duration) bool {
+	size := r.symbolLimit.take(r.out.offer.SymbolSize)
+	if size == r.out.offer.SymbolSize {
+		return false
 	}
+	r.out.resize(size)
+	r.scheduler.restart()
+	r.group.replacePace(r.out.pace)
+	for _, m := range r.group.members {
+		m.blackHole = blackHoleDetector{}
+	}
+	r.announcer.dueAt = now
+	return true
 }
 
 // Next returns the next burst to send now. When there is none, call it again at
 // Deadline, after a Report, or when more content is ready.
 func (r *Run) Next(now time.Duration) (Burst, bool) {
 	r.sendAt = Never
-	if r.seq > wire.MaxSeq-wire.SymbolIDs {
+	if r.out.seq > wire.MaxSeq-wire.SymbolIDs {
 		return Burst{}, false
 	}
 	if now >= r.reviewAt {
 		r.review(now)
 	}
-	if now < r.announceAt && r.started && !r.closed {
+	if now < r.announcer.dueAt && r.started && !r.announcer.closed {
 		if b, ok := r.nextData(now); ok {
 			return b, true
 		}
 	}
-	if now >= r.announceAt {
-		return r.nextAnnouncement(now), true
+	if now >= r.announcer.dueAt {
+		return r.Announce(now), true
 	}
 	return Burst{}, false
 }
 
 // Deadline returns when to call Next again, after it returned nothing.
-func (r *Run) Deadline() time.Duration { return min(r.sendAt, r.announceAt, r.reviewAt) }
+func (r *Run) Deadline() time.Duration { return min(r.sendAt, r.announcer.dueAt, r.reviewAt) }
 
 func (r *Run) review(now time.Duration) {
 	r.reviewAt = now + reviewEvery
-	r.reviewMembers(now)
-	// A report that was written before a debt's last symbol arrived can still be on its way for this long.
-	horizon := now - 2*time.Second - 4*r.pace.Status().RTT
-	r.pages.expire(horizon)
-	r.blocks.expire(horizon)
+	r.group.review(now, r.reportInterval(), r.started, r.idle, func(p *process) {
+		p.poll = true
+		r.announcer.queueAck(p, now)
+	})
+	r.scheduler.expire(now)
 }
 
-// TooLarge returns the symbol size to Resize to if some receiver's path cannot
-// carry the present one, and otherwise 0.
-func (r *Run) TooLarge() int { return r.tooLarge }
-
-// Resize goes on with a smaller symbol size. Receivers keep their finished blocks, and ask for the rest again.
-func (r *Run) Resize(now time.Duration, symbolSize int) {
-	r.Offer.SymbolSize, r.signed, r.tooLarge = symbolSize, wire.SignedOffer{}, 0
-	r.dropDebts()
-	r.pages.sourceSent, r.blocks.sourceSent = nil, nil
-	r.newPace()
-	clear(r.byPeer)
-	for _, m := range r.members {
-		m.peer, m.blackHole = nil, blackHole{}
+// nextData returns a burst of symbols, if any are needed and ready and the rate allows them.
+func (r *Run) nextData(now time.Duration) (Burst, bool) {
+	s := r.scheduler
+	allowed, next := r.out.pace.Allow(now)
+	b, tx, layout := s.choose()
+	if tx == nil && !r.idle && s.drained() && s.coverTail(now) {
+		b, tx, layout = s.choose()
 	}
-	r.announceAt = now
-}
-
-func (r *Run) dropDebts() {
-	r.pages.drop(0, ^uint32(0))
-	r.blocks.drop(0, ^uint32(0))
-}
-
-// Progress is how a run stands.
-type Progress struct {
-	rate.Status
-	// LimitedBy is the member that sets the pace, if any.
-	LimitedBy *Member
-	// Held is the fewest blocks that a member that is Receiving holds. For a
-	// stream, no member needs the blocks below it. It is unbounded with no such member.
-	Held uint32
-	// Checking says that no block is needed yet, while members compare theirs with the index.
-	Checking bool
-}
-
-// Progress takes time in proportion to the number of members.
-func (r *Run) Progress() Progress {
-	p := Progress{Status: r.pace.Status(), LimitedBy: r.byPeer[r.pace.Limiting()], Held: ^uint32(0)}
-	for _, m := range r.members {
-		if m.State == Receiving && m.held >= r.oldest {
-			p.Held = min(p.Held, m.held)
-			p.Checking = p.Checking || m.checking > 0 && r.blocks.empty()
+	if tx == nil {
+		if allowed > 0 {
+			r.out.pace.Idle(now)
 		}
+		wasIdle := r.idle
+		if r.idle = s.drained(); r.idle && !wasIdle {
+			// Announce the pause at once, so that receivers notice if they lost the last packets.
+			r.announcer.announceNews(now)
+		}
+		return Burst{}, false
 	}
-	return p
+	r.idle = false
+	if allowed == 0 {
+		r.sendAt = next
+		return Burst{}, false
+	}
+	return s.send(now, b, tx, layout, allowed), true
 }
 
-// Silent returns the members that are Receiving, and have been silent for at least
-// so long beyond what the feedback budget asks of them.
-func (r *Run) Silent(now, atLeast time.Duration) (silent []*Member) {
-	since := now - atLeast - 2*r.rarely()
-	for _, m := range r.members {
-		if m.State == Receiving && m.voice.heardAt < since {
-			silent = append(silent, m)
-		}
+// Announce returns an announcement even if none is due. A server answers a request with it.
+func (r *Run) Announce(now time.Duration) Burst {
+	if r.size.conclude(now, len(r.group.members)) {
+		r.announcer.announceNews(now)
 	}
-	return silent
+	a := r.out.announcement(r.status())
+	a.Acks = r.announcer.takeAcks(now, r.out.roomForAcks(&a))
+	r.announcer.scheduleNext(now, &a, announcementLimits{
+		maxGap: r.maxAnnouncementGap(), latest: r.size.sampleEnd, packetTime: r.out.timeOf(float64(r.out.packetSize())),
+	})
+	return r.out.announce(now, &a)
+}
+
+func (r *Run) maxAnnouncementGap() time.Duration {
+	switch {
+	case !r.started:
+		return waitingGap
+	case r.idle:
+		return longestGap
+	default:
+		return min(max(r.out.timeOf(float64(packetsPerAnnouncement*r.out.packetSize())), sendingGap), longestGap)
+	}
 }

@@ -94,9 +94,9 @@ func TestLargestNeedIsSentOnce(t *testing.T) {
 		{"two needs", func() {}, 90},
 		{"a report from before the repair", func() { d.report(1, 1, 1, 0, needing(60)) }, 0},
 		{"a larger need from before the repair", func() { d.report(3, 3, 0, 0, needing(95)) }, 5},
-		{"a replay", func() { d.report(2, 2, 0, d.seq-1, needing(90)) }, 0},
-		{"a report after the repair", func() { d.report(2, 2, 5, d.seq-1, needing(50)) }, 50},
-		{"a report that was overtaken", func() { d.report(2, 2, 4, d.seq-1, needing(70)) }, 0},
+		{"a replay", func() { d.report(2, 2, 0, d.out.seq-1, needing(90)) }, 0},
+		{"a report after the repair", func() { d.report(2, 2, 5, d.out.seq-1, needing(50)) }, 50},
+		{"a report that was overtaken", func() { d.report(2, 2, 4, d.out.seq-1, needing(70)) }, 0},
 	} {
 		if step.do(); d.play(50*time.Millisecond) != step.want {
 			t.Errorf("%s: want %d symbols; the bursts are %+v", step.name, step.want, d.bursts)
@@ -107,7 +107,7 @@ func TestLargestNeedIsSentOnce(t *testing.T) {
 func TestWholeBlocksGoAsSourceSymbolsOnlyOnce(t *testing.T) {
 	d := newDriver(t, rate.Fixed, false)
 	for seq := range uint64(3) {
-		d.report(1, 1, seq, d.seq-1, wire.Report{Blocks: []wire.Need{{First: 0, End: 2}}})
+		d.report(1, 1, seq, d.out.seq-1, wire.Report{Blocks: []wire.Need{{First: 0, End: 2}}})
 		d.play(50 * time.Millisecond)
 	}
 	seen, source := map[[2]uint32]bool{}, 0
@@ -126,16 +126,16 @@ func TestWholeBlocksGoAsSourceSymbolsOnlyOnce(t *testing.T) {
 	}
 }
 
-func TestLateWordOfAnEarlierProcessDoesNotUndoDone(t *testing.T) {
+func TestDelayedReportOfAnEarlierProcessDoesNotUndoDone(t *testing.T) {
 	d := newDriver(t, rate.Fixed, false)
 	d.report(1, 10, 0, 0, needing(1))
 	d.report(1, 11, 0, 0, wire.Report{Done: true})
 	d.report(1, 10, 1, 0, needing(1))
-	if len(d.Members()) != 1 || d.Count(Done) != 1 {
+	if len(d.Members()) != 1 || d.Headcount().Done != 1 {
 		t.Errorf("members %+v", d.Members())
 	}
-	d.play(doubtFor)
-	if d.report(1, 10, 2, 0, needing(1)); d.Count(Receiving) != 1 {
+	d.play(restartDelay)
+	if d.report(1, 10, 2, 0, needing(1)); d.Headcount().Receiving != 1 {
 		t.Error("a process that is running is not served")
 	}
 }
@@ -176,7 +176,7 @@ func nonsense(in *field.Reader, sent uint64) (r wire.Report) {
 	return r
 }
 
-// FuzzReport wants a run to stay sound whatever its members say.
+// FuzzReport checks that a run stays consistent whatever its members report.
 func FuzzReport(f *testing.F) {
 	for seed := range uint64(15) {
 		script := make([]byte, 4000)
@@ -190,35 +190,33 @@ func FuzzReport(f *testing.F) {
 		in := field.NewReader(script[:min(len(script), 4000)])
 		d := newDriver(t, rate.Algorithm(in.Uint(1)%3), in.Uint(1)%4 == 0)
 		for seq := uint64(0); in.Len() > 0; seq++ {
-			r := nonsense(&in, d.seq)
+			r := nonsense(&in, d.out.seq)
 			d.raw(in.Uint(1)%5, seq-in.Uint(1)%3, &r)
-			if size := d.TooLarge(); size > 0 {
-				d.Resize(d.now, size)
-			}
-			if d.Offer.Stream {
+			d.Shrink(d.now)
+			if d.Offer().Stream {
 				d.Forget(uint32(seq / 8))
 			}
 			d.bursts = d.bursts[:0]
 			d.play(time.Duration(in.Uint(1)) * 200 * time.Microsecond)
 			d.check()
 		}
-		if d.play(2 * d.timeout); d.Count(Receiving) > 0 || d.play(time.Second) > 0 {
-			t.Errorf("the run goes on for %d silent members", d.Count(Receiving))
+		if d.play(2 * d.group.timeout); d.Headcount().Receiving > 0 || d.play(time.Second) > 0 {
+			t.Errorf("the run goes on for %d silent members", d.Headcount().Receiving)
 		}
 	})
 }
 
 func (d *driver) check() {
-	checkBacklog(d.t, &d.pages)
-	checkBacklog(d.t, &d.blocks)
+	checkBacklog(d.t, &d.scheduler.pages)
+	checkBacklog(d.t, &d.scheduler.blocks)
 	var count [states]int
 	for _, m := range d.Members() {
 		count[m.State]++
 	}
-	if count != d.count {
-		d.t.Fatalf("the counts are %v, want %v", d.count, count)
+	if count != d.group.count {
+		d.t.Fatalf("the counts are %v, want %v", d.group.count, count)
 	}
-	limits := map[wire.Kind]uint32{wire.KindAnnouncement: 1, wire.KindPage: d.Offer.PageLimit(), wire.KindBlock: d.Offer.BlockLimit()}
+	limits := map[wire.Kind]uint32{wire.KindAnnouncement: 1, wire.KindPage: d.Offer().PageLimit(), wire.KindBlock: d.Offer().BlockLimit()}
 	for _, b := range d.bursts {
 		if b.Count < 1 || b.Number >= limits[b.Kind] || int(b.ID)+b.Count > wire.SymbolIDs {
 			d.t.Fatalf("burst %+v", b)

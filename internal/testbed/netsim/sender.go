@@ -125,12 +125,11 @@ func (w *World) supervise(now time.Duration) {
 			w.wakeSender(s.firstAt + sendcore.Gathering)
 		}
 	}
-	if s.started && run.Count(sendcore.Receiving) == 0 {
+	if s.started && run.Headcount().Receiving == 0 {
 		run.Close(now, "")
 	}
-	if size := run.TooLarge(); size > 0 {
-		run.Resize(now, size)
-		w.setSymbolSize(size)
+	if run.Shrink(now) {
+		w.setSymbolSize(run.Offer().SymbolSize)
 	}
 	if w.Stream {
 		s.content.grow(s.held)

@@ -1,0 +1,71 @@
+package sendcore
+
+import (
+	"net/netip"
+	"time"
+
+	"downpour/codec/adaptive"
+	"downpour/internal/protocol/acks"
+	"downpour/rate"
+)
+
+// State is what the sender knows of a member's outcome.
+type State uint8
+
+// The states. A member that reports again after it was Lost, or that restarts, is Receiving again.
+const (
+	Receiving State = iota
+	Done
+	Failed
+	Lost
+	states
+)
+
+// A Member is one receiver, across its restarts.
+type Member struct {
+	ID      uint64
+	Label   string
+	Address netip.AddrPort
+	State   State
+	Reason  string
+
+	process  *process   // the latest one
+	peer     *rate.Peer // nil while the rate controller ignores the member
+	joinedAt cursor     // where the run's cursor was when that process joined
+	// polledSince is when the unanswered polls began, or 0. pollAt is the time of the next.
+	polledSince, pollAt time.Duration
+	// held and checking are the block counts in its latest report.
+	held, checking uint32
+	stall          stallDetector
+	blackHole      blackHoleDetector
+}
+
+// A process is one execution of a member's program. Each has its own speaker id,
+// sequence numbers and compression model.
+type process struct {
+	speaker uint64
+	member  *Member
+	inbox   acks.Inbox
+	highest uint64        // the sequence number of its newest report
+	heardAt time.Duration // when that report arrived
+	reader  *adaptive.Reader
+	// streak counts its latest reports that came in quick succession.
+	streak uint8
+	// queued says that it waits for an ack. poll makes that ack ask for a report, and
+	// stopModel makes it ask for a return to the built-in compression model.
+	queued, poll, stopModel bool
+	// contradictedAt is when it first reported as unfinished although another process
+	// had reported the same member Done.
+	contradictedAt time.Duration
+}
+
+// A Headcount says how many members are in each State.
+type Headcount struct{ Receiving, Done, Failed, Lost int }
+
+// All returns how many members have been heard from.
+func (h Headcount) All() int { return h.Receiving + h.Done + h.Failed + h.Lost }
+
+// Plus returns the sum of two headcounts.
+func (h Headcount) Plus(o Headcount) Headcount {
+	return Headcount{h.Receiving + o.Receiving, h.Done + o.Done, h.Failed + o.Failed, h.Lost + o.Lost}
+}
