@@ -2,9 +2,6 @@ package sendcore
 
 import "time"
 
-// Gathering is how long a group of unknown size is given to answer, from its first join.
-const Gathering = 200 * time.Millisecond
-
 const (
 	// spreadPerReceiver lets joins and done messages arrive at 10,000 a second.
 	spreadPerReceiver = 100 * time.Microsecond

@@ -20,7 +20,7 @@ func (l *symbolLimit) refusedLocally(current, fits int) {
 	if fits >= current {
 		fits = wire.SmallerSymbolSize(current)
 	}
-	l.local = cmp.Or(fits, wire.MinSymbolSize)
+	l.local = fits
 }
 
 // take returns the symbol size to go on with, and forgets the evidence.

@@ -15,6 +15,7 @@ const (
 	testBlocks = 40
 	testK      = 100
 	symbolSize = 1000
+	envelope   = 48
 )
 
 // ready is content that never makes a core wait.
@@ -38,7 +39,7 @@ func newDriver(t *testing.T, algorithm rate.Algorithm, stream bool) *driver {
 	if !stream {
 		offer.ListingPages = 1
 	}
-	config := Config{ID: 1, Offer: offer, Content: ready{}, Envelope: 48, Rate: rate.Config{Algorithm: algorithm, Rate: 1e8, Max: 1e8}}
+	config := Config{ID: 1, Offer: offer, Content: ready{}, Envelope: envelope, Rate: rate.Config{Algorithm: algorithm, Rate: 1e8, Max: 1e8}}
 	d := &driver{t: t, now: time.Second, Run: NewRun(RunConfig{Config: config, Timeout: time.Second, Changed: func(*Member) {}})}
 	d.Start()
 	d.play(0)

@@ -4,7 +4,10 @@
 // the sockets do.
 //
 // A Run sends two ways and a Pass one way, each to one destination. Both choose
-// what to send, and leave when to package rate. Neither is safe for concurrent use.
+// what to send, and package rate says when. A Supervisor decides when the runs of a
+// transfer start and end, and gives the verdict. For one-way sending, a Batcher cuts
+// a stream into passes and a Tolerance gives the verdict. No type here is safe for
+// concurrent use.
 package sendcore
 
 import (

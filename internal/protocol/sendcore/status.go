@@ -94,3 +94,13 @@ func (r *Run) Silent(now, atLeast time.Duration) (silent []*Member) {
 	}
 	return silent
 }
+
+// Snapshot returns what a Supervisor must know. For a stream it takes time in
+// proportion to the number of members.
+func (r *Run) Snapshot() Snapshot {
+	s := Snapshot{Count: r.Headcount(), Held: NoMember}
+	if r.out.offer.Stream {
+		s.Held = r.Progress().Held
+	}
+	return s
+}

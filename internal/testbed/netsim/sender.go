@@ -24,6 +24,9 @@ const (
 	reportTime = 20 * time.Microsecond
 )
 
+// groupAddress tells the supervisor that the simulated receivers are a multicast group.
+var groupAddress = netip.MustParseAddrPort("233.252.0.1:9")
+
 // A core is a sendcore.Run or a sendcore.Pass.
 type core interface {
 	Next(now time.Duration) (sendcore.Burst, bool)
@@ -31,20 +34,19 @@ type core interface {
 	Over() bool
 }
 
-// A sender does for a core what package sender does.
+// A sender attaches a core to the simulated network, as package sender does to a socket.
 type sender struct {
 	id      uint64
 	content *content
 	core    core
-	run     *sendcore.Run // nil if it sends one way
+	// run and supervisor are nil if it sends one way.
+	run        *sendcore.Run
+	supervisor *sendcore.Supervisor
 
 	card    network.Link
 	wakeAt  time.Duration
 	writeAt time.Duration // when a write that blocked returns
 	readAt  time.Duration // when the socket will be empty
-
-	started, heard bool
-	firstAt        time.Duration // when it first heard a receiver
 }
 
 func (w *World) newSender() *sender {
@@ -61,7 +63,8 @@ func (w *World) newSender() *sender {
 		s.core = pass
 		return s
 	}
-	s.run = sendcore.NewRun(sendcore.RunConfig{Config: config, Expected: w.Expect, Timeout: w.Timeout, Changed: w.changed})
+	s.supervisor = sendcore.NewSupervisor(w.Clock.Now(), sendcore.SupervisorConfig{Destinations: []netip.AddrPort{groupAddress}, Expect: w.Expect})
+	s.run = sendcore.NewRun(sendcore.RunConfig{Config: config, Expected: s.supervisor.Expected(0), Timeout: w.Timeout, Changed: w.changed})
 	s.core = s.run
 	return s
 }
@@ -75,7 +78,7 @@ func (w *World) changed(m *sendcore.Member) {
 	o.States, o.Changed = append(o.States, m.State), w.Clock.Now()
 }
 
-// wakeSender has the core asked again by some time.
+// wakeSender makes sure that the core is asked for packets again by the given time.
 func (w *World) wakeSender(at time.Duration) {
 	if s := w.sender; at < s.wakeAt {
 		s.wakeAt = at
@@ -87,12 +90,12 @@ func (w *World) wakeSender(at time.Duration) {
 	}
 }
 
-// pump sends what the core has for now.
+// pump sends the packets that are due.
 func (w *World) pump() {
 	s, now := w.sender, w.Clock.Now()
 	s.wakeAt = sendcore.Never
 	if s.run != nil {
-		w.supervise(now)
+		w.followSupervisor(now)
 	}
 	for now >= s.writeAt {
 		b, ok := s.core.Next(now)
@@ -111,39 +114,27 @@ func (w *World) pump() {
 	w.wakeSender(s.writeAt)
 }
 
-// supervise starts and ends a run, and keeps it in step with the stream and the path's MTU.
-func (w *World) supervise(now time.Duration) {
+// followSupervisor carries out the supervisor's decision, and keeps the run in step
+// with the stream and with the path's MTU.
+func (w *World) followSupervisor(now time.Duration) {
 	s, run := w.sender, w.sender.run
-	if !s.heard && len(run.Members()) > 0 {
-		s.heard, s.firstAt = true, now
+	decision := s.supervisor.Step(now, []sendcore.Snapshot{run.Snapshot()})
+	if decision.Start {
+		w.result.Started = now
+		run.Start()
 	}
-	if !s.started && s.heard {
-		if s.started = len(run.Members()) >= w.Expect && (w.Expect > 0 || now >= s.firstAt+sendcore.Gathering); s.started {
-			w.result.Started = now
-			run.Start()
-		} else if w.Expect == 0 {
-			w.wakeSender(s.firstAt + sendcore.Gathering)
-		}
-	}
-	if s.started && run.Headcount().Receiving == 0 {
+	if decision.End {
 		run.Close(now, "")
 	}
+	w.wakeSender(decision.Deadline)
 	if run.Shrink(now) {
 		w.setSymbolSize(run.Offer().SymbolSize)
 	}
 	if w.Stream {
-		s.content.grow(s.held)
+		s.content.grow(func() uint32 { return decision.Release })
 		run.Grow(s.content.offer)
 		run.Forget(s.content.oldest)
 	}
-}
-
-// held returns how many of a stream's blocks every receiver has, or 0 if there is no receiver.
-func (s *sender) held() uint32 {
-	if held := s.run.Progress().Held; held <= s.content.offer.Blocks {
-		return held
-	}
-	return 0
 }
 
 // transmit puts a burst on the path.
