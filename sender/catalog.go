@@ -13,19 +13,20 @@ type catalog struct {
 	// digests has one for each page, and pages one for each record page.
 	digests []index.Digest
 	pages   []recordPage
-	// complete counts the record pages that have all their records, and hashed the bytes that have one.
+	// complete counts the record pages that have all their records, and hashed the
+	// bytes of the blocks that have a record.
 	complete int
 	hashed   int64
 	size     Compression
 }
 
-// A recordPage gathers its blocks' records. One that is not there yet has no Length.
+// A recordPage gathers its blocks' records. A record that is not there yet has a Length of 0.
 type recordPage struct {
 	records []index.Record
 	missing int
 }
 
-// newCatalog starts the index of files, or with no layout that of a stream.
+// newCatalog starts the index of some files, or of a stream if layout is nil.
 func newCatalog(offer wire.Offer, layout *index.Layout, listing [][]byte) *catalog {
 	c := &catalog{offer: offer, layout: layout, listing: listing}
 	if layout == nil {
@@ -63,7 +64,7 @@ func (c *catalog) record(block uint32) (index.Record, bool) {
 	return index.Record{}, false
 }
 
-// add enters the record of a block that has none, and reports whether that completed its page.
+// add stores the first record of a block, and reports whether that completed its page.
 func (c *catalog) add(block uint32, r index.Record) bool {
 	page := c.offer.PageOf(block)
 	p, i := c.place(block)
@@ -86,7 +87,7 @@ func (c *catalog) add(block uint32, r index.Record) bool {
 	return true
 }
 
-// extend enters a stream's next block.
+// extend adds the record of a stream's next block.
 func (c *catalog) extend(r index.Record) {
 	c.pages, c.digests = append(c.pages, recordPage{}), append(c.digests, index.Digest{})
 	c.offer.Blocks++

@@ -57,8 +57,9 @@ type Progress struct {
 	Phase Phase
 	// Files counts files, folders and links: while scanning, those found so far.
 	Files int
-	// Done and Total are bytes of content: hashed, checked or held by the last
-	// receiver, or the share of a one-way pass that has left. Total is -1 if unknown.
+	// Done and Total are bytes of content: hashed, checked or held by the slowest
+	// receiver, or in proportion to how much of a one-way pass has been sent.
+	// Total is -1 if unknown.
 	Done, Total int64
 	// Sent is the IP bytes put on the wire.
 	Sent           int64
@@ -72,7 +73,7 @@ type Progress struct {
 	Receivers, Finished, Failed int
 }
 
-// Outcome is how a receiver stands.
+// Outcome is a receiver's state, as far as the sender knows.
 type Outcome string
 
 // The outcomes.
@@ -106,7 +107,7 @@ func (Progress) event() {}
 func (Receiver) event() {}
 func (Notice) event()   {}
 
-// Summary is the account of a transfer. It is filled in as far as it goes, also beside an error.
+// Summary describes a transfer. It comes with an error too, filled in as far as the transfer got.
 type Summary struct {
 	Name, ID string
 	// Digest identifies the whole content, once all of it has been read.

@@ -21,32 +21,30 @@ const (
 )
 
 // sendFiles sends paths once or, if it loops or serves, anew whenever they change.
-func (s *sender) sendFiles(ctx context.Context, paths []string) error {
-	tree, err := s.scan(ctx, paths)
+func sendFiles(ctx context.Context, env *environment, paths []string, sum *Summary) error {
+	tree, err := scan(ctx, env, paths)
 	if err != nil {
 		return err
 	}
 	for {
-		err = s.sendTree(ctx, tree)
-		if !s.endless() || !errors.Is(err, source.ErrChanged) {
+		err = sendTree(ctx, env, tree, sum)
+		if !env.settings.endless() || !errors.Is(err, source.ErrChanged) {
 			return err
 		}
-		s.notice("%v; going on with the new content", err)
-		if tree, err = s.scanAgain(ctx, paths); err != nil {
+		env.events.notice("%v; going on with the new content", err)
+		if tree, err = scanAgain(ctx, env, paths); err != nil {
 			return err
 		}
 	}
 }
 
-func (s *sender) endless() bool { return s.Loop || s.Serve != "" }
-
-func (s *sender) scan(ctx context.Context, paths []string) (*source.Tree, error) {
+func scan(ctx context.Context, env *environment, paths []string) (*source.Tree, error) {
 	o := source.Options{
-		Name: s.Name, Exclude: s.Exclude,
-		Warn:     func(message string) { s.emit(Notice{Message: message}) },
-		Progress: func(entries int) { s.emit(Progress{Phase: Scanning, Files: entries, Total: -1}) },
+		Name: env.settings.Name, Exclude: env.settings.Exclude,
+		Warn:     func(message string) { env.events.emit(Notice{Message: message}) },
+		Progress: func(entries int) { env.events.emit(Progress{Phase: Scanning, Files: entries, Total: -1}) },
 	}
-	for _, p := range s.Priorities {
+	for _, p := range env.settings.Priorities {
 		o.Priorities = append(o.Priorities, source.Priority(p))
 	}
 	tree, err := source.Scan(ctx, paths, o)
@@ -56,54 +54,61 @@ func (s *sender) scan(ctx context.Context, paths []string) (*source.Tree, error)
 		return nil, err
 	}
 	for _, err := range tree.Unreadable {
-		s.notice("left out: %v", err)
+		env.events.notice("left out: %v", err)
 	}
 	return tree, nil
 }
 
-// scanAgain waits for the files to be there: they may be in the middle of being replaced.
-func (s *sender) scanAgain(ctx context.Context, paths []string) (*source.Tree, error) {
-	for said := ""; ; {
+// scanAgain retries until a scan succeeds, because the files may be in the middle of being replaced.
+func scanAgain(ctx context.Context, env *environment, paths []string) (*source.Tree, error) {
+	for lastError := ""; ; {
 		select {
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		case <-time.After(watchEvery / 4):
 		}
-		tree, err := s.scan(ctx, paths)
+		tree, err := scan(ctx, env, paths)
 		if err == nil || ctx.Err() != nil {
 			return tree, err
 		}
-		if err.Error() != said {
-			said = err.Error()
-			s.notice("waiting for the files: %s", said)
+		if err.Error() != lastError {
+			lastError = err.Error()
+			env.events.notice("waiting for the files: %s", lastError)
 		}
 	}
 }
 
-func (s *sender) sendTree(ctx context.Context, tree *source.Tree) error {
+// sendTree sends one scan of the files as one transfer.
+func sendTree(ctx context.Context, env *environment, tree *source.Tree, sum *Summary) error {
 	defer tree.Close()
 	layout := tree.Layout
 	listing, err := wake.Unless(ctx, func() ([][]byte, error) { return index.EncodeListing(layout.Entries, wake.Parallel), nil })
 	if err != nil {
 		return err
 	}
-	t := s.newTransfer(ctx)
-	defer t.end()
-	t.open(tree, newCatalog(s.sign(wire.Offer{
+	s := env.settings
+	offer := s.completeOffer(wire.Offer{
 		Name: tree.Names[0], Several: len(tree.Names) > 1, Entries: len(layout.Entries),
 		Bytes: layout.Bytes(), Zeros: min(tree.Zeros, layout.Bytes()), Blocks: layout.Blocks(),
 		Partial: len(tree.Unreadable) > 0,
-	}), layout, listing))
+	})
+	memory := s.Memory
+	if s.Serve != "" {
+		memory /= 2 // the other half is for the pullers
+	}
+	t := newTransfer(ctx, tree, newCatalog(offer, layout, listing), memory)
+	defer t.end(sum)
+	emitStarted(env, t.cache.offer())
 	if s.endless() {
-		t.tasks.Go(func() { t.watch(tree) })
+		t.tasks.Go(t.failOnError(func() error { return watch(t.ctx, tree) }))
 	}
 	switch {
 	case s.OneWay:
-		err = t.sendPass(tree)
+		err = sendPass(env, t, tree, sum)
 	case s.Serve != "":
-		err = t.serve()
+		err = serve(env, t, sum)
 	default:
-		err = t.sendTwoWay()
+		err = pushTo(env, t, sum)
 	}
 	if n := len(tree.Unreadable); err == nil && n > 0 {
 		return fmt.Errorf("the rest was sent, but %d could not be read; the first: %w", n, tree.Unreadable[0])
@@ -111,17 +116,17 @@ func (s *sender) sendTree(ctx context.Context, tree *source.Tree) error {
 	return err
 }
 
-// watch ends the transfer when its files change.
-func (t *transfer) watch(tree *source.Tree) {
+// watch returns an error when the files change, or nil when ctx ends.
+func watch(ctx context.Context, tree *source.Tree) error {
 	for pause := watchEvery; ; {
 		select {
-		case <-t.ctx.Done():
-			return
+		case <-ctx.Done():
+			return nil
 		case <-time.After(pause):
 		}
 		began := time.Now()
-		if changed, err := tree.Changed(t.ctx); changed || err != nil {
-			t.fail(fmt.Errorf("%q %w", tree.Names[0], source.ErrChanged))
+		if changed, err := tree.Changed(ctx); changed || err != nil {
+			return fmt.Errorf("%q %w", tree.Names[0], source.ErrChanged)
 		}
 		pause = max(watchEvery, watchShare*time.Since(began))
 	}

@@ -42,8 +42,8 @@ type Options struct {
 	OneWay bool
 	// Loop sends one way at Rate until the context ends, and follows changes to the files.
 	Loop bool
-	// Loss is the share of packets, under 1, that a pass must bear to lose. Burst is
-	// the longest outage that it must bear. Negative values mean none.
+	// Loss is the share of lost packets, under 1, that a pass must survive. Burst is
+	// the longest outage that it must survive. Negative values mean none.
 	Loss  float64
 	Burst time.Duration
 
@@ -73,7 +73,7 @@ type Options struct {
 	OnEvent func(Event)
 }
 
-// A Priority says that the files matching Glob can be had from any Fraction of a
+// A Priority says that the files matching Glob can be recovered from any Fraction of a
 // one-way pass. In two-way sending, lower fractions simply go first.
 type Priority struct {
 	Glob     string

@@ -1,16 +1,15 @@
 // Package sender sends files or a stream to any number of receivers.
 //
-// A byte goes from the scan (files.go) or the pipe (stream.go) into the cache,
-// which hashes it into the catalog and solves its block. A destination's core
-// chooses each packet, and the destination fills, seals and writes it. twoway.go,
-// oneway.go and serve.go decide when a transfer starts and ends.
+// A byte comes from a scan (files.go) or a pipe (stream.go). A worker (worker.go) reads
+// its block into the cache and hashes it into the catalog. The protocol core chooses
+// each packet, a destination (destination.go) asks for it when it is due, and writer.go
+// encodes, seals and writes it. push.go, serve.go and oneway.go carry out the core's
+// decisions to start and to end.
 package sender
 
 import (
 	"context"
-	"fmt"
 	"io"
-	"sync"
 	"time"
 
 	"downpour/internal/base/fault"
@@ -20,59 +19,36 @@ import (
 // Send sends files, trees or block devices. Each arrives under its last path element.
 //
 // A nil error means that every receiver said that it has every byte, verified and
-// synced, or with Options.OneWay only that the pass has left. With Options.Loop or
+// synced, or with Options.OneWay only that the pass has been sent. With Options.Loop or
 // Options.Serve it goes on until the context ends, and returns the context's error.
 func Send(ctx context.Context, paths []string, o Options) (Summary, error) {
 	if len(paths) == 0 {
 		return Summary{}, fault.New(ErrOptions, "there is no path to send")
 	}
-	return run(ctx, o, func(s *sender) error { return s.sendFiles(ctx, paths) })
+	return withEnvironment(ctx, o, func(env *environment, sum *Summary) error { return sendFiles(ctx, env, paths, sum) })
 }
 
 // SendStream is Send for all that r yields, which is held only until the receivers
-// have it. If it ends early, a call to r.Read may still be under way.
+// have it. If it returns early, a call to r.Read may still be under way.
 func SendStream(ctx context.Context, r io.Reader, o Options) (Summary, error) {
 	if o.Loop || o.Serve != "" {
 		return Summary{}, fault.New(ErrOptions, "a stream can be read only once, so it cannot be looped or served")
 	}
-	return run(ctx, o, func(s *sender) error { return s.sendStream(ctx, r) })
+	return withEnvironment(ctx, o, func(env *environment, sum *Summary) error { return sendStream(ctx, env, r, sum) })
 }
 
-// A sender is one call of Send or SendStream.
-type sender struct {
-	settings
-	began   time.Time
-	sockets []*socket
-	summary Summary
-
-	eventMu sync.Mutex
-}
-
-func run(ctx context.Context, o Options, send func(*sender) error) (Summary, error) {
-	settled, err := settle(o)
+// withEnvironment checks the options and opens the sockets, calls send, and closes them.
+func withEnvironment(ctx context.Context, o Options, send func(*environment, *Summary) error) (Summary, error) {
+	s, err := newSettings(o)
 	if err != nil {
 		return Summary{}, err
 	}
-	s := &sender{settings: settled, began: time.Now()}
-	defer s.closeSockets()
-	if err = s.openSockets(); err == nil {
-		err = send(s)
+	env := &environment{settings: &s, clock: clock{time.Now()}, events: &eventSink{onEvent: s.OnEvent}}
+	var sum Summary
+	if env.sockets, err = openSockets(&s, env.events); err == nil {
+		defer env.sockets.close()
+		err = send(env, &sum)
 	}
-	s.summary.Duration = s.now()
-	return s.summary, wake.ForCaller(ctx, err)
-}
-
-// now is the clock of the cores.
-func (s *sender) now() time.Duration { return time.Since(s.began) }
-
-func (s *sender) emit(e Event) {
-	if s.OnEvent != nil {
-		s.eventMu.Lock()
-		defer s.eventMu.Unlock()
-		s.OnEvent(e)
-	}
-}
-
-func (s *sender) notice(format string, args ...any) {
-	s.emit(Notice{Message: fmt.Sprintf(format, args...)})
+	sum.Duration = env.clock.now()
+	return sum, wake.ForCaller(ctx, err)
 }

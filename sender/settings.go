@@ -15,10 +15,13 @@ import (
 	"downpour/rate"
 )
 
-// minMemory is the least that leaves room for a few blocks beside the runtime.
+// maxPlannedLoss is the highest Options.Loss.
+const maxPlannedLoss = 0.99
+
+// minMemory is the least memory that leaves room for a few blocks beside the runtime.
 const minMemory = 16 << 20
 
-// minRate is the least rate at which announcements still keep a receiver waiting.
+// minRate is the least rate at which announcements come often enough that a receiver does not time out.
 const minRate rate.Rate = 8000
 
 // settings are Options that have been checked and given their defaults.
@@ -26,11 +29,11 @@ type settings struct {
 	Options
 	// addresses are the destinations, or the one that is served.
 	addresses []netip.AddrPort
-	// patience bounds the wait for receivers to come, if it is not 0.
+	// patience is Options.Timeout without its default. Unless it is 0, it bounds the wait for receivers.
 	patience time.Duration
 }
 
-func settle(o Options) (settings, error) {
+func newSettings(o Options) (settings, error) {
 	o.OneWay = o.OneWay || o.Loop
 	if problem := o.problem(); problem != "" {
 		return settings{}, fault.New(ErrOptions, "%s", problem)
@@ -96,11 +99,24 @@ func (o *Options) problem() string {
 	return ""
 }
 
-// pace returns the rate settings of each destination.
-func (s *settings) pace() rate.Config {
+// rateConfig returns the rate settings of each destination.
+func (s *settings) rateConfig() rate.Config {
 	c := rate.Config{Algorithm: s.Congestion, Rate: s.Rate, Max: s.MaxRate, Min: s.MinRate}
 	if s.Rate != 0 {
 		c.Algorithm = rate.Fixed
 	}
 	return c
+}
+
+// endless reports whether sending goes on until the context ends.
+func (s *settings) endless() bool { return s.Loop || s.Serve != "" }
+
+// completeOffer adds the start time, the mode and the signer's public key to an offer.
+func (s *settings) completeOffer(o wire.Offer) wire.Offer {
+	o.Start, o.OneWay, o.Loop = time.Now().UnixNano(), s.OneWay, s.Loop
+	if s.Signer != nil {
+		o.Signed = true
+		copy(o.Signer[:], s.Signer[ed25519.SeedSize:])
+	}
+	return o
 }

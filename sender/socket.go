@@ -4,121 +4,86 @@ import (
 	"cmp"
 	"errors"
 	"net"
-	"net/netip"
-	"slices"
 	"sync"
 
-	"downpour/internal/base/fault"
 	"downpour/internal/protocol/seal"
 	"downpour/internal/protocol/wire"
 	"downpour/internal/system/udp"
 )
 
-// A socket reads what comes back, and hands each report to the destination whose run it names.
+type (
+	// A reportHandler takes the compressed message of a report on one run.
+	reportHandler func(from udp.Peer, h wire.Header, compressed []byte)
+	// A requestHandler takes a puller's request.
+	requestHandler func(from udp.Peer, speaker uint64)
+)
+
+// A socket reads what comes back, and passes each report to the handler of the run that
+// it names. It is safe for concurrent use.
 type socket struct {
-	*udp.Conn
+	conn    *udp.Conn
+	key     []byte
+	maxMTU  int
 	reading sync.WaitGroup
 
 	mu   sync.Mutex
-	runs map[uint64]*twoWay
+	runs map[uint64]reportHandler
 	// onRequest is set while content is being served.
-	onRequest func(from udp.Peer, speaker uint64)
+	onRequest requestHandler
 }
 
-// openSockets opens a socket for each address, or one for all if they must leave from one port.
-func (s *sender) openSockets() error {
-	o := udp.Options{Interface: s.Interface, Bind: s.Bind, TTL: s.TTL, DSCP: s.DSCP, NoOffload: s.NoOffload}
-	open, addresses := udp.Dial, s.addresses
-	if s.Serve != "" {
-		open = udp.Listen
-	}
-	if s.Bind != "" {
-		// A socket opened for a group can also write to hosts.
-		first := max(0, slices.IndexFunc(addresses, func(a netip.AddrPort) bool { return a.Addr().IsMulticast() }))
-		for _, other := range addresses {
-			if other.Addr().Is4() != addresses[first].Addr().Is4() {
-				return fault.New(ErrOptions, "one bind address cannot serve both IPv4 and IPv6 destinations")
-			}
-		}
-		addresses = addresses[first : first+1]
-	}
-	for _, address := range addresses {
-		conn, err := open(address, o)
-		if err != nil {
-			return err
-		}
-		k := &socket{Conn: conn, runs: map[uint64]*twoWay{}}
-		s.sockets = append(s.sockets, k)
-		k.reading.Go(func() { k.read(s) })
-	}
-	return nil
+// newSocket starts to read from conn. The key may be nil, and maxMTU 0 for no limit.
+func newSocket(conn *udp.Conn, key []byte, maxMTU int, events *eventSink) *socket {
+	k := &socket{conn: conn, key: key, maxMTU: min(cmp.Or(maxMTU, wire.MaxMTU), wire.MaxMTU), runs: map[uint64]reportHandler{}}
+	k.reading.Go(func() { k.read(events) })
+	return k
 }
 
-func (s *sender) closeSockets() {
-	for _, k := range s.sockets {
-		_ = k.Close() // nothing is buffered
-		k.reading.Wait()
-	}
-}
-
-// socketFor returns the socket of one of s.addresses.
-func (s *sender) socketFor(address int) *socket { return s.sockets[min(address, len(s.sockets)-1)] }
-
-func (s *sender) interfaces() []string {
-	var all []string
-	for _, k := range s.sockets {
-		all = append(all, k.Interfaces()...)
-	}
-	slices.Sort(all)
-	return slices.Compact(all)
+func (k *socket) close() {
+	_ = k.conn.Close() // nothing is buffered, so nothing can be lost
+	k.reading.Wait()
 }
 
 // envelope returns the bytes around the body of a packet to a peer.
-func (s *sender) envelope(to udp.Peer) int {
-	return udp.HeaderSize(to.Addr.Addr()) + wire.HeaderSize + seal.Overhead(s.Key != nil)
+func (k *socket) envelope(to udp.Peer) int {
+	return udp.HeaderSize(to.Addr.Addr()) + wire.HeaderSize + seal.Overhead(k.key != nil)
 }
 
 // symbolSize returns the largest symbol size that is known to reach a peer.
-func (s *sender) symbolSize(k *socket, to udp.Peer) int {
-	return wire.SymbolSize(min(k.MTU(to), cmp.Or(s.MTU, wire.MaxMTU), wire.MaxMTU), s.envelope(to))
+func (k *socket) symbolSize(to udp.Peer) int {
+	return wire.SymbolSize(min(k.conn.MTU(to), k.maxMTU), k.envelope(to))
 }
 
-// sharedSymbolSize returns one that reaches every destination, so that they share an encoding.
-func (s *sender) sharedSymbolSize() int {
-	size := wire.MaxSymbolSize
-	for i, address := range s.addresses {
-		size = min(size, s.symbolSize(s.socketFor(i), udp.Peer{Addr: address}))
-	}
-	return size
-}
-
-// route sends a run's reports to d, or with nil drops them.
-func (k *socket) route(run uint64, d *twoWay) {
+// route passes a run's reports to handle, until unroute is called.
+func (k *socket) route(run uint64, handle reportHandler) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if d == nil {
-		delete(k.runs, run)
-	} else {
-		k.runs[run] = d
-	}
+	k.runs[run] = handle
 }
 
-func (k *socket) serveWith(onRequest func(from udp.Peer, speaker uint64)) {
+func (k *socket) unroute(run uint64) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.onRequest = onRequest
+	delete(k.runs, run)
 }
 
-func (k *socket) read(s *sender) {
-	key, warned := s.Key, false
-	opener := seal.NewOpener(key)
-	echo := wire.Header{Kind: wire.KindEcho, Sealed: key != nil, Speaker: wire.NewSpeaker()}
-	sealer := seal.NewSealer(key, echo.Speaker)
+// handleRequests passes requests to handle, or drops them if it is nil.
+func (k *socket) handleRequests(handle requestHandler) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.onRequest = handle
+}
+
+func (k *socket) read(events *eventSink) {
+	warned := false
+	opener := seal.NewOpener(k.key)
+	echo := wire.Header{Kind: wire.KindEcho, Sealed: k.key != nil, Speaker: wire.NewSpeaker()}
+	sealer := seal.NewSealer(k.key, echo.Speaker)
 	for {
-		batch, _, err := k.Read()
+		batch, _, err := k.conn.Read()
 		if err != nil {
 			if !errors.Is(err, net.ErrClosed) {
-				s.notice("no more reports can be read: %v", err)
+				events.notice("no more reports can be read: %v", err)
 			}
 			return
 		}
@@ -127,13 +92,14 @@ func (k *socket) read(s *sender) {
 			if err != nil {
 				if !warned && !errors.Is(err, wire.ErrForeign) {
 					warned = true
-					s.notice("%v: upgrade the older side", err)
+					events.notice("%v: upgrade the older side", err)
 				}
 				continue
 			}
 			body, ok := opener.Open(datagram.Data, h.Speaker, h.Seq)
 			if ok && h.Kind == wire.KindProbe {
-				_ = k.Write(sealer.Seal(append(echo.Append(nil), body...), 0, echo.Seq), datagram.From) // the doctor counts it as lost
+				// If the echo cannot be written, the doctor command counts its probe as lost.
+				_ = k.conn.Write(sealer.Seal(append(echo.Append(nil), body...), 0, echo.Seq), datagram.From)
 				echo.Seq++
 			} else if ok {
 				k.dispatch(datagram.From, h, body)
@@ -145,11 +111,11 @@ func (k *socket) read(s *sender) {
 func (k *socket) dispatch(from udp.Peer, h wire.Header, body []byte) {
 	run, compressed, err := wire.ParseReportBody(body)
 	k.mu.Lock()
-	d, onRequest := k.runs[run], k.onRequest
+	onReport, onRequest := k.runs[run], k.onRequest
 	k.mu.Unlock()
 	switch {
-	case h.Kind == wire.KindReport && err == nil && d != nil:
-		d.report(from, h, compressed)
+	case h.Kind == wire.KindReport && err == nil && onReport != nil:
+		onReport(from, h, compressed)
 	case h.Kind == wire.KindRequest && len(body) >= wire.RequestSize && onRequest != nil:
 		onRequest(from, h.Speaker)
 	}

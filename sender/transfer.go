@@ -2,7 +2,6 @@ package sender
 
 import (
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"net/netip"
 	"sync"
@@ -15,80 +14,67 @@ import (
 // progressEvery is how often Progress is emitted.
 const progressEvery = 100 * time.Millisecond
 
-// A transfer sends one content to all destinations.
+// A transfer holds one content, and the goroutines that prepare it for sending. A
+// push, a server or a broadcast sends it.
 type transfer struct {
-	*sender
 	// ctx ends when the caller's does, or with the first failure as its cause.
 	ctx   context.Context
 	fail  context.CancelCauseFunc
 	tasks sync.WaitGroup
 	cache *cache
 	// stream is nil for files.
-	stream *stream
+	stream *streamBuffer
 	// changed is raised when the transfer may have to start, go on or end.
 	changed wake.Signal
 }
 
-func (s *sender) newTransfer(ctx context.Context) *transfer {
-	t := &transfer{sender: s, changed: wake.New()}
+// newTransfer starts the workers on some content, with a cache for the given memory.
+func newTransfer(ctx context.Context, blocks blockReader, c *catalog, memory int64) *transfer {
+	t := &transfer{changed: wake.New()}
 	t.ctx, t.fail = wake.Follow(ctx)
+	t.cache = newCache(c, memory, t.fail)
+	startWorkers(t.ctx, t.cache, blocks, &t.tasks)
 	return t
 }
 
-// sign completes an offer with what the options say.
-func (s *sender) sign(o wire.Offer) wire.Offer {
-	o.Start, o.OneWay, o.Loop = time.Now().UnixNano(), s.OneWay, s.Loop
-	if s.Signer != nil {
-		o.Signed = true
-		copy(o.Signer[:], s.Signer[ed25519.SeedSize:])
-	}
-	return o
-}
-
-// open starts the work on the content, and says what is about to be sent.
-func (t *transfer) open(blocks blockReader, c *catalog) {
-	memory := t.Memory
-	if t.stream != nil || t.Serve != "" {
-		memory /= 2 // the other half holds the stream, or the pullers
-	}
-	t.cache = newCache(blocks, c, memory, t.fail)
-	t.cache.startWorkers(t.ctx, &t.tasks)
-
-	offer := t.cache.offer()
+// emitStarted says what is about to be sent, and where.
+func emitStarted(env *environment, offer wire.Offer) {
 	started := Started{
-		Name: offer.Name, ID: offer.ID.String(), Files: offer.Entries, Bytes: total(&offer),
-		Addresses: t.addresses, Interfaces: t.interfaces(),
+		Name: offer.Name, ID: offer.ID.String(), Files: offer.Entries, Bytes: totalBytes(&offer),
+		Addresses: env.settings.addresses, Interfaces: env.sockets.interfaces(),
 	}
-	if t.Serve != "" {
-		started.Addresses = []netip.AddrPort{t.sockets[0].LocalAddr()}
+	if env.settings.Serve != "" {
+		started.Addresses = []netip.AddrPort{env.sockets.forAddress(0).conn.LocalAddr()}
 	}
-	t.emit(started)
+	env.events.emit(started)
 }
 
-// end stops the work, and enters the content in the summary.
-func (t *transfer) end() {
+// end stops the transfer's goroutines, and describes its content in the summary.
+func (t *transfer) end(sum *Summary) {
 	t.fail(nil)
 	t.tasks.Wait()
-	offer := t.cache.offer()
-	sum := &t.summary
-	sum.Name, sum.ID, sum.Files, sum.Bytes, sum.Digest = offer.Name, offer.ID.String(), offer.Entries, offer.Bytes, ""
-	if offer.Ended {
-		sum.Digest = offer.End.String()
-	}
-	sum.Index = t.cache.catalog.size
+	t.cache.readCatalog(func(c *catalog) {
+		offer := &c.offer
+		sum.Name, sum.ID, sum.Files, sum.Bytes, sum.Digest = offer.Name, offer.ID.String(), offer.Entries, offer.Bytes, ""
+		if offer.Ended {
+			sum.Digest = offer.End.String()
+		}
+		sum.Index = c.size
+	})
 }
 
-// total returns the content's size, or -1 while that is unknown.
-func total(o *wire.Offer) int64 {
-	if o.Stream && !o.Ended {
-		return -1
+// failOnError wraps a task that the transfer cannot do without.
+func (t *transfer) failOnError(task func() error) func() {
+	return func() {
+		if err := task(); err != nil {
+			t.fail(err)
+		}
 	}
-	return o.Bytes
 }
 
-// supervise calls step whenever something has changed, and with tick set every
+// loop calls step whenever something has changed, and with tick set every
 // progressEvery, until it returns true or the transfer fails.
-func (t *transfer) supervise(step func(tick bool) (over bool)) error {
+func (t *transfer) loop(step func(tick bool) (over bool)) error {
 	ticker := time.NewTicker(progressEvery)
 	defer ticker.Stop()
 	for tick := false; !step(tick); {
@@ -102,6 +88,14 @@ func (t *transfer) supervise(step func(tick bool) (over bool)) error {
 		}
 	}
 	return nil
+}
+
+// totalBytes returns the content's size, or -1 while that is unknown.
+func totalBytes(o *wire.Offer) int64 {
+	if o.Stream && !o.Ended {
+		return -1
+	}
+	return o.Bytes
 }
 
 // closingReason returns what to tell the receivers about a transfer that ended with err.

@@ -9,71 +9,82 @@ import (
 	"downpour/internal/system/udp"
 )
 
-// A twoWay is a destination that answers.
+// A twoWay is a sendcore.Run with the destination that sends its packets and the socket
+// that brings its reports. The destination's lock guards the run.
 type twoWay struct {
-	destination
-	run *sendcore.Run
-	// heard is called, without the lock, after each report.
-	heard func()
+	dest   *destination
+	run    *sendcore.Run
+	socket *socket
 }
 
-func (t *transfer) newTwoWay(k *socket, to udp.Peer, symbolSize, expected int) *twoWay {
-	d := &twoWay{heard: func() {}}
-	d.run = sendcore.NewRun(sendcore.RunConfig{
-		Config: d.init(t, k, to, symbolSize), Expected: expected, Timeout: t.Timeout,
+func newTwoWay(env *environment, t *transfer, k *socket, to udp.Peer, symbolSize, expected int) *twoWay {
+	dest, config := newDestination(env, t.cache, k, to, symbolSize)
+	run := sendcore.NewRun(sendcore.RunConfig{
+		Config: config, Expected: expected, Timeout: env.settings.Timeout,
 		Changed: func(m *sendcore.Member) {
-			t.emit(describe(m))
+			env.events.emit(describe(m))
 			t.changed.Raise()
 		},
 	})
-	d.core, d.offer, d.refresh = d.run, d.run.Offer(), d.follow
-	d.tooBig = func() error {
-		size := t.symbolSize(k, to)
-		d.with(func(time.Duration) { d.run.TooBig(size) })
+	dest.setCore(run)
+	dest.beforeSend = func(now time.Duration) {
+		if t.stream != nil {
+			run.Forget(t.stream.oldest())
+		}
+		if run.Shrink(now) {
+			env.events.notice("the path to %v does not carry packets of that size; going on with %d bytes",
+				to.Addr, config.Envelope+wire.BlockHeaderSize+run.Offer().SymbolSize)
+		}
+	}
+	dest.onTooBig = func() error {
+		fits := k.symbolSize(to)
+		dest.update(func(time.Duration) { run.TooBig(fits) })
 		return nil
 	}
-	return d
+	return &twoWay{dest: dest, run: run, socket: k}
 }
 
-func (d *twoWay) report(from udp.Peer, h wire.Header, compressed []byte) {
-	news := false
-	d.with(func(now time.Duration) { news = d.run.Report(now, from.Addr, h, compressed) })
-	if news {
-		d.socket.Heard(from.Interface)
-		d.heard()
-	}
+// listen passes the run its reports, until stopListening is called. It calls accepted,
+// without the lock, after each report that the run accepts.
+func (w *twoWay) listen(accepted func()) {
+	w.socket.route(w.dest.id, func(from udp.Peer, h wire.Header, compressed []byte) {
+		ok := false
+		w.dest.update(func(now time.Duration) { ok = w.run.Report(now, from.Addr, h, compressed) })
+		if ok {
+			w.socket.conn.Heard(from.Interface)
+			accepted()
+		}
+	})
 }
 
-// follow keeps the run in step with the stream and with the path's MTU.
-func (d *twoWay) follow(now time.Duration) {
-	if d.stream != nil {
-		d.run.Forget(d.stream.oldest())
-	}
-	if d.run.Shrink(now) {
-		size := d.offer.SymbolSize
-		d.view.symbolSize = size
-		d.notice("the path to %v does not carry packets of that size; going on with %d bytes",
-			d.peer.Addr, d.envelope(d.peer)+wire.BlockHeaderSize+size)
-	}
+func (w *twoWay) stopListening() { w.socket.unroute(w.dest.id) }
+
+func (w *twoWay) start() { w.dest.update(func(time.Duration) { w.run.Start() }) }
+
+// close tells the receivers that the run is over, and why if err is not nil.
+func (w *twoWay) close(err error) {
+	w.dest.update(func(now time.Duration) { w.run.Close(now, closingReason(err)) })
 }
 
-// finish tells the receivers that the run is over, and why if it ended early.
-func (d *twoWay) finish(err error) {
-	d.with(func(now time.Duration) { d.run.Close(now, closingReason(err)) })
+// addTo adds a run that is over to the summary.
+func (w *twoWay) addTo(sum *Summary) {
+	w.dest.inspect(func() {
+		sum.Sent += w.run.Sent()
+		sum.Feedback += w.run.Feedback
+		sum.Reports.Raw += w.run.ReportsRaw
+		sum.Reports.Compressed += w.run.ReportsCompressed
+		for _, m := range w.run.Members() {
+			sum.Receivers = append(sum.Receivers, describe(m))
+		}
+	})
 }
 
-// account adds a destination that is over to the summary.
-func (d *twoWay) account(sum *Summary) {
-	d.socket.route(d.id, nil)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	sum.Sent += d.run.Sent()
-	sum.Feedback += d.run.Feedback
-	sum.Reports.Raw += d.run.ReportsRaw
-	sum.Reports.Compressed += d.run.ReportsCompressed
-	for _, m := range d.run.Members() {
-		sum.Receivers = append(sum.Receivers, describe(m))
+func snapshots(runs ...*twoWay) []sendcore.Snapshot {
+	all := make([]sendcore.Snapshot, len(runs))
+	for i, w := range runs {
+		w.dest.inspect(func() { all[i] = w.run.Snapshot() })
 	}
+	return all
 }
 
 func describe(m *sendcore.Member) Receiver {
@@ -84,60 +95,40 @@ func describe(m *sendcore.Member) Receiver {
 	}
 }
 
-// A census counts the receivers of some destinations.
-type census struct {
-	receiving, done, failed, lost int
-	// unanswered counts the destinations that nobody has answered from.
-	unanswered int
-}
+// displayName returns what a member is called in messages.
+func displayName(m *sendcore.Member) string { return fmt.Sprintf("%s (%v)", m.Label, m.Address.Addr()) }
 
-func (c census) all() int { return c.receiving + c.done + c.failed + c.lost }
-
-func takeCensus(destinations []*twoWay) (c census) {
-	for _, d := range destinations {
-		d.mu.Lock()
-		c.receiving += d.run.Headcount().Receiving
-		c.done += d.run.Headcount().Done
-		c.failed += d.run.Headcount().Failed
-		c.lost += d.run.Headcount().Lost
-		if len(d.run.Members()) == 0 {
-			c.unanswered++
-		}
-		d.mu.Unlock()
-	}
-	return c
-}
-
-// progress sums up destinations. Where they differ it speaks of the one that is furthest behind.
-func (t *transfer) progress(destinations []*twoWay) Progress {
-	offer, c := t.cache.offer(), takeCensus(destinations)
-	p := Progress{
-		Phase: Waiting, Files: offer.Entries, Total: total(&offer), Sent: t.summary.Sent,
-		Receivers: c.all(), Finished: c.done, Failed: c.failed + c.lost,
-	}
+// twoWayProgress sums up a transfer's runs. The rate and its limit are those of the run
+// that is furthest behind. The argument sentBefore counts the bytes of runs that are over.
+func twoWayProgress(t *transfer, runs []*twoWay, sentBefore int64) Progress {
+	offer := t.cache.offer()
+	p := Progress{Phase: Waiting, Files: offer.Entries, Total: totalBytes(&offer), Sent: sentBefore}
+	var count sendcore.Headcount
 	held := offer.Blocks + 1
-	for _, d := range destinations {
-		d.mu.Lock()
-		run := d.run.Progress()
-		p.Sent += d.run.Sent()
-		if run.Held < held {
+	for _, w := range runs {
+		w.dest.inspect(func() {
+			count, p.Sent = count.Plus(w.run.Headcount()), p.Sent+w.run.Sent()
+			run := w.run.Progress()
+			if run.Held >= held {
+				return
+			}
 			held, p.Phase = run.Held, Sending
 			p.Rate, p.Capacity, p.Loss, p.RTT, p.Limit = run.Rate, run.Capacity, run.Loss, run.RTT, run.Limit
 			if run.Checking {
 				p.Phase = Checking
 			}
-			if m := run.LimitedBy; m != nil {
-				p.LimitedBy = fmt.Sprintf("%s (%v)", m.Label, m.Address.Addr())
+			if run.LimitedBy != nil {
+				p.LimitedBy = displayName(run.LimitedBy)
 			}
-		}
-		d.mu.Unlock()
+		})
 	}
+	p.Receivers, p.Finished, p.Failed = count.All(), count.Done, count.Failed+count.Lost
 	if t.stream != nil && p.Limit == "source" && t.stream.full() {
 		p.Limit = "receiver"
 	}
 	if held < offer.Blocks {
 		p.Done = int64(float64(offer.Bytes) * float64(held) / float64(offer.Blocks))
-	} else if c.receiving+c.done > 0 {
+	} else if count.Receiving+count.Done > 0 {
 		p.Done = offer.Bytes
 	}
 	return p

@@ -8,92 +8,74 @@ import (
 	"sync"
 	"time"
 
-	"downpour/codec/raptorq"
 	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/wire"
 	"downpour/internal/system/source"
 )
 
-// slotsPerWorker keeps the workers' own buffers small beside the cache.
+// slotsPerWorker limits the number of workers, so that their own buffers stay small
+// compared with the cache.
 const slotsPerWorker = 4
+
+// A blockReader is where the content comes from.
+type blockReader interface {
+	ReadBlock(block uint32, buf []byte) ([]byte, error)
+}
 
 // A worker reads, hashes and solves blocks for a cache.
 type worker struct {
-	*cache
+	cache  *cache
+	blocks blockReader
 	buffer []byte // for blocks whose bytes are not kept
 	symbol []byte
 }
 
-func (c *cache) startWorkers(ctx context.Context, tasks *sync.WaitGroup) {
-	context.AfterFunc(ctx, func() { c.edit(func(*catalog) { c.work.Broadcast() }) })
+// startWorkers starts the workers of a cache, which run until ctx ends.
+func startWorkers(ctx context.Context, c *cache, blocks blockReader, tasks *sync.WaitGroup) {
+	context.AfterFunc(ctx, func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.jobs.added.Broadcast()
+		c.wakeWaiters()
+	})
 	for range min(runtime.GOMAXPROCS(0), c.capacity/slotsPerWorker) {
-		tasks.Go(func() { (&worker{cache: c}).run(ctx) })
+		tasks.Go(func() { (&worker{cache: c, blocks: blocks}).run(ctx) })
 	}
 }
 
-// run holds the lock but for the work itself.
+// run takes jobs until ctx ends. It holds the cache's lock except during the slow work.
 func (w *worker) run(ctx context.Context) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	w.cache.mu.Lock()
+	defer w.cache.mu.Unlock()
 	for ctx.Err() == nil {
 		var err error
-		if s := w.nextSlot(); s != nil {
+		if s := w.cache.jobs.nextSlot(); s != nil {
 			err = w.fill(s)
-		} else if block, ok := w.nextUnhashed(); ok {
+		} else if block, ok := w.cache.jobs.nextUnhashed(w.cache.catalog); ok {
 			_, err = w.read(block, &w.buffer)
 		} else {
-			w.work.Wait()
+			w.cache.jobs.added.Wait()
 		}
 		if err != nil {
-			w.fail(err)
+			w.cache.fail(err)
 		}
 	}
 }
 
 // unlocked runs slow work without the lock.
 func (w *worker) unlocked(work func()) {
-	w.mu.Unlock()
-	defer w.mu.Lock()
+	w.cache.mu.Unlock()
+	defer w.cache.mu.Lock()
 	work()
 }
 
-func (c *cache) nextSlot() (s *slot) {
-	for _, queue := range [...]*[]*slot{&c.demanded, &c.prefetched} {
-		if len(*queue) > 0 {
-			s, *queue = (*queue)[0], (*queue)[1:]
-			return s
-		}
-	}
-	return nil
-}
-
-// nextUnhashed returns a block that needs a record, and that nobody is reading.
-func (c *cache) nextUnhashed() (uint32, bool) {
-	open := func(block uint32) bool {
-		_, hashed := c.catalog.record(block)
-		return !hashed && c.reading[block] == 0
-	}
-	for ; len(c.unhashed) > 0; c.unhashed = c.unhashed[1:] {
-		for block, end := c.catalog.offer.BlocksOf(c.unhashed[0]); block < end; block++ {
-			if open(block) {
-				return block, true
-			}
-		}
-	}
-	for ; c.hashAll && c.hashFrom < c.catalog.offer.Blocks; c.hashFrom++ {
-		if open(c.hashFrom) {
-			return c.hashFrom, true
-		}
-	}
-	return 0, false
-}
-
-// read reads a block into *buffer. The first time it enters the block's record, and
-// later it checks the bytes against that, so that one run never sends two versions.
+// read reads a block into *buffer. The first time, it adds the block's record to the
+// catalog. Later it checks the bytes against that record, so that one run never sends
+// two versions of a block.
 func (w *worker) read(block uint32, buffer *[]byte) (data []byte, err error) {
-	layout := w.catalog.layout
+	layout := w.cache.catalog.layout
 	var record index.Record
-	w.reading[block]++
+	w.cache.jobs.beginRead(block)
 	w.unlocked(func() {
 		if *buffer == nil {
 			*buffer = make([]byte, index.BlockSize)
@@ -103,15 +85,13 @@ func (w *worker) read(block uint32, buffer *[]byte) (data []byte, err error) {
 			record = index.NewRecord(offset, data)
 		}
 	})
-	if w.reading[block]--; w.reading[block] == 0 {
-		delete(w.reading, block)
-	}
+	w.cache.jobs.endRead(block)
 	if err != nil || layout == nil {
 		return data, err
 	}
-	if known, ok := w.catalog.record(block); !ok {
-		if w.catalog.add(block, record) {
-			w.wakeViews()
+	if known, ok := w.cache.catalog.record(block); !ok {
+		if w.cache.catalog.add(block, record) {
+			w.cache.wakeWaiters()
 		}
 	} else if known != record {
 		for piece := range layout.Pieces(block) {
@@ -123,39 +103,33 @@ func (w *worker) read(block uint32, buffer *[]byte) (data []byte, err error) {
 
 // fill loads a busy slot, and solves it if that is wanted.
 func (w *worker) fill(s *slot) error {
-	defer w.wakeViews()
+	defer w.cache.wakeWaiters()
 	if !s.loaded {
 		buffer := &s.buffer
-		if w.repairOnly {
+		if w.cache.repairOnly {
 			buffer = &w.buffer
 		}
-		data, err := w.read(s.number, buffer)
+		data, err := w.read(s.key.number, buffer)
 		if err == nil {
 			err = s.encode(data)
 		}
-		if errors.Is(err, errForgotten) {
-			delete(w.slots, s.encoding)
+		if errors.Is(err, errDropped) {
+			delete(w.cache.slots, s.key)
 			return nil
 		} else if err != nil {
 			return err
 		}
 		s.loaded = true
 	}
-	if record, _ := w.catalog.record(s.number); record.Zeros {
-		s.zeros, s.solved, s.urgent, s.reserved, s.used = true, true, false, time.Time{}, 0 // it will not be sent
+	if record, _ := w.cache.catalog.record(s.key.number); record.Zeros {
+		// A block of zeros is never sent, so its slot is the first to be reused.
+		s.zeros, s.solved, s.urgent, s.reservedUntil, s.used = true, true, false, time.Time{}, 0
 	} else if s.wantSolved {
-		w.wakeViews() // its source symbols can go meanwhile
+		w.cache.wakeWaiters() // its source symbols can be sent while it is being solved
+		// Asking for a repair symbol makes the encoder solve the block.
 		w.unlocked(func() { w.symbol = s.encoder.AppendSymbol(w.symbol[:0], wire.SymbolIDs-1) })
 		s.solved = true
 	}
 	s.busy = false
 	return nil
-}
-
-func (s *slot) encode(data []byte) (err error) {
-	if s.encoder != nil {
-		return s.encoder.Reset(data)
-	}
-	s.encoder, err = raptorq.NewEncoder(data, s.symbolSize)
-	return err
 }

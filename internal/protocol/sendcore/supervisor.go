@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// Gathering is how long a group of unknown size is given to answer, from its first join.
-const Gathering = 200 * time.Millisecond
+// gatherTime is how long a group of unknown size is given to answer, from its first join.
+const gatherTime = 200 * time.Millisecond
 
 // SupervisorConfig says whom a two-way transfer waits for, and for how long.
 type SupervisorConfig struct {
@@ -170,7 +170,7 @@ func (s *Supervisor) startAt(runs []Snapshot, total Headcount) time.Duration {
 	case !s.HasGroup() && len(s.missingHosts(runs)) == 0:
 		return s.began
 	default:
-		return after(s.firstJoin, Gathering)
+		return after(s.firstJoin, gatherTime)
 	}
 }
 

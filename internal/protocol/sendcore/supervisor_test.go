@@ -74,23 +74,23 @@ func TestSupervisorStartsAndEnds(t *testing.T) {
 		"a group is gathered from its first join": {
 			SupervisorConfig{Destinations: toGroup, Patience: 50 * ms},
 			[]step{
-				{10 * ms, counts{one}, until(10*ms + Gathering)},
-				{90 * ms, counts{two}, until(10*ms + Gathering)},
-				{10*ms + Gathering, counts{two}, start},
+				{10 * ms, counts{one}, until(10*ms + gatherTime)},
+				{90 * ms, counts{two}, until(10*ms + gatherTime)},
+				{10*ms + gatherTime, counts{two}, start},
 				{time.Second, counts{two}, wait},
 			},
 		},
 		"named hosts start as soon as all have answered": {
 			SupervisorConfig{Destinations: toHosts},
-			[]step{{0, counts{one, {}}, until(Gathering)}, {ms, counts{one, one}, start}},
+			[]step{{0, counts{one, {}}, until(gatherTime)}, {ms, counts{one, one}, start}},
 		},
 		"a silent host holds up neither the start nor the end": {
 			SupervisorConfig{Destinations: toHosts},
-			[]step{{0, counts{one, {}}, until(Gathering)}, {Gathering, counts{one, {}}, start}, {time.Second, counts{{Done: 1}, {}}, end}},
+			[]step{{0, counts{one, {}}, until(gatherTime)}, {gatherTime, counts{one, {}}, start}, {time.Second, counts{{Done: 1}, {}}, end}},
 		},
 		"a group beside a host is still gathered": {
 			SupervisorConfig{Destinations: []netip.AddrPort{hostA, multicast}},
-			[]step{{0, counts{one, one}, until(Gathering)}},
+			[]step{{0, counts{one, one}, until(gatherTime)}},
 		},
 		"Expect counts over all destinations, and cuts Wait short": {
 			SupervisorConfig{Destinations: toHosts, Expect: 3, Wait: time.Minute},

@@ -1,0 +1,42 @@
+package sender
+
+import (
+	"time"
+
+	"downpour/codec/raptorq"
+)
+
+// An encodingKey names a block or a page, cut into symbols of one size.
+type encodingKey struct {
+	number     uint32
+	symbolSize int
+}
+
+// A slot holds one block in the cache. The cache's lock guards it, except that a worker
+// fills the buffer and the encoder of a busy slot without the lock.
+type slot struct {
+	key     encodingKey
+	buffer  []byte
+	encoder *raptorq.Encoder
+
+	// busy says that it is queued or being filled. A loaded slot can give source symbols,
+	// and a solved one repair symbols too.
+	busy, loaded, zeros bool
+	wantSolved, solved  bool
+	// urgent says that a destination is waiting for it.
+	urgent bool
+
+	pins   int       // how many destinations are encoding from it
+	used   uint64    // the cache's count of uses at its last use
+	sentAt time.Time // when a destination last sent from it
+	// reservedUntil keeps a block that has been asked for from being evicted before its first use.
+	reservedUntil time.Time
+}
+
+func (s *slot) encode(data []byte) (err error) {
+	if s.encoder != nil {
+		return s.encoder.Reset(data)
+	}
+	s.encoder, err = raptorq.NewEncoder(data, s.key.symbolSize)
+	return err
+}
