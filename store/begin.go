@@ -36,25 +36,25 @@ type Offer struct {
 // staged bytes may pass a Check, and its symbols are still known by digest.
 func (s *Store) Begin(o Offer) (*Transfer, error) {
 	t := &Transfer{store: s, offer: o}
-	var all []sighting
-	var earlier *sighting
-	h, err := s.enterHome(func(h *home) error {
-		lock, err := h.state.Lock(lockName, homePatience)
+	var all []savedTransfer
+	var earlier *savedTransfer
+	dirs, err := s.enterDirs(func(dirs *storeDirs) error {
+		lock, err := dirs.state.Lock(lockName, briefLockWait)
 		if err != nil {
 			return err
 		}
 		defer lock.Release()
-		if all, err = h.scan(); err != nil {
+		if all, err = dirs.scan(); err != nil {
 			return err
 		}
 		earlier = choose(all, o)
-		return t.claim(h, earlier)
+		return t.occupy(dirs, earlier)
 	})
 	if err != nil {
 		return nil, err
 	}
-	t.home = h
-	t.sweep(all)
+	t.dirs = dirs
+	t.removeLeftovers(all)
 	if err := t.open(earlier); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
@@ -62,11 +62,11 @@ func (s *Store) Begin(o Offer) (*Transfer, error) {
 }
 
 // choose returns the earlier state that suits an offer best, or nil.
-func choose(all []sighting, o Offer) *sighting {
-	for _, suits := range []func(s sighting) bool{
-		func(s sighting) bool { return s.header != nil && s.header.id == o.ID && (s.active || !o.Stream) },
-		func(s sighting) bool { return s.adoptable(o) && s.header != nil && s.header.name == o.Name },
-		func(s sighting) bool { return s.adoptable(o) && s.damaged },
+func choose(all []savedTransfer, o Offer) *savedTransfer {
+	for _, suits := range []func(s savedTransfer) bool{
+		func(s savedTransfer) bool { return s.header != nil && s.header.id == o.ID && (s.active || !o.Stream) },
+		func(s savedTransfer) bool { return s.adoptable(o) && s.header != nil && s.header.name == o.Name },
+		func(s savedTransfer) bool { return s.adoptable(o) && s.damaged },
 	} {
 		if i := slices.IndexFunc(all, suits); i >= 0 {
 			return &all[i]
@@ -75,7 +75,7 @@ func choose(all []sighting, o Offer) *sighting {
 	return nil
 }
 
-func (s *sighting) adoptable(o Offer) bool {
+func (s *savedTransfer) adoptable(o Offer) bool {
 	return !o.Stream && !s.active && s.err == nil && (s.header == nil || !s.header.stream)
 }
 
@@ -85,14 +85,14 @@ func randomID() uint64 {
 	return binary.BigEndian.Uint64(id[:])
 }
 
-// claim locks the transfer's folders and puts its header there.
-func (t *Transfer) claim(h *home, earlier *sighting) (err error) {
+// occupy locks the transfer's folders and puts its header there.
+func (t *Transfer) occupy(dirs *storeDirs, earlier *savedTransfer) (err error) {
 	if earlier == nil {
 		t.receiver = randomID()
 	} else if t.receiver = earlier.receiver; earlier.active {
 		return errBusy
 	}
-	if t.folders, err = h.claimFolders(t.receiver); err != nil {
+	if t.folders, err = dirs.lockFolders(t.receiver); err != nil {
 		return err
 	}
 	if err = t.writeHeader(earlier); err != nil && earlier == nil {
@@ -103,11 +103,11 @@ func (t *Transfer) claim(h *home, earlier *sighting) (err error) {
 	return err
 }
 
-func (t *Transfer) writeHeader(earlier *sighting) error {
+func (t *Transfer) writeHeader(earlier *savedTransfer) error {
 	o, dir := t.offer, t.folders.state.Dir
 	frame := appendFrame(nil, (&header{o.ID, o.Name, o.Files, o.Bytes, o.Stream, t.store.options.Settings}).encode())
 	if earlier != nil {
-		if err := takeOver(dir, earlier.header, o.ID); err != nil {
+		if err := removeUnsuitable(dir, earlier.header, o.ID); err != nil {
 			return err
 		}
 		if found, _ := dir.ReadFile(headerFile); bytes.Equal(found, frame) {
@@ -117,24 +117,24 @@ func (t *Transfer) writeHeader(earlier *sighting) error {
 	return replaceFile(dir, headerFile, frame, false)
 }
 
-// takeOver removes from an earlier state folder what does not suit the transfer with this id.
-func takeOver(dir *disk.Dir, earlier *header, id index.Digest) error {
+// removeUnsuitable removes from an earlier state folder what does not suit the transfer with this id.
+func removeUnsuitable(dir *disk.Dir, earlier *header, id index.Digest) error {
 	names, err := dir.Names(0)
 	for _, name := range names {
-		err = errors.Join(err, removeImpostor(dir, name))
+		err = errors.Join(err, removeIfIrregular(dir, name))
 	}
 	if earlier != nil && earlier.id == id {
 		return err
 	}
-	if earlier == nil { // it may have been any transfer
+	if earlier == nil { // with the header lost, these files may be any transfer's
 		err = errors.Join(err, dir.Remove(publishedFile), dir.Remove(deliveredFile))
 	}
-	// Pages of the old listing must not outlive a power cut beside the new header.
+	// The folder is synced so that no power cut leaves the old listing's pages beside the new header.
 	return errors.Join(err, dir.Remove(pagesFile), dir.Remove(progressFile), dir.Remove(runFile), dir.Sync("."))
 }
 
-// sweep removes the leftovers among the folders, and says what it cannot read.
-func (t *Transfer) sweep(all []sighting) {
+// removeLeftovers removes the folders that nothing will resume, and warns of those that it cannot read.
+func (t *Transfer) removeLeftovers(all []savedTransfer) {
 	for _, s := range all {
 		_, unknown := errors.AsType[versionError](s.err)
 		switch {
@@ -143,31 +143,31 @@ func (t *Transfer) sweep(all []sighting) {
 		case s.damaged && s.receiver == t.receiver:
 			t.store.warn("%s is damaged: keeping only what can be verified", t.folders.state.Path(headerFile))
 		case s.abandoned() && !s.damaged:
-			_ = t.home.drop(s.receiver) // the next Begin tries again
+			_ = t.dirs.drop(s.receiver) // the next Begin tries again
 		}
 	}
 }
 
-// open sets up the transfer's parts in its claimed folders.
-func (t *Transfer) open(earlier *sighting) (err error) {
-	t.ledger = &ledger{
-		dir: t.folders.state.Dir, parents: []*disk.Dir{t.home.state, t.home.stateBase}, lasting: !t.offer.Stream,
-		warn: t.store.warn, unsynced: map[string]bool{},
+// open sets up the transfer's parts in its locked folders.
+func (t *Transfer) open(earlier *savedTransfer) (err error) {
+	t.state = &stateFiles{
+		dir: t.folders.state.Dir, parents: []*disk.Dir{t.dirs.state, t.dirs.stateBase}, resumable: !t.offer.Stream,
+		resumed: earlier != nil, logsChanges: t.store.logsChanges, warn: t.store.warn, unsynced: map[string]bool{},
 	}
-	if t.home.out != nil {
-		t.ledger.parents = append(t.ledger.parents, t.home.out)
+	if t.dirs.out != nil {
+		t.state.parents = append(t.state.parents, t.dirs.out)
 	}
 	if t.resumed = earlier != nil; t.resumed {
 		t.adopted = earlier.header == nil || earlier.header.id != t.offer.ID
 		t.resumedAt = min(earlier.done, t.offer.Bytes)
-		t.ledger.done = parseProgress(t.ledger.read(progressFile))
+		t.state.done = parseProgress(t.state.read(progressFile))
 	}
 	if t.folders.staging != nil {
 		if t.staged, err = t.folders.staging.MakeSub(stagedFolder, anyMode); err != nil {
 			return err
 		}
 	}
-	if t.symbols, err = openSymbolStore(t.ledger); err != nil {
+	if t.symbols, err = openSymbolStore(t.state.dir, t.store.warn); err != nil {
 		return fmt.Errorf("cannot read the kept symbols: %w", err)
 	}
 	switch {
@@ -176,7 +176,7 @@ func (t *Transfer) open(earlier *sighting) (err error) {
 	case t.offer.Stream:
 		t.target, err = openStream(t)
 	default:
-		t.target = &tree{Transfer: t}
+		t.target = newTree(t)
 	}
 	return err
 }

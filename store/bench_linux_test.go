@@ -157,7 +157,7 @@ func BenchmarkCarousel(b *testing.B) {
 			}
 		}
 		b.ReportMetric(megabytes/time.Since(start).Seconds(), "keep-MB/s")
-		b.ReportMetric(float64(tr.ledger.dir.Usage())/1e6/megabytes, "disk/symbols")
+		b.ReportMetric(float64(tr.state.dir.Usage())/1e6/megabytes, "disk/symbols")
 		must(b, tr.Close())
 		evict(b, r.find("transfer-*"))
 

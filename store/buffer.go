@@ -10,7 +10,7 @@ import (
 	"downpour/internal/protocol/index"
 )
 
-// zeros is a block of them. It is never written, so it takes no memory.
+// zeros is one block of zero bytes. It is never written, so it takes no memory.
 var zeros [index.BlockSize]byte
 
 func isAllZeros(block []byte) bool { return bytes.Equal(block, zeros[:len(block)]) }
@@ -20,10 +20,10 @@ type buffer struct{ bytes []byte }
 
 var buffers = sync.Pool{New: func() any { return new(buffer) }}
 
-// borrow returns an empty buffer.
-func borrow() *buffer { return buffers.Get().(*buffer) }
+// getBuffer returns an empty buffer.
+func getBuffer() *buffer { return buffers.Get().(*buffer) }
 
-func (b *buffer) giveBack() {
+func (b *buffer) release() {
 	b.bytes = b.bytes[:0]
 	buffers.Put(b)
 }
@@ -41,8 +41,8 @@ func (b *buffer) read(file io.ReaderAt, offset int64, n int) ([]byte, error) {
 
 // holdsAt reports whether a file has data at an offset.
 func holdsAt(file io.ReaderAt, offset int64, data []byte) (bool, error) {
-	buf := borrow()
-	defer buf.giveBack()
+	buf := getBuffer()
+	defer buf.release()
 	found, err := buf.read(file, offset, len(data))
 	return bytes.Equal(found, data), err
 }

@@ -50,7 +50,7 @@ func halfDone(r *rig) (*content, *Transfer) {
 	return c, tr
 }
 
-var stateFiles = []string{
+var keptFiles = []string{
 	"applied", "transfer-*/header", "transfer-*/progress", "transfer-*/pages", "transfer-*/published", "transfer-*/symbols-0.db",
 	"staged-*/files/d/big", "staged-*/files/d/waiting",
 }
@@ -69,7 +69,7 @@ func goOn(t *testing.T, c *content, tr *Transfer) error {
 
 func TestDamageBetweenTries(t *testing.T) {
 	exhaustive(t)
-	for _, pattern := range stateFiles {
+	for _, pattern := range keptFiles {
 		for how := range harms {
 			t.Run(filepath.Base(pattern)+"/"+how, func(t *testing.T) {
 				r := newRig(t, Options{})
@@ -102,7 +102,7 @@ func TestDamageBetweenTries(t *testing.T) {
 
 func TestDamageDuringATransfer(t *testing.T) {
 	exhaustive(t)
-	for _, pattern := range append(slices.Clone(stateFiles), "") {
+	for _, pattern := range append(slices.Clone(keptFiles), "") {
 		for how := range harms {
 			if how == "now a folder" || pattern == "" && how != "deleted" {
 				continue
@@ -131,8 +131,8 @@ func TestDamageDuringATransfer(t *testing.T) {
 	}
 }
 
-// deepShelf returns a shelf's file whose trees have branch pages, and that has free pages.
-func deepShelf(t testing.TB) []byte {
+// deepSymbolFile returns a symbol file's file whose trees have branch pages, and that has free pages.
+func deepSymbolFile(t testing.TB) []byte {
 	r := newRig(t, Options{})
 	tr := r.begin(Offer{})
 	for round := range uint32(3) {
@@ -147,13 +147,13 @@ func deepShelf(t testing.TB) []byte {
 	return data
 }
 
-// useShelf reads and changes a shelf whose file holds data. No damage may make it fail, or yield a wrong symbol.
-func useShelf(t testing.TB, folder string, data []byte) (count int) {
-	must(t, os.WriteFile(filepath.Join(folder, shelfName(0)), data, 0o600))
+// useSymbolFile reads and changes a symbol file whose file holds data. No damage may make it fail, or yield a wrong symbol.
+func useSymbolFile(t testing.TB, folder string, data []byte) (count int) {
+	must(t, os.WriteFile(filepath.Join(folder, symbolFileName(0)), data, 0o600))
 	dir, err := disk.System{}.Open(folder)
 	must(t, err)
 	defer dir.Close()
-	s := newShelf(&ledger{dir: dir, warn: func(string, ...any) {}}, 0)
+	s := newSymbolFile(dir, func(string, ...any) {}, 0)
 	defer s.closeIfIdle()
 	for _, k := range s.kept() {
 		must(t, s.load(blockKey{k.Block, k.Digest}, k.SymbolSize, func(id uint32, symbol []byte) {
@@ -162,28 +162,28 @@ func useShelf(t testing.TB, folder string, data []byte) (count int) {
 			}
 		}))
 	}
-	must(t, s.change(shelfChange{
+	must(t, s.change(symbolChange{
 		add:  []Symbols{{7, index.Digest{7}, 200, []uint32{9}, [][]byte{symbolFor(9, 200)}}},
 		drop: []blockKey{{3, index.Digest{3}}, {30, index.Digest{30}}},
 	}))
 	return count
 }
 
-func TestDamageToEveryPageOfAShelf(t *testing.T) {
+func TestDamageToEveryPageOfASymbolFile(t *testing.T) {
 	exhaustive(t)
-	good, folder, random := deepShelf(t), scratch(t), rand.New(rand.NewPCG(1, 1))
-	whole := useShelf(t, folder, good)
+	good, folder, random := deepSymbolFile(t), scratch(t), rand.New(rand.NewPCG(1, 1))
+	whole := useSymbolFile(t, folder, good)
 	partial := 0
 	for page := 0; page < len(good); page += boltPageSize {
 		for at := 0; at < 2*boltHead; at += 2 { // the page's head and first element
 			data := bytes.Clone(good)
 			data[page+at+random.IntN(2)] ^= 1 << random.IntN(8)
-			useShelf(t, folder, data)
+			useSymbolFile(t, folder, data)
 		}
-		if count := useShelf(t, folder, edited(good, page+boltPageSize/2)); count > 0 && count < whole {
+		if count := useSymbolFile(t, folder, edited(good, page+boltPageSize/2)); count > 0 && count < whole {
 			partial++
 		}
-		useShelf(t, folder, good[:page])
+		useSymbolFile(t, folder, good[:page])
 	}
 	if whole != 120 || partial == 0 {
 		t.Errorf("%d symbols when whole, and %d spots of damage cost only some", whole, partial)
@@ -191,15 +191,15 @@ func TestDamageToEveryPageOfAShelf(t *testing.T) {
 }
 
 // bbolt would follow such a page until its stack overflows, which nothing can recover from.
-func TestShelfWithALoop(t *testing.T) {
-	data, branches := deepShelf(t), 0
+func TestSymbolFileWithALoop(t *testing.T) {
+	data, branches := deepSymbolFile(t), 0
 	for at := 0; at < len(data); at += boltPageSize {
 		if page := data[at:]; pageKind(page) == boltBranch {
 			native.PutUint64(page[boltHead+8:], uint64(at/boltPageSize))
 			branches++
 		}
 	}
-	if count := useShelf(t, scratch(t), data); count > 0 || branches == 0 {
+	if count := useSymbolFile(t, scratch(t), data); count > 0 || branches == 0 {
 		t.Errorf("%d symbols behind %d looping pages", count, branches)
 	}
 }
@@ -245,7 +245,7 @@ func TestDamageCostsOneFrame(t *testing.T) {
 
 func FuzzFrames(f *testing.F) {
 	f.Add(appendFrame(nil, (&header{name: "n", settings: map[string]string{"k": "v"}}).encode()))
-	f.Add(appendApplied([]byte("junk"), Applied{Start: 1}, []appliedKey{{1}}))
+	f.Add(appendApplied([]byte("junk"), Applied{Start: 1}, []historyKey{{1}}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		frames, _, _ := parseFrames(data)
 		for _, frame := range frames {
@@ -254,7 +254,6 @@ func FuzzFrames(f *testing.F) {
 			}
 		}
 		for _, payload := range append(frames, data) {
-			parseApplied(payload)
 			if h := parseHeader(payload); h != nil && !bytes.Equal(parseHeader(h.encode()).encode(), h.encode()) {
 				t.Error("a header does not survive being written")
 			}
@@ -262,13 +261,13 @@ func FuzzFrames(f *testing.F) {
 	})
 }
 
-func FuzzShelf(f *testing.F) {
-	good, folder := deepShelf(f), scratch(f)
+func FuzzSymbolFile(f *testing.F) {
+	good, folder := deepSymbolFile(f), scratch(f)
 	f.Add(uint32(2*boltPageSize), []byte{0xff})
 	f.Add(uint32(len(good)-boltPageSize+10), []byte{0xff, 0xff, 0xff, 0xff})
 	f.Fuzz(func(t *testing.T, at uint32, patch []byte) {
 		data := bytes.Clone(good)
 		copy(data[at%uint32(len(data)):], patch)
-		useShelf(t, folder, data)
+		useSymbolFile(t, folder, data)
 	})
 }

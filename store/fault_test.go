@@ -154,7 +154,7 @@ func TestFailureOfEveryOperation(t *testing.T) {
 				if err := s.run(o, &p); err != nil && !errors.Is(err, syscall.EIO) || err == nil && syncFailed {
 					t.Fatalf("operation %d (%s) failed, and the transfer said: %v", n, failed, err)
 				}
-				p.symbols = p.symbols && filepath.Base(failed) != shelfName(0) // an unreadable shelf is given up
+				p.symbols = p.symbols && filepath.Base(failed) != symbolFileName(0) // an unreadable symbol file is given up
 				if open := descriptors(root); open > 0 {
 					t.Fatalf("operation %d (%s) failed, and %d files stay open", n, failed, open)
 				}

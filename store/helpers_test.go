@@ -156,8 +156,8 @@ type outcome struct {
 // checkLocal surveys, and returns the blocks that pass a Check.
 func (c *content) checkLocal(tr *Transfer) (good spans.Set, err error) {
 	local, err := tr.Survey(c.layout)
-	buf := borrow()
-	defer buf.giveBack()
+	buf := getBuffer()
+	defer buf.release()
 	for block := uint32(0); block < c.layout.Blocks() && err == nil; block++ {
 		ok := false
 		if buf.bytes = slices.Grow(buf.bytes, mib); local.Has(block) {

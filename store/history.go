@@ -15,11 +15,11 @@ import (
 const (
 	appliedFile = "applied"
 	appliedLock = "applied.lock"
-	// appliedSlack is how many outdated names the file may hold whatever its size.
-	appliedSlack = 32
+	// historySlack is how many outdated names the file may hold whatever its size.
+	historySlack = 32
 )
 
-// Applied is what a subscriber remembers of the newest transfer under one name.
+// Applied is what a subscriber remembers of a transfer under one key of its history.
 type Applied struct {
 	ID     index.Digest
 	Digest index.Digest // zero until the transfer is finished
@@ -32,23 +32,23 @@ type HistoryUpdate struct {
 	Applied Applied
 }
 
-// An appliedKey stands for a signer and a key of the history.
-type appliedKey [16]byte
+// A historyKey stands for a signer and a key of the history.
+type historyKey [16]byte
 
-func newAppliedKey(signer []byte, name string) appliedKey {
+func newHistoryKey(signer []byte, name string) historyKey {
 	sum := index.Sum(append(field.AppendPrefixed(nil, signer), name...))
-	return appliedKey(sum[:])
+	return historyKey(sum[:])
 }
 
-func newAppliedKeys(signer []byte, names []string) []appliedKey {
-	keys := make([]appliedKey, len(names))
+func newHistoryKeys(signer []byte, names []string) []historyKey {
+	keys := make([]historyKey, len(names))
 	for i, name := range names {
-		keys[i] = newAppliedKey(signer, name)
+		keys[i] = newHistoryKey(signer, name)
 	}
 	return keys
 }
 
-func appendApplied(b []byte, a Applied, keys []appliedKey) []byte {
+func appendApplied(b []byte, a Applied, keys []historyKey) []byte {
 	payload := binary.BigEndian.AppendUint64(slices.Concat(a.ID[:], a.Digest[:]), uint64(a.Start))
 	for _, key := range keys {
 		payload = append(payload, key[:]...)
@@ -56,34 +56,34 @@ func appendApplied(b []byte, a Applied, keys []appliedKey) []byte {
 	return appendFrame(b, payload)
 }
 
-func parseApplied(payload []byte) (a Applied, keys []appliedKey) {
+func parseApplied(payload []byte) (a Applied, keys []historyKey) {
 	in := field.NewReader(payload)
 	copy(a.ID[:], in.Bytes(len(a.ID)))
 	copy(a.Digest[:], in.Bytes(len(a.Digest)))
 	a.Start = int64(in.Uint(8))
-	for in.Len() >= len(appliedKey{}) {
-		keys = append(keys, appliedKey(in.Bytes(len(appliedKey{}))))
+	for in.Len() >= len(historyKey{}) {
+		keys = append(keys, historyKey(in.Bytes(len(historyKey{}))))
 	}
 	return a, keys
 }
 
-// An appliedCache is the applied file as it was last read.
-type appliedCache struct {
+// A historyCache is the applied file as it was last read.
+type historyCache struct {
 	mu      sync.Mutex
 	file    disk.Version // zero if there was none
-	records map[appliedKey]*Applied
+	records map[historyKey]*Applied
 	names   int // in the file, outdated ones too
 	damaged bool
 }
 
-func (c *appliedCache) forget() {
+func (c *historyCache) forget() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.file, c.records, c.names, c.damaged = disk.Version{}, nil, 0, false
 }
 
 // refresh reads the file again if it has changed.
-func (c *appliedCache) refresh(state *disk.Dir, warn func(string, ...any)) error {
+func (c *historyCache) refresh(state *disk.Dir, warn warnFunc) error {
 	info, err := state.Lstat(appliedFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		c.forget()
@@ -103,14 +103,14 @@ func (c *appliedCache) refresh(state *disk.Dir, warn func(string, ...any)) error
 	if damaged {
 		warn("skipped a damaged part of %s: a transfer may be applied again", state.Path(appliedFile))
 	}
-	c.file, c.records, c.names, c.damaged = disk.VersionOf(info), map[appliedKey]*Applied{}, 0, damaged
+	c.file, c.records, c.names, c.damaged = disk.VersionOf(info), map[historyKey]*Applied{}, 0, damaged
 	for _, frame := range frames {
 		c.add(parseApplied(frame))
 	}
 	return nil
 }
 
-func (c *appliedCache) add(a Applied, keys []appliedKey) {
+func (c *historyCache) add(a Applied, keys []historyKey) {
 	for _, key := range keys {
 		c.records[key] = &a
 	}
@@ -118,13 +118,13 @@ func (c *appliedCache) add(a Applied, keys []appliedKey) {
 }
 
 // compacted returns the file's live records if it is time to write it anew.
-func (c *appliedCache) compacted() (frames []byte, due bool) {
+func (c *historyCache) compacted() (frames []byte, due bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.records != nil && !c.damaged && c.names < 2*len(c.records)+appliedSlack {
+	if c.records != nil && !c.damaged && c.names < 2*len(c.records)+historySlack {
 		return nil, false
 	}
-	groups := map[*Applied][]appliedKey{}
+	groups := map[*Applied][]historyKey{}
 	for key, a := range c.records {
 		groups[a] = append(groups[a], key)
 	}
@@ -134,9 +134,9 @@ func (c *appliedCache) compacted() (frames []byte, due bool) {
 	return frames, true
 }
 
-// appended brings the cache up to date with the holder of the lock's own
-// append, which spares reading the whole file after each transfer.
-func (c *appliedCache) appended(file fs.FileInfo, frames []byte) {
+// appended adds to the cache the frames that the caller has just appended under the
+// lock. That spares reading the whole file again after each transfer.
+func (c *historyCache) appended(file fs.FileInfo, frames []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.records == nil {
@@ -149,7 +149,7 @@ func (c *appliedCache) appended(file fs.FileInfo, frames []byte) {
 	}
 }
 
-func (c *appliedCache) lookUp(keys []appliedKey) []Applied {
+func (c *historyCache) lookUp(keys []historyKey) []Applied {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	records := make([]Applied, len(keys))
@@ -165,16 +165,16 @@ func (c *appliedCache) lookUp(keys []appliedKey) []Applied {
 // for none, and a key without a record gets a zero Applied. A key is a top-level
 // name, or any other string. Beside an error come the records as they were last read.
 func (s *Store) History(signer []byte, keys []string) ([]Applied, error) {
-	h, err := s.findHome()
-	if h != nil {
-		defer h.close()
+	dirs, err := s.findDirs()
+	if dirs != nil {
+		defer dirs.close()
 	}
-	if h != nil && h.state != nil {
-		err = s.applied.refresh(h.state, s.warn)
+	if dirs != nil && dirs.state != nil {
+		err = s.history.refresh(dirs.state, s.warn)
 	} else if err == nil {
-		s.applied.forget()
+		s.history.forget()
 	}
-	return s.applied.lookUp(newAppliedKeys(signer, keys)), err
+	return s.history.lookUp(newHistoryKeys(signer, keys)), err
 }
 
 // UpdateHistory durably makes the updates, in order, with one append and one round of syncs.
@@ -182,31 +182,31 @@ func (s *Store) UpdateHistory(signer []byte, updates []HistoryUpdate) error {
 	var frames []byte
 	for _, u := range updates {
 		if len(u.Keys) > 0 {
-			frames = appendApplied(frames, u.Applied, newAppliedKeys(signer, u.Keys))
+			frames = appendApplied(frames, u.Applied, newHistoryKeys(signer, u.Keys))
 		}
 	}
 	if len(frames) == 0 {
 		return nil
 	}
-	return s.inHome(func(h *home) error {
-		lock, err := h.state.Lock(appliedLock, homePatience)
+	return s.withDirs(func(dirs *storeDirs) error {
+		lock, err := dirs.state.Lock(appliedLock, briefLockWait)
 		if err != nil {
 			return err
 		}
 		defer lock.Release()
-		if err := s.applied.refresh(h.state, s.warn); err != nil {
+		if err := s.history.refresh(dirs.state, s.warn); err != nil {
 			return err
 		}
-		if live, due := s.applied.compacted(); due {
-			return h.replaceApplied(append(live, frames...))
+		if live, due := s.history.compacted(); due {
+			return dirs.replaceApplied(append(live, frames...))
 		}
-		if err := appendToFile(h.state, appliedFile, frames); err != nil {
+		if err := appendToFile(dirs.state, appliedFile, frames); err != nil {
 			return err
 		}
-		if info, err := h.state.Lstat(appliedFile); err == nil {
-			s.applied.appended(info, frames)
+		if info, err := dirs.state.Lstat(appliedFile); err == nil {
+			s.history.appended(info, frames)
 		}
-		return errors.Join(h.state.Sync(appliedFile), h.syncState())
+		return errors.Join(dirs.state.Sync(appliedFile), dirs.syncState())
 	})
 }
 
@@ -224,14 +224,14 @@ func (s *Store) SetApplied(signer []byte, names []string, a Applied) error {
 	return s.UpdateHistory(signer, []HistoryUpdate{{names, a}})
 }
 
-func (h *home) replaceApplied(frames []byte) error {
-	if err := replaceFile(h.state, appliedFile, frames, true); err != nil {
+func (dirs *storeDirs) replaceApplied(frames []byte) error {
+	if err := replaceFile(dirs.state, appliedFile, frames, true); err != nil {
 		return err
 	}
-	return h.syncState()
+	return dirs.syncState()
 }
 
-// syncState makes the names in the state folder durable, and the way to it.
-func (h *home) syncState() error {
-	return errors.Join(h.state.Sync("."), h.stateBase.Sync("."))
+// syncState makes the names in the state folder durable, and the folder's own name.
+func (dirs *storeDirs) syncState() error {
+	return errors.Join(dirs.state.Sync("."), dirs.stateBase.Sync("."))
 }

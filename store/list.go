@@ -22,8 +22,8 @@ func folderName(prefix string, receiver uint64) string {
 	return fmt.Sprintf("%s%016x", prefix, receiver)
 }
 
-// receivers returns the ids of the folders in dir that bear a prefix.
-func receivers(dir *disk.Dir, prefix string) (ids []uint64, err error) {
+// folderIDs returns the ids of the folders in dir that bear a prefix.
+func folderIDs(dir *disk.Dir, prefix string) (ids []uint64, err error) {
 	if dir == nil {
 		return nil, nil
 	}
@@ -48,8 +48,8 @@ type Info struct {
 	Settings    map[string]string // from the Options of its last try
 }
 
-// A sighting is what a look at one transfer's folder shows.
-type sighting struct {
+// A savedTransfer is what a look at one transfer's folder shows.
+type savedTransfer struct {
 	receiver uint64
 	header   *header // nil if it is missing or damaged
 	damaged  bool
@@ -60,25 +60,25 @@ type sighting struct {
 }
 
 // abandoned reports whether the folder is a leftover that nothing will ask for.
-func (s *sighting) abandoned() bool {
+func (s *savedTransfer) abandoned() bool {
 	return !s.active && s.err == nil && (s.header == nil || s.header.stream)
 }
 
 // scan looks at every transfer's folder, and returns the newest first.
-func (h *home) scan() ([]sighting, error) {
-	ids, err := receivers(h.state, statePrefix)
-	var all []sighting
+func (dirs *storeDirs) scan() ([]savedTransfer, error) {
+	ids, err := folderIDs(dirs.state, statePrefix)
+	var all []savedTransfer
 	for _, id := range ids {
-		s := sighting{receiver: id}
-		if s.err = s.read(h.state); !errors.Is(s.err, fs.ErrNotExist) {
+		s := savedTransfer{receiver: id}
+		if s.err = s.read(dirs.state); !errors.Is(s.err, fs.ErrNotExist) {
 			all = append(all, s)
 		}
 	}
-	slices.SortFunc(all, func(a, b sighting) int { return b.updated.Compare(a.updated) })
+	slices.SortFunc(all, func(a, b savedTransfer) int { return b.updated.Compare(a.updated) })
 	return all, err
 }
 
-func (s *sighting) read(state *disk.Dir) error {
+func (s *savedTransfer) read(state *disk.Dir) error {
 	dir, err := state.Sub(folderName(statePrefix, s.receiver))
 	if err != nil {
 		return err
@@ -102,12 +102,12 @@ func (s *sighting) read(state *disk.Dir) error {
 	return err
 }
 
-func (h *home) describe(s sighting) Info {
+func (dirs *storeDirs) describe(s savedTransfer) Info {
 	info := Info{Done: s.done, Updated: s.updated, Active: s.active}
 	if hd := s.header; hd != nil {
 		info.ID, info.Name, info.Files, info.Bytes, info.Settings = hd.id.String(), hd.name, hd.files, hd.bytes, hd.settings
 	}
-	for prefix, parent := range map[string]*disk.Dir{statePrefix: h.state, stagingPrefix: h.own} {
+	for prefix, parent := range map[string]*disk.Dir{statePrefix: dirs.state, stagingPrefix: dirs.own} {
 		if parent == nil {
 			continue
 		}
@@ -119,62 +119,62 @@ func (h *home) describe(s sighting) Info {
 	return info
 }
 
-// visit opens the home for out and state, if there is one.
-func visit(out, state string) (*home, error) {
+// findDirsIn opens the store's folders in out and state. It returns nil if there are none.
+func findDirsIn(out, state string) (*storeDirs, error) {
 	s, err := locate(Options{Out: out, State: state})
 	if err != nil {
 		return nil, err
 	}
-	return s.findHome()
+	return s.findDirs()
 }
 
 // List returns the unfinished transfers, newest first, and an error for those
 // that it cannot read. It works while receivers run, and creates nothing. out
 // and state are as in Options.
 func List(out, state string) ([]Info, error) {
-	h, err := visit(out, state)
-	if h == nil {
+	dirs, err := findDirsIn(out, state)
+	if dirs == nil {
 		return nil, err
 	}
-	defer h.close()
-	all, err := h.scan()
+	defer dirs.close()
+	all, err := dirs.scan()
 	var infos []Info
 	for _, s := range all {
 		err = errors.Join(err, s.err)
 		if s.header != nil && !s.abandoned() {
-			infos = append(infos, h.describe(s))
+			infos = append(infos, dirs.describe(s))
 		}
 	}
-	// Damage must not pass for there being nothing unfinished.
-	if i := slices.IndexFunc(all, func(s sighting) bool { return s.damaged }); i >= 0 && len(infos) == 0 && err == nil {
+	// An empty list would say that nothing is unfinished, so a damaged header is reported.
+	if i := slices.IndexFunc(all, func(s savedTransfer) bool { return s.damaged }); i >= 0 && len(infos) == 0 && err == nil {
 		err = fmt.Errorf("the header in %s is damaged: receive again to keep what can be verified, or clean",
-			h.state.Path(folderName(statePrefix, all[i].receiver)))
+			dirs.state.Path(folderName(statePrefix, all[i].receiver)))
 	}
 	return infos, err
 }
 
 // Clean removes the unfinished transfers that no process holds. It never
-// touches a published file, a receipt, or what a subscriber has applied. The Info of a
+// touches a published file, a receipt, or the history. The Info of a
 // leftover whose header cannot be read has no ID and no Name.
 func Clean(out, state string) (removed []Info, err error) {
-	h, err := visit(out, state)
-	if h == nil {
+	dirs, err := findDirsIn(out, state)
+	if dirs == nil {
 		return nil, err
 	}
-	defer h.leave()
-	all, err := h.scan()
-	staged, stagedErr := receivers(h.own, stagingPrefix)
+	defer dirs.closeAndTidy()
+	all, err := dirs.scan()
+	staged, stagedErr := folderIDs(dirs.own, stagingPrefix)
 	for _, id := range staged {
-		if !slices.ContainsFunc(all, func(s sighting) bool { return s.receiver == id }) {
-			all = append(all, sighting{receiver: id}) // its state folder is lost
+		if !slices.ContainsFunc(all, func(s savedTransfer) bool { return s.receiver == id }) {
+			all = append(all, savedTransfer{receiver: id}) // its state folder is lost
 		}
 	}
 	for _, s := range all {
 		if s.active {
 			continue
 		}
-		info := h.describe(s)
-		if dropErr := h.drop(s.receiver); dropErr == nil {
+		info := dirs.describe(s)
+		if dropErr := dirs.drop(s.receiver); dropErr == nil {
 			removed = append(removed, info)
 		} else if !errors.Is(dropErr, errBusy) {
 			err = errors.Join(err, dropErr)
@@ -183,21 +183,21 @@ func Clean(out, state string) (removed []Info, err error) {
 	return removed, errors.Join(err, stagedErr)
 }
 
-// Prune removes the oldest unfinished transfers that no process holds, but for keep of them.
+// Prune removes the unfinished transfers that no process holds, except the newest keep of them.
 func (s *Store) Prune(keep int) error {
-	h, err := s.findHome()
-	if h == nil {
+	dirs, err := s.findDirs()
+	if dirs == nil {
 		return err
 	}
-	defer h.leave()
-	all, err := h.scan()
+	defer dirs.closeAndTidy()
+	all, err := dirs.scan()
 	for _, seen := range all {
 		if seen.active || seen.err != nil {
 			continue
 		}
 		if !seen.abandoned() && keep > 0 {
 			keep--
-		} else if dropErr := h.drop(seen.receiver); !errors.Is(dropErr, errBusy) {
+		} else if dropErr := dirs.drop(seen.receiver); !errors.Is(dropErr, errBusy) {
 			err = errors.Join(err, dropErr)
 		}
 	}
@@ -205,8 +205,8 @@ func (s *Store) Prune(keep int) error {
 }
 
 // drop removes a transfer's folders, or fails with errBusy.
-func (h *home) drop(receiver uint64) error {
-	folders, err := h.claimFolders(receiver)
+func (dirs *storeDirs) drop(receiver uint64) error {
+	folders, err := dirs.lockFolders(receiver)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil // another process was faster
 	} else if err != nil {

@@ -1,9 +1,17 @@
 // Package store keeps what a receiver has heard, and publishes files once they
 // are whole: a file appears under its final name only verified and synced.
 //
-// Symbols of undecoded blocks go to bbolt files. Decoded blocks go to staged
-// files, which a checkpoint syncs and renames into place. Nothing on disk is
-// believed after a restart: it only says which blocks are worth a Check.
+// It has two jobs, and its files are named for them:
+//
+//   - keep_*.go keep what has arrived. Symbols of undecoded blocks go to bbolt
+//     files, and decoded blocks go to staged files. Nothing on disk is believed
+//     after a restart: it only says which blocks are worth a Check.
+//   - output_*.go plan the changes to the output folder, apply them by renaming
+//     staged files, and verify the result.
+//
+// A [Transfer] joins the two through its target (target_*.go), and has a few
+// small files of its own (state_*.go). What a subscriber remembers after a
+// transfer is in history.go and receipt*.go.
 //
 // [List], [Clean] and [Info] are for any program. The rest is exported for package
 // receiver alone, takes that package's internal types, and may change.
@@ -54,7 +62,7 @@ type Options struct {
 type Store struct {
 	options Options
 	device  bool
-	applied appliedCache
+	history historyCache
 	queues  atomic.Int32 // how many Receipts are open
 }
 
@@ -72,11 +80,11 @@ func Open(o Options) (*Store, error) {
 			return nil, err
 		}
 	}
-	if err := s.inHome(func(h *home) error {
-		if err := h.probe(); err != nil {
+	if err := s.withDirs(func(dirs *storeDirs) error {
+		if err := dirs.probe(); err != nil {
 			return err
 		}
-		return s.applied.refresh(h.state, s.warn)
+		return s.history.refresh(dirs.state, s.warn)
 	}); err != nil {
 		return nil, err
 	}
@@ -119,9 +127,12 @@ func isDisk(mode fs.FileMode) bool {
 
 // Close ends the use of the store. Close or Remove its transfers first.
 func (s *Store) Close() error {
-	s.applied.forget()
+	s.history.forget()
 	return nil
 }
+
+// A warnFunc tells the user of damage that was worked around.
+type warnFunc func(format string, args ...any)
 
 func (s *Store) warn(format string, args ...any) {
 	if s.options.Warn != nil {

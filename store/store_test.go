@@ -35,7 +35,7 @@ func names(infos []Info) (all []string) {
 // kill gives a transfer's locks up, and leaves its files as they are.
 func kill(t *testing.T, tr *Transfer) {
 	t.Helper()
-	own, saved := tr.home.own.Path(""), scratch(t)
+	own, saved := tr.dirs.own.Path(""), scratch(t)
 	must(t, os.CopyFS(saved, os.DirFS(own)))
 	must(t, tr.Remove())
 	must(t, os.CopyFS(own, os.DirFS(saved)))
@@ -150,7 +150,7 @@ func TestListCleanAndPrune(t *testing.T) {
 				tr := r.start(c, 0, 1)
 				must(t, tr.Checkpoint(Checkpoint{Done: mib, Vouched: always}))
 				for _, file := range []string{headerFile, progressFile} {
-					must(t, tr.ledger.dir.Touch(file, int64(time.Hour)*int64(i+1)))
+					must(t, tr.state.dir.Touch(file, int64(time.Hour)*int64(i+1)))
 				}
 				if i > 0 {
 					must(t, tr.Close())
@@ -318,10 +318,13 @@ func TestGoldenStore(t *testing.T) {
 		t.Errorf("applied %+v", got)
 	}
 	tr := r.begin(c.offer)
-	if string(tr.Pages()[7]) != "page" || len(tr.ledger.published(0)) != 1 {
-		t.Errorf("pages %v, published %v", tr.Pages(), tr.ledger.published(0))
+	if string(tr.Pages()[7]) != "page" || len(tr.state.published(0)) != 1 {
+		t.Errorf("pages %v, published %v", tr.Pages(), tr.state.published(0))
 	}
 	wantNumbers(t, loaded(t, tr, c.records[1].Digest, 16), 70000, 70001, 70002)
+	if !tr.state.changedSince(tr.state.lastDelivery()) {
+		t.Error("what it has published does not count as a change")
+	}
 	o, err := c.complete(tr)
 	must(t, err)
 	must(t, c.compare(r.out))
@@ -330,10 +333,10 @@ func TestGoldenStore(t *testing.T) {
 	}
 }
 
-func TestStampIsFNV(t *testing.T) {
+func TestFingerprintIsFNV(t *testing.T) {
 	h := fnv.New64a()
 	_, _ = h.Write([]byte("path\x00\x00\x00\x00\x00\x00\x00\x01\xff\xff\xff\xff\xff\xff\xff\xfe\x00\x00\x00\x00\x00\x00\x00\x03"))
-	if got := newStamp("path", disk.Version{Size: 1, MTime: -2, Inode: 3}); uint64(got) != h.Sum64() {
+	if got := newFingerprint("path", disk.Version{Size: 1, MTime: -2, Inode: 3}); uint64(got) != h.Sum64() {
 		t.Errorf("got %x, want %x", got, h.Sum64())
 	}
 }

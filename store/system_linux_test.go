@@ -200,7 +200,7 @@ func TestMountedDeviceIsRefused(t *testing.T) {
 	wantError(t, err, "mounted")
 }
 
-func TestShelvesStayOutOfResidentMemory(t *testing.T) {
+func TestSymbolFilesStayOutOfResidentMemory(t *testing.T) {
 	const blocks, size = 200, 16 << 10
 	r := newRig(t, Options{})
 	tr := r.begin(Offer{})

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -20,20 +19,6 @@ const (
 	anyMode = fs.ModePerm
 )
 
-var errInterrupted = fmt.Errorf("the transfer was interrupted: %w", context.Canceled)
-
-// A target is where a transfer's blocks go: a tree of files, a stream's one file, or a device.
-type target interface {
-	survey(l *index.Layout) (local spans.Set, err error)
-	check(block uint32, r index.Record, buf []byte) (bool, error)
-	write(block uint32, r index.Record, data []byte) error
-	// checkpoint makes all writes so far durable along with the batch, and publishes what it can.
-	checkpoint(batch *disk.Batch, vouched func(first, end uint32) bool) error
-	finish(bytes int64) error
-	recheck() error
-	close() error
-}
-
 // A Transfer is one transfer's state, locked. All methods block. Any goroutines
 // may call them at once, for distinct blocks, except that Checkpoint, Finish,
 // Recheck, Deliver, Remove and Close must not overlap each other.
@@ -45,25 +30,25 @@ type Transfer struct {
 	adopted   bool // the earlier state was another listing's
 	resumedAt int64
 
-	home    *home
+	dirs    *storeDirs
 	folders folders
 	staged  *disk.Dir // nil for a device
-	ledger  *ledger
+	state   *stateFiles
 	symbols *symbolStore
 	target  target
 
-	finished    atomic.Bool // Finish has succeeded
-	interrupted atomic.Bool
-	failure     atomic.Pointer[error] // once set, nothing more is published
+	finished atomic.Bool // Finish has succeeded
+	stop     stopFlag
+	failure  atomic.Pointer[error] // once set, nothing more is published
 
-	life   sync.RWMutex // held for reading by every call that uses the folders
-	closed bool
+	closing sync.RWMutex // held for reading by every call that uses the folders
+	closed  bool
 }
 
 // use runs work unless the transfer is closed, and keeps it open meanwhile.
 func (t *Transfer) use(work func() error) error {
-	t.life.RLock()
-	defer t.life.RUnlock()
+	t.closing.RLock()
+	defer t.closing.RUnlock()
 	if t.closed {
 		return fmt.Errorf("the transfer's state: %w", fs.ErrClosed)
 	}
@@ -74,7 +59,8 @@ func (t *Transfer) use(work func() error) error {
 	return err
 }
 
-// fail makes the first error last. A sync that failed once may succeed later without having written anything.
+// fail records the first error, after which nothing is published. A retry is not safe,
+// because a sync that failed once may succeed later without having written anything.
 func (t *Transfer) fail(err error) error {
 	if err != nil {
 		t.failure.CompareAndSwap(nil, &err)
@@ -98,14 +84,6 @@ func (t *Transfer) deferDamage(err error) error {
 	return err
 }
 
-// stopped returns errInterrupted once Interrupt was called.
-func (t *Transfer) stopped() error {
-	if t.interrupted.Load() {
-		return errInterrupted
-	}
-	return nil
-}
-
 // ReceiverID is a random number that lasts as long as this state, through adoptions too.
 func (t *Transfer) ReceiverID() uint64 { return t.receiver }
 
@@ -114,7 +92,7 @@ func (t *Transfer) Resumed() (done int64, ok bool) { return t.resumedAt, t.resum
 
 // Pages reads the index pages that checkpoints saved. Of two with one number, the later counts.
 func (t *Transfer) Pages() (pages map[uint32][]byte) {
-	_ = t.use(func() error { pages = t.ledger.pages(); return nil })
+	_ = t.use(func() error { pages = t.state.pages(); return nil })
 	return pages
 }
 
@@ -131,7 +109,7 @@ func (t *Transfer) Survey(l *index.Layout) (local spans.Set, err error) {
 func (t *Transfer) Check(block uint32, r index.Record, buf []byte) (ok bool, err error) {
 	err = t.use(func() error { ok, err = t.target.check(block, r, buf[:r.Length]); return err })
 	if ok = ok && err == nil; ok {
-		t.symbols.finished(block, r.Digest)
+		t.symbols.markWritten(block, r.Digest)
 	}
 	return ok, t.deferDamage(err)
 }
@@ -146,7 +124,7 @@ func (t *Transfer) Write(block uint32, r index.Record, data []byte) error {
 	}
 	err := t.use(func() error { return t.target.write(block, r, data) })
 	if err == nil {
-		t.symbols.finished(block, r.Digest)
+		t.symbols.markWritten(block, r.Digest)
 	}
 	return t.deferDamage(err)
 }
@@ -163,24 +141,24 @@ type Checkpoint struct {
 
 // Checkpoint makes all progress durable, drops the symbols of the blocks that
 // are written, and publishes the files that are whole. It does no I/O when
-// nothing is new, and keeps nothing of c.
+// nothing is new, and does not retain c.
 func (t *Transfer) Checkpoint(c Checkpoint) error {
 	return t.fail(t.use(func() error {
 		// Symbols are saved whatever else fails, but dropped only once their blocks are durable.
 		return t.symbols.update(c.Symbols, func() (durable bool, err error) {
-			if err := errors.Join(t.ledger.savePages(c.Pages), t.ledger.saveProgress(c.Done)); err != nil {
+			if err := errors.Join(t.state.savePages(c.Pages), t.state.saveProgress(c.Done)); err != nil {
 				return false, err
 			}
-			if err := t.failed(); err != nil || t.interrupted.Load() {
+			if err := t.failed(); err != nil || t.stop.raised.Load() {
 				return false, err
 			}
-			batch := disk.NewBatch(t.ledger.dir)
+			batch := disk.NewBatch(t.state.dir)
 			if t.staged != nil {
 				batch = disk.NewBatch(t.staged)
 			}
 			defer batch.Close()
 			if len(c.Symbols) > 0 {
-				t.ledger.anchor()
+				t.state.requirePath()
 			}
 			if err = t.target.checkpoint(batch, c.Vouched); errors.Is(err, errInterrupted) {
 				return false, nil
@@ -190,14 +168,6 @@ func (t *Transfer) Checkpoint(c Checkpoint) error {
 	}))
 }
 
-// sync makes a batch durable along with the ledger.
-func (t *Transfer) sync(batch *disk.Batch) error {
-	if err := t.ledger.addTo(batch); err != nil {
-		return err
-	}
-	return batch.Sync()
-}
-
 // Finish publishes all that is left and syncs it, once every block is written
 // or checked. It also makes sure that what was published or found unchanged
 // earlier is still there, and fails with ErrDamaged if it is not. bytes is the
@@ -205,21 +175,21 @@ func (t *Transfer) sync(batch *disk.Batch) error {
 // created or replaced anything in Out since the last Deliver.
 func (t *Transfer) Finish(bytes int64) (changed bool, err error) {
 	err = t.fail(t.use(func() error {
-		if err := errors.Join(t.failed(), t.stopped()); err != nil {
+		if err := errors.Join(t.failed(), t.stop.err()); err != nil {
 			return err
 		}
 		if err := t.target.finish(bytes); err != nil {
 			return err
 		}
 		t.finished.Store(true)
-		changed = t.ledger.changedSince(t.ledger.lastDelivery())
+		changed = t.state.changedSince(t.state.lastDelivery())
 		return nil
 	}))
 	return changed, err
 }
 
 // Recheck makes sure, after a successful Finish, that every entry is still under
-// its final name. It reads a file again only if its stamp has moved, and repairs
+// its final name. It reads a file again only if its fingerprint has changed, and repairs
 // modes and mtimes. For any other difference it fails with ErrDamaged.
 func (t *Transfer) Recheck() error {
 	return t.afterFinish(t.target.recheck)
@@ -238,7 +208,7 @@ func (t *Transfer) afterFinish(work func() error) error {
 
 // Interrupt makes long work return soon, with an error that is context.Canceled.
 // Later checkpoints still save symbols, pages and progress, but publish nothing.
-func (t *Transfer) Interrupt() { t.interrupted.Store(true) }
+func (t *Transfer) Interrupt() { t.stop.raised.Store(true) }
 
 // Remove deletes the state and the staged files, and closes the transfer.
 func (t *Transfer) Remove() error { return t.end(func() bool { return false }) }
@@ -253,13 +223,13 @@ func (t *Transfer) Pause() error { return t.end(func() bool { return !t.offer.St
 
 func (t *Transfer) end(worthKeeping func() bool) (err error) {
 	t.Interrupt()
-	t.life.Lock()
-	defer t.life.Unlock()
+	t.closing.Lock()
+	defer t.closing.Unlock()
 	if t.closed {
 		return nil
 	}
 	t.closed = true
-	defer t.home.leave()
+	defer t.dirs.closeAndTidy()
 	if t.target != nil {
 		err = t.target.close()
 	}
@@ -275,7 +245,7 @@ func (t *Transfer) end(worthKeeping func() bool) (err error) {
 
 // empty reports whether the transfer's folders surely hold nothing to resume from.
 func (t *Transfer) empty() bool {
-	names, err := t.ledger.dir.Names(0)
+	names, err := t.state.dir.Names(0)
 	for _, name := range names {
 		if name != lockName && name != headerFile && name != progressFile {
 			return false

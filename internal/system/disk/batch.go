@@ -13,9 +13,9 @@ const maxSingleSyncs = 16
 
 // A Batch makes files and folders durable together. It is for one goroutine.
 type Batch struct {
-	home    *Dir
+	base    *Dir
 	singles []single
-	whole   bool // home's whole file system is to be synced
+	whole   bool // base's whole file system is to be synced
 	others  []single
 }
 
@@ -24,17 +24,17 @@ type single struct {
 	volume uint64
 }
 
-// NewBatch starts a batch of what lies mostly on home's file system.
-func NewBatch(home *Dir) *Batch { return &Batch{home: home} }
+// NewBatch starts a batch of what lies mostly on base's file system.
+func NewBatch(base *Dir) *Batch { return &Batch{base: base} }
 
-// Whole reports whether all of home's file system is in the batch already.
+// Whole reports whether all of base's file system is in the batch already.
 func (b *Batch) Whole() bool { return b.whole }
 
 // Add includes a file or, given ".", the folder itself. Changes made to it up
 // to the call of Sync are covered, provided that they come before the next Add.
 func (b *Batch) Add(d *Dir, name string) error {
 	on := volume(d.info)
-	if b.whole && on == volume(b.home.info) || slices.ContainsFunc(b.others, func(s single) bool { return s.volume == on }) {
+	if b.whole && on == volume(b.base.info) || slices.ContainsFunc(b.others, func(s single) bool { return s.volume == on }) {
 		return nil
 	}
 	path := d.Path(name)
@@ -60,9 +60,9 @@ func (b *Batch) overflow(d *Dir, name string) error {
 		return b.Add(d, name)
 	}
 	for _, s := range b.singles {
-		atHome := s.volume == volume(b.home.info)
-		b.whole = b.whole || atHome
-		if atHome || slices.ContainsFunc(b.others, func(o single) bool { return o.volume == s.volume }) {
+		onBase := s.volume == volume(b.base.info)
+		b.whole = b.whole || onBase
+		if onBase || slices.ContainsFunc(b.others, func(o single) bool { return o.volume == s.volume }) {
 			_ = s.Close() // opened only to sync
 		} else {
 			b.others = append(b.others, s)
@@ -78,12 +78,12 @@ func (b *Batch) Sync() error {
 	var err error
 	if b.whole {
 		// A handle reports the failed writes since it was opened, so the oldest is the best.
-		var home *os.File
-		if home, err = b.home.handle(); err == nil {
-			err = b.home.Do(SyncAll, ".", func() error { return syncAll(home) })
+		var base *os.File
+		if base, err = b.base.handle(); err == nil {
+			err = b.base.Do(SyncAll, ".", func() error { return syncAll(base) })
 		}
 		if err != nil {
-			b.home.dropCaches()
+			b.base.dropCaches()
 		}
 	}
 	for _, s := range b.others {
@@ -102,7 +102,7 @@ func (b *Batch) Close() {
 	for _, s := range slices.Concat(b.singles, b.others) {
 		_ = s.Close() // opened only to sync
 	}
-	*b = Batch{home: b.home}
+	*b = Batch{base: b.base}
 }
 
 // dropCaches follows a failed sync that named no file. The system may count bytes that

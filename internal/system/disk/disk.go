@@ -80,7 +80,7 @@ func (s System) OpenDevice(path string, flag int) (*File, error) {
 	if err := s.before(Read, path); err != nil {
 		return nil, err
 	}
-	f, err := os.OpenFile(path, flag|claimDevice, 0)
+	f, err := os.OpenFile(path, flag|openExclusive, 0)
 	if isBusy(err) {
 		return nil, fmt.Errorf("%s: %w", path, ErrLocked)
 	} else if err != nil {

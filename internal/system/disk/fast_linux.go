@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const claimDevice = unix.O_EXCL
+const openExclusive = unix.O_EXCL
 
 // retry repeats a call that a signal cut short.
 func retry(call func() error) error {

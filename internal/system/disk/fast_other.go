@@ -7,7 +7,7 @@ import (
 	"os"
 )
 
-const claimDevice = 0 // these systems refuse to open a mounted disk for writing
+const openExclusive = 0 // these systems refuse to open a mounted disk for writing
 
 func (*Dir) createAt(string, Content) (Version, error) { return Version{}, errNoFastPath }
 func (*Dir) renameAt(string, *Dir, string, bool) error { return errNoFastPath }

@@ -39,15 +39,15 @@ func parseDelivery(payload []byte) delivery {
 	return d
 }
 
-func (l *ledger) lastDelivery() delivery {
-	if payloads := l.read(deliveredFile); len(payloads) > 0 {
+func (s *stateFiles) lastDelivery() delivery {
+	if payloads := s.read(deliveredFile); len(payloads) > 0 {
 		return parseDelivery(payloads[0])
 	}
 	return noDelivery
 }
 
-func (l *ledger) length(name string) (int64, error) {
-	info, err := l.dir.Lstat(name)
+func (s *stateFiles) length(name string) (int64, error) {
+	info, err := s.dir.Lstat(name)
 	if errors.Is(err, fs.ErrNotExist) {
 		return noFile, nil
 	} else if err != nil {
@@ -58,28 +58,28 @@ func (l *ledger) length(name string) (int64, error) {
 
 // changedSince reports whether Out has changed since a delivery, or that delivery
 // was cut short before its change log became a receipt. In doubt it says yes.
-func (l *ledger) changedSince(d delivery) bool {
-	published, publishedErr := l.length(publishedFile)
-	changes, changesErr := l.length(changesFile)
+func (s *stateFiles) changedSince(d delivery) bool {
+	published, publishedErr := s.length(publishedFile)
+	changes, changesErr := s.length(changesFile)
 	return published != d.published || changes != noFile || errors.Join(publishedErr, changesErr) != nil
 }
 
-func (l *ledger) noteDelivery(digest index.Digest, durable bool) error {
-	published, err := l.length(publishedFile)
+func (s *stateFiles) noteDelivery(digest index.Digest, durable bool) error {
+	published, err := s.length(publishedFile)
 	if err != nil {
 		return err
 	}
-	if err := replaceFile(l.dir, deliveredFile, appendFrame(nil, delivery{digest, published}.encode()), durable); err != nil || !durable {
+	if err := replaceFile(s.dir, deliveredFile, appendFrame(nil, delivery{digest, published}.encode()), durable); err != nil || !durable {
 		return err
 	}
-	return l.dir.Sync(".")
+	return s.dir.Sync(".")
 }
 
 // Delivered reports whether this state has handed digest over with Deliver, and has changed nothing in Out since.
 func (t *Transfer) Delivered(digest index.Digest) (delivered bool) {
 	_ = t.use(func() error { // a closed transfer knows of no delivery
-		last := t.ledger.lastDelivery()
-		delivered = last != noDelivery && last.digest == digest && !t.ledger.changedSince(last)
+		last := t.state.lastDelivery()
+		delivered = last != noDelivery && last.digest == digest && !t.state.changedSince(last)
 		return nil
 	})
 	return delivered
@@ -97,36 +97,36 @@ func (t *Transfer) Deliver(digest index.Digest, queue *Receipts, facts []byte) (
 	err = t.afterFinish(func() (err error) {
 		if queue != nil {
 			receipt, err = t.writeReceipt(digest, queue, facts)
-		} else if err = t.ledger.noteDelivery(digest, false); err == nil {
-			err = t.ledger.remove(changesFile)
+		} else if err = t.state.noteDelivery(digest, false); err == nil {
+			err = t.state.remove(changesFile)
 		}
 		if err != nil {
 			return err
 		}
-		return t.ledger.remove(runFile)
+		return t.state.remove(runFile)
 	})
 	return receipt, err
 }
 
 // writeReceipt makes the change log durable before the note, since a note with no log beside it means "delivered".
 func (t *Transfer) writeReceipt(digest index.Digest, queue *Receipts, facts []byte) (*Receipt, error) {
-	if err := t.ledger.mendChanges(); err != nil {
+	if err := t.state.mendChanges(); err != nil {
 		return nil, err
 	}
 	var frames []byte
 	if tree, ok := t.target.(*tree); ok { // an earlier try may have kept no log
-		frames = appendPaths(nil, slices.Values(tree.takeInherited()))
+		frames = encodePaths(slices.Values(tree.plan.takeInherited()))
 	}
-	if err := t.ledger.append(changesFile, appendFacts(frames, facts)); err != nil {
+	if err := t.state.append(changesFile, appendFacts(frames, facts)); err != nil {
 		return nil, err
 	}
-	batch := disk.NewBatch(t.ledger.dir)
+	batch := disk.NewBatch(t.state.dir)
 	defer batch.Close()
-	if err := t.sync(batch); err != nil {
+	if err := t.state.syncWith(batch); err != nil {
 		return nil, err
 	}
-	if err := t.ledger.noteDelivery(digest, true); err != nil {
+	if err := t.state.noteDelivery(digest, true); err != nil {
 		return nil, err
 	}
-	return queue.add(t.ledger.dir, changesFile)
+	return queue.add(t.state.dir, changesFile)
 }

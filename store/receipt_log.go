@@ -18,7 +18,7 @@ const (
 // pathsFrameBytes limits what one spot of damage costs.
 const pathsFrameBytes = 32 << 10
 
-func appendPaths(frames []byte, paths iter.Seq[string]) []byte {
+func encodePaths(paths iter.Seq[string]) (frames []byte) {
 	payload := []byte{pathsFrame}
 	for path := range paths {
 		if payload = field.AppendPrefixed(payload, path); len(payload) >= pathsFrameBytes {
@@ -61,18 +61,21 @@ func parseFacts(payloads [][]byte) (facts []byte, found bool) {
 	return nil, false
 }
 
-// saveChanges logs paths that are about to be created or replaced.
-func (l *ledger) saveChanges(paths iter.Seq[string]) error {
-	return l.append(changesFile, appendPaths(nil, paths))
+// saveChanges logs paths that are about to be created or replaced, if a queue of receipts is open.
+func (s *stateFiles) saveChanges(paths iter.Seq[string]) error {
+	if !s.logsChanges() {
+		return nil
+	}
+	return s.append(changesFile, encodePaths(paths))
 }
 
 // mendChanges writes the log anew if it is damaged, as an append that was cut short
 // leaves it. So any damage in a receipt came later, and means that paths are lost.
-func (l *ledger) mendChanges() error {
-	payloads, damaged, err := readFrames(l.dir, changesFile)
+func (s *stateFiles) mendChanges() error {
+	payloads, damaged, err := readFrames(s.dir, changesFile)
 	if err != nil || !damaged {
 		return err
 	}
-	l.warn("skipped a damaged part of %s: the list of changed paths may be incomplete", l.dir.Path(changesFile))
-	return replaceFile(l.dir, changesFile, appendPaths(nil, slices.Values(parsePaths(payloads))), true)
+	s.warn("skipped a damaged part of %s: the list of changed paths may be incomplete", s.dir.Path(changesFile))
+	return replaceFile(s.dir, changesFile, encodePaths(slices.Values(parsePaths(payloads))), true)
 }

@@ -10,17 +10,17 @@ func (t *Transfer) SaveRun(data []byte) error {
 	if t.offer.Stream {
 		return nil
 	}
-	return t.use(func() error { return t.ledger.append(runFile, appendFrame(nil, data)) })
+	return t.use(func() error { return t.state.append(runFile, appendFrame(nil, data)) })
 }
 
 // SavedRuns returns what SaveRun was last given, for each unfinished transfer that
 // no process holds, oldest first. It warns of what it cannot read.
 func (s *Store) SavedRuns() (runs [][]byte) {
-	h, err := s.findHome()
-	var all []sighting
-	if h != nil {
-		defer h.close()
-		all, err = h.scan()
+	dirs, err := s.findDirs()
+	var all []savedTransfer
+	if dirs != nil {
+		defer dirs.close()
+		all, err = dirs.scan()
 	}
 	if err != nil {
 		s.warn("cannot look for transfers to finish: %v", err)
@@ -29,11 +29,11 @@ func (s *Store) SavedRuns() (runs [][]byte) {
 		if seen.active || seen.header == nil {
 			continue
 		}
-		dir, err := h.state.Sub(folderName(statePrefix, seen.receiver))
+		dir, err := dirs.state.Sub(folderName(statePrefix, seen.receiver))
 		if err != nil {
 			continue // another process has removed it just now
 		}
-		if payloads := (&ledger{dir: dir, warn: s.warn}).read(runFile); len(payloads) > 0 {
+		if payloads := (&stateFiles{dir: dir, warn: s.warn}).read(runFile); len(payloads) > 0 {
 			runs = append(runs, payloads[len(payloads)-1])
 		}
 		dir.Close()

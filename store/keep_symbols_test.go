@@ -10,7 +10,7 @@ import (
 	"downpour/internal/protocol/index"
 )
 
-func (r *rig) shelves() int {
+func (r *rig) symbolFiles() int {
 	paths, _ := filepath.Glob(r.path(ownFolder + "/*/symbols-*.db"))
 	return len(paths)
 }
@@ -40,8 +40,8 @@ func TestSymbolsLastUntilTheirBlockIsDurable(t *testing.T) {
 	wantNumbers(t, loaded(t, tr, d1, 8), 1<<31)
 
 	must(t, c.write(tr, 1))
-	if keep(t, tr); r.shelves() > 0 || len(tr.Kept()) > 0 {
-		t.Error("a shelf outlives its blocks")
+	if keep(t, tr); r.symbolFiles() > 0 || len(tr.Kept()) > 0 {
+		t.Error("a symbol file outlives its blocks")
 	}
 }
 
@@ -85,13 +85,13 @@ func TestOneCheckpointOfSeveralTransactions(t *testing.T) {
 	wantError(t, tr.Checkpoint(Checkpoint{Symbols: runs[:1]}), "not a run")
 }
 
-func TestManyShelvesWithFewDescriptors(t *testing.T) {
-	const shelves = 2 * maxOpenShelves
+func TestManySymbolFilesWithFewDescriptors(t *testing.T) {
+	const files = 2 * maxOpenSymbolFiles
 	r := newRig(t, Options{})
 	tr := r.begin(Offer{})
 	round := func(id uint32) (all []Symbols) {
-		for n := range uint32(shelves) {
-			all = append(all, Symbols{n * shelfBlocks, index.Digest{byte(n)}, 8, []uint32{id}, [][]byte{symbolFor(id, 8)}})
+		for n := range uint32(files) {
+			all = append(all, Symbols{n * blocksPerSymbolFile, index.Digest{byte(n)}, 8, []uint32{id}, [][]byte{symbolFor(id, 8)}})
 		}
 		return all
 	}
@@ -99,9 +99,9 @@ func TestManyShelvesWithFewDescriptors(t *testing.T) {
 	var readers errgroup.Group
 	for range 3 {
 		readers.Go(func() error {
-			for n := range shelves {
+			for n := range files {
 				if ids := loaded(t, tr, index.Digest{byte(n)}, 8); !slices.Contains(ids, 0) {
-					t.Errorf("shelf %d has %v", n, ids)
+					t.Errorf("symbol file %d has %v", n, ids)
 				}
 			}
 			return nil
@@ -109,7 +109,7 @@ func TestManyShelvesWithFewDescriptors(t *testing.T) {
 	}
 	keep(t, tr, round(1)...)
 	must(t, readers.Wait())
-	if kept, open := len(tr.Kept()), descriptors(r.out); kept != shelves || open > maxOpenShelves+20 {
+	if kept, open := len(tr.Kept()), descriptors(r.out); kept != files || open > maxOpenSymbolFiles+20 {
 		t.Errorf("%d blocks kept, %d files open", kept, open)
 	}
 }

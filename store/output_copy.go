@@ -9,10 +9,10 @@ import (
 	"downpour/internal/system/disk"
 )
 
-// carry publishes an entry in a folder that is on another file system than the
+// copyAcross publishes an entry in a folder that is on another file system than the
 // staged files: it copies the entry beside its final name, and renames it there.
-func (p *publication) carry(i int32, dir *disk.Dir, name string) (err error) {
-	e, temporary := p.entry(i), folderName(ownFolder+"-", p.receiver)
+func (p *publication) copyAcross(i int32, dir *disk.Dir, name string) (err error) {
+	e, temporary := p.plan.entry(i), p.temporary
 	if err := dir.Remove(temporary); err != nil { // a crash may have left one
 		return err
 	}
@@ -20,7 +20,7 @@ func (p *publication) carry(i int32, dir *disk.Dir, name string) (err error) {
 		err = dir.Symlink(e.Target, temporary, e.MTime)
 	} else {
 		err = dir.With(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, func(to *disk.File) error {
-			if err := p.open(p.inside, i, func(from *disk.File) error { return p.copyFile(to, from, e.Size) }); err != nil {
+			if err := p.at.open(p.at.staged, i, func(from *disk.File) error { return p.copyFile(to, from, e.Size) }); err != nil {
 				return err
 			}
 			return cmp.Or(disk.Optional(dir.Touch(temporary, e.MTime)), disk.Optional(dir.Chmod(temporary, modeOf(e))), to.Sync())
@@ -31,14 +31,14 @@ func (p *publication) carry(i int32, dir *disk.Dir, name string) (err error) {
 		copied, err = dir.Lstat(temporary)
 	}
 	if err == nil {
-		err = dir.Rename(temporary, dir, name, dir, p.mayReplace(i, dir, name))
+		err = dir.Rename(temporary, dir, name, dir, p.plan.mayReplace(i, dir, name))
 	}
 	if err != nil {
-		_ = dir.Remove(temporary) // the next try does it otherwise
+		_ = dir.Remove(temporary) // if this fails too, the next try removes it
 		return err
 	}
-	p.nodes[i].seen = stampOf(e.Path, copied)
-	from, _, err := p.inside.Parent(e.Path)
+	p.plan.nodes[i].seen = fingerprintOf(e.Path, copied)
+	from, _, err := p.at.staged.Parent(e.Path)
 	if err != nil {
 		return err
 	}
@@ -47,8 +47,8 @@ func (p *publication) carry(i int32, dir *disk.Dir, name string) (err error) {
 
 // copyFile leaves holes for zeros. It reads every byte, since a file system may be wrong about its holes.
 func (p *publication) copyFile(to, from *disk.File, size int64) error {
-	buf := borrow()
-	defer buf.giveBack()
+	buf := getBuffer()
+	defer buf.release()
 	for at := int64(0); at < size; at += index.BlockSize {
 		data, err := buf.read(from, at, int(min(size-at, index.BlockSize)))
 		if err == nil && data == nil {
@@ -57,7 +57,7 @@ func (p *publication) copyFile(to, from *disk.File, size int64) error {
 		if err == nil && !isAllZeros(data) {
 			err = writeBlock(to, at, data, false)
 		}
-		if err = cmp.Or(err, p.stopped()); err != nil {
+		if err = cmp.Or(err, p.stop.err()); err != nil {
 			return err
 		}
 	}

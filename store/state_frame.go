@@ -111,14 +111,14 @@ func replaceFile(dir *disk.Dir, name string, frames []byte, durable bool) error 
 	if err != nil {
 		return err
 	}
-	if err := removeImpostor(dir, name); err != nil {
+	if err := removeIfIrregular(dir, name); err != nil {
 		return err
 	}
 	return dir.Rename(next, dir, name, dir, true)
 }
 
-// removeImpostor removes what has a state file's name if it is no regular file.
-func removeImpostor(dir *disk.Dir, name string) error {
+// removeIfIrregular removes what has a state file's name if it is no regular file.
+func removeIfIrregular(dir *disk.Dir, name string) error {
 	if info, err := dir.Lstat(name); err != nil || info.Mode().IsRegular() {
 		return nil
 	}

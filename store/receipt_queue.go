@@ -21,8 +21,8 @@ type Receipts struct {
 	id    uint64
 
 	mu     sync.Mutex
-	home   *home // nil once it is closed
-	folder *claim
+	dirs   *storeDirs // nil once it is closed
+	folder *lockedDir
 	newest uint64 // the highest serial so far
 }
 
@@ -49,17 +49,17 @@ func (q *Receipts) folderName() string { return folderName(queuePrefix, q.id) }
 
 // lockFolder durably creates the queue's folder and locks it, in place of any that it had.
 func (q *Receipts) lockFolder() error {
-	var folder *claim
-	h, err := q.store.enterHome(func(h *home) error {
-		lock, err := h.state.Lock(lockName, homePatience) // or takeOver could find the folder before it is locked
+	var folder *lockedDir
+	dirs, err := q.store.enterDirs(func(dirs *storeDirs) error {
+		lock, err := dirs.state.Lock(lockName, briefLockWait) // or takeOver could find the folder before it is locked
 		if err != nil {
 			return err
 		}
 		defer lock.Release()
-		if folder, err = newClaim(h.state, q.folderName()); err != nil {
+		if folder, err = lockDir(dirs.state, q.folderName()); err != nil {
 			return err
 		}
-		if err = h.syncState(); err != nil {
+		if err = dirs.syncState(); err != nil {
 			folder.releaseAndTidy()
 		}
 		return err
@@ -67,22 +67,22 @@ func (q *Receipts) lockFolder() error {
 	if err != nil {
 		return err
 	}
-	if q.home != nil {
+	if q.dirs != nil {
 		q.folder.release()
-		q.home.close()
+		q.dirs.close()
 	}
-	q.home, q.folder = h, folder
+	q.dirs, q.folder = dirs, folder
 	return nil
 }
 
 // takeOver empties the queues that no process holds into this one, and returns their receipts.
 func (q *Receipts) takeOver() ([]*Receipt, error) {
-	lock, err := q.home.state.Lock(lockName, homePatience)
+	lock, err := q.dirs.state.Lock(lockName, briefLockWait)
 	if err != nil {
 		return nil, err
 	}
 	defer lock.Release()
-	ids, err := receivers(q.home.state, queuePrefix)
+	ids, err := folderIDs(q.dirs.state, queuePrefix)
 	if err != nil {
 		return nil, err
 	}
@@ -103,7 +103,7 @@ func (q *Receipts) takeOver() ([]*Receipt, error) {
 }
 
 func (q *Receipts) takeFrom(folder string) error {
-	other, err := newClaim(q.home.state, folder)
+	other, err := lockDir(q.dirs.state, folder)
 	if err != nil {
 		return err
 	}
@@ -115,7 +115,7 @@ func (q *Receipts) takeFrom(folder string) error {
 			return err
 		}
 		for _, name := range names {
-			if err := other.Rename(name.String(), q.folder.Dir, name.String(), q.home.state, true); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			if err := other.Rename(name.String(), q.folder.Dir, name.String(), q.dirs.state, true); err != nil && !errors.Is(err, fs.ErrNotExist) {
 				return err
 			}
 			// A rename between two names of one file does nothing, and a power cut can leave such a pair.
@@ -145,7 +145,7 @@ func receiptsIn(dir *disk.Dir) (receipts []receiptName, err error) {
 func (q *Receipts) add(from *disk.Dir, file string) (*Receipt, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.home == nil {
+	if q.dirs == nil {
 		return nil, fmt.Errorf("the queue of receipts: %w", fs.ErrClosed)
 	}
 	if _, err := q.folder.Lstat(lockName); errors.Is(err, fs.ErrNotExist) { // somebody has deleted the folder
@@ -155,7 +155,7 @@ func (q *Receipts) add(from *disk.Dir, file string) (*Receipt, error) {
 	}
 	q.newest = max(q.newest+1, uint64(max(time.Now().UnixNano(), 0)))
 	name := receiptName{serial: q.newest, origin: q.id}
-	if err := from.Rename(file, q.folder.Dir, name.String(), q.home.state, false); err != nil {
+	if err := from.Rename(file, q.folder.Dir, name.String(), q.dirs.state, false); err != nil {
 		return nil, err
 	}
 	return &Receipt{queue: q, name: name}, cmp.Or(q.folder.Sync("."), from.Sync("."))
@@ -169,30 +169,30 @@ func (q *Receipts) Close() error {
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.home != nil {
+	if q.dirs != nil {
 		q.store.queues.Add(-1)
 		q.folder.releaseAndTidy()
-		q.home.leave()
-		q.home, q.folder = nil, nil
+		q.dirs.closeAndTidy()
+		q.dirs, q.folder = nil, nil
 	}
 	return nil
 }
 
 // visit opens the queue's folder for one call, whether or not the queue is closed.
 func (q *Receipts) visit(use func(*disk.Dir) error) error {
-	h, err := q.store.findHome()
-	if h != nil {
-		defer h.leave()
+	dirs, err := q.store.findDirs()
+	if dirs != nil {
+		defer dirs.closeAndTidy()
 	}
-	if h == nil || h.state == nil {
+	if dirs == nil || dirs.state == nil {
 		return cmp.Or(err, fmt.Errorf("the queue of receipts: %w", fs.ErrNotExist))
 	}
-	dir, err := h.state.Sub(q.folderName())
+	dir, err := dirs.state.Sub(q.folderName())
 	if err != nil {
 		return err
 	}
 	err = use(dir)
 	dir.Close()
-	_ = h.state.Remove(q.folderName()) // fails while it holds a receipt, or the lock of an open queue
+	_ = dirs.state.Remove(q.folderName()) // fails while it holds a receipt, or the lock of an open queue
 	return err
 }

@@ -10,10 +10,11 @@ import (
 
 	"downpour/internal/base/spans"
 	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
-// maxOpenShelves bounds descriptors and mappings. So many cover 16 GiB of content.
-const maxOpenShelves = 32
+// maxOpenSymbolFiles bounds descriptors and mappings. That many files cover 16 GiB of content.
+const maxOpenSymbolFiles = 32
 
 // Symbols are some symbols of one block.
 type Symbols struct {
@@ -31,7 +32,7 @@ type Kept struct {
 	SymbolSize, Count int
 }
 
-// A blockKey is a block as it was when its symbols were kept.
+// A blockKey is a block's number and the digest that it had when its symbols were kept.
 type blockKey struct {
 	block  uint32
 	digest index.Digest
@@ -49,31 +50,32 @@ func compareLocators(a, b locator) int {
 	return cmp.Or(cmp.Compare(a.digest, b.digest), cmp.Compare(a.block, b.block))
 }
 
-// A shortDigest is enough of a digest to tell accidents apart.
+// A shortDigest is the start of a digest. It is enough to notice accidental changes, but not forged ones.
 type shortDigest uint64
 
 func shorten(d index.Digest) shortDigest { return shortDigest(binary.BigEndian.Uint64(d[:])) }
 
-// A symbolStore spreads a transfer's symbols over shelves. It is safe for
+// A symbolStore spreads a transfer's symbols over symbol files. It is safe for
 // concurrent use, and readers never wait for a sync.
 type symbolStore struct {
-	ledger  *ledger
+	dir     *disk.Dir
+	warn    warnFunc
 	writing sync.Mutex // held through each change on disk
 
 	mu       sync.Mutex
-	shelves  map[uint32]*shelf
-	recent   []*shelf  // those that may be open, the last used last
-	locators []locator // sorted
-	written  spans.Set // blocks that need no symbols any more
-	spent    []blockKey
+	files    map[uint32]*symbolFile
+	recent   []*symbolFile // those that may be open, the last used last
+	locators []locator     // sorted
+	written  spans.Set     // blocks that need no symbols any more
+	obsolete []blockKey
 }
 
-func openSymbolStore(l *ledger) (*symbolStore, error) {
-	s := &symbolStore{ledger: l, shelves: map[uint32]*shelf{}}
-	names, err := l.dir.Names(0)
+func openSymbolStore(dir *disk.Dir, warn warnFunc) (*symbolStore, error) {
+	s := &symbolStore{dir: dir, warn: warn, files: map[uint32]*symbolFile{}}
+	names, err := dir.Names(0)
 	for _, name := range names {
-		if number, ok := shelfNumber(name); ok {
-			s.shelf(number)
+		if number, ok := symbolFileNumber(name); ok {
+			s.file(number)
 		}
 	}
 	for _, k := range s.kept() {
@@ -84,32 +86,32 @@ func openSymbolStore(l *ledger) (*symbolStore, error) {
 	return s, err
 }
 
-// shelf returns a shelf that is about to be used, and closes the one that has been idle longest.
-func (s *symbolStore) shelf(number uint32) *shelf {
+// file returns a symbol file that is about to be used, and closes the one that has been idle longest.
+func (s *symbolStore) file(number uint32) *symbolFile {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	sh := s.shelves[number]
-	if sh == nil {
-		sh = newShelf(s.ledger, number)
-		s.shelves[number] = sh
+	file := s.files[number]
+	if file == nil {
+		file = newSymbolFile(s.dir, s.warn, number)
+		s.files[number] = file
 	}
-	s.recent = append(slices.DeleteFunc(s.recent, func(other *shelf) bool { return other == sh }), sh)
-	for i := 0; len(s.recent) > maxOpenShelves && s.recent[i] != sh; {
+	s.recent = append(slices.DeleteFunc(s.recent, func(other *symbolFile) bool { return other == file }), file)
+	for i := 0; len(s.recent) > maxOpenSymbolFiles && s.recent[i] != file; {
 		if s.recent[i].closeIfIdle() {
 			s.recent = slices.Delete(s.recent, i, i+1)
 		} else {
 			i++
 		}
 	}
-	return sh
+	return file
 }
 
 func (s *symbolStore) close() {
 	if s == nil {
 		return
 	}
-	for _, sh := range s.shelves {
-		sh.closeIfIdle()
+	for _, file := range s.files {
+		file.closeIfIdle()
 	}
 }
 
@@ -121,17 +123,17 @@ func (t *Transfer) Kept() (kept []Kept) {
 
 func (s *symbolStore) kept() (kept []Kept) {
 	s.mu.Lock()
-	numbers := slices.Sorted(maps.Keys(s.shelves))
+	numbers := slices.Sorted(maps.Keys(s.files))
 	s.mu.Unlock()
 	for _, number := range numbers {
-		kept = append(kept, s.shelf(number).kept()...)
+		kept = append(kept, s.file(number).kept()...)
 	}
 	slices.SortStableFunc(kept, func(a, b Kept) int { return cmp.Compare(a.Block, b.Block) })
 	return kept
 }
 
-// holders returns the blocks that may have symbols on disk for a digest.
-func (s *symbolStore) holders(d index.Digest) (keys []blockKey) {
+// blocksWith returns the blocks that may have symbols on disk for a digest.
+func (s *symbolStore) blocksWith(d index.Digest) (keys []blockKey) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	i, _ := slices.BinarySearchFunc(s.locators, locator{digest: shorten(d)}, compareLocators)
@@ -146,8 +148,8 @@ func (s *symbolStore) holders(d index.Digest) (keys []blockKey) {
 // with a warning, so there may be fewer than Kept said.
 func (t *Transfer) Load(d index.Digest, symbolSize int, add func(id uint32, symbol []byte)) error {
 	return t.use(func() error {
-		for _, key := range t.symbols.holders(d) {
-			if err := t.symbols.shelf(key.block/shelfBlocks).load(key, symbolSize, add); err != nil {
+		for _, key := range t.symbols.blocksWith(d) {
+			if err := t.symbols.file(key.block/blocksPerSymbolFile).load(key, symbolSize, add); err != nil {
 				return err
 			}
 		}
@@ -160,16 +162,16 @@ func (t *Transfer) Discard(d index.Digest) error {
 	return t.use(func() error {
 		t.symbols.writing.Lock()
 		defer t.symbols.writing.Unlock()
-		return t.symbols.apply(nil, t.symbols.holders(d))
+		return t.symbols.apply(nil, t.symbols.blocksWith(d))
 	})
 }
 
-// finished notes that a block is written, so that its symbols can go once it is durable.
-func (s *symbolStore) finished(block uint32, d index.Digest) {
+// markWritten notes that a block is written, so that its symbols can go once it is durable.
+func (s *symbolStore) markWritten(block uint32, d index.Digest) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.written.Add(block, block+1)
-	s.spent = append(s.spent, blockKey{block, d})
+	s.obsolete = append(s.obsolete, blockKey{block, d})
 }
 
 // update adds symbols after calling sync. If that made the writes so far
@@ -178,46 +180,47 @@ func (s *symbolStore) update(fresh []Symbols, sync func() (durable bool, err err
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	s.mu.Lock()
-	spent := s.spent
-	s.spent = nil
+	obsolete := s.obsolete
+	s.obsolete = nil
 	fresh = slices.DeleteFunc(slices.Clone(fresh), func(f Symbols) bool { return len(f.IDs) == 0 || s.written.Has(f.Block) })
 	s.mu.Unlock()
 
 	durable, err := sync()
 	if !durable {
-		spent = nil
+		obsolete = nil
 	}
-	return errors.Join(err, s.apply(fresh, spent))
+	return errors.Join(err, s.apply(fresh, obsolete))
 }
 
-// apply changes each shelf once. The caller holds writing.
-func (s *symbolStore) apply(fresh []Symbols, spent []blockKey) error {
-	changes := map[uint32]shelfChange{}
+// apply changes each symbol file once. The caller holds writing.
+func (s *symbolStore) apply(fresh []Symbols, obsolete []blockKey) error {
+	changes := map[uint32]symbolChange{}
 	for _, f := range fresh {
-		c := changes[f.Block/shelfBlocks]
+		c := changes[f.Block/blocksPerSymbolFile]
 		c.add = append(c.add, f)
-		changes[f.Block/shelfBlocks] = c
+		changes[f.Block/blocksPerSymbolFile] = c
 	}
-	for _, key := range s.relocate(fresh, spent) {
-		c := changes[key.block/shelfBlocks]
+	for _, key := range s.updateLocators(fresh, obsolete) {
+		c := changes[key.block/blocksPerSymbolFile]
 		c.drop = append(c.drop, key)
-		changes[key.block/shelfBlocks] = c
+		changes[key.block/blocksPerSymbolFile] = c
 	}
 	for _, number := range slices.Sorted(maps.Keys(changes)) {
-		if err := s.shelf(number).change(changes[number]); err != nil {
+		if err := s.file(number).change(changes[number]); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// relocate updates the locators, and returns those of spent that have symbols on disk.
-func (s *symbolStore) relocate(fresh []Symbols, spent []blockKey) (held []blockKey) {
+// updateLocators adds the fresh blocks and removes the obsolete ones. It returns
+// the obsolete blocks that have symbols on disk.
+func (s *symbolStore) updateLocators(fresh []Symbols, obsolete []blockKey) (held []blockKey) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	known := s.locators
 	gone := map[locator]bool{}
-	for _, key := range spent {
+	for _, key := range obsolete {
 		if _, found := slices.BinarySearchFunc(known, key.locator(), compareLocators); found {
 			held, gone[key.locator()] = append(held, key), true
 		}

@@ -69,13 +69,13 @@ func foldsNames(out *disk.Dir) bool {
 func findCollision(entries []index.Entry) (a, b string, found bool) {
 	caser := cases.Fold()
 	fold := func(i int) string { return norm.NFD.String(caser.String(norm.NFD.String(entries[i].Path))) }
-	stamps := make([]stamp, len(entries)) // far smaller than the folded paths
+	fingerprints := make([]fingerprint, len(entries)) // far smaller than the folded paths
 	for i := range entries {
-		stamps[i] = newStamp(fold(i), disk.Version{})
+		fingerprints[i] = newFingerprint(fold(i), disk.Version{})
 	}
-	sorted := slices.Sorted(slices.Values(stamps))
+	sorted := slices.Sorted(slices.Values(fingerprints))
 	seen := map[string]int{}
-	for i, s := range stamps {
+	for i, s := range fingerprints {
 		if at, _ := slices.BinarySearch(sorted, s); at+1 == len(sorted) || sorted[at+1] != s {
 			continue
 		}

@@ -7,14 +7,14 @@ import (
 	"downpour/internal/protocol/index"
 )
 
-// A run is the symbols that one checkpoint kept for one block. It is one value
-// in a shelf's runs bucket, and one entry in its catalog bucket.
+// A segment is the symbols that one checkpoint kept for one block. It is one value
+// in a symbol file's "runs" bucket, and one entry in its catalog bucket.
 //
-// bbolt rewrites a value's neighbours with it. So runs are keyed by a serial
+// bbolt rewrites a value's neighbours with it. So segments are keyed by a serial
 // number and only ever appended, and all lookups and drops use the catalog.
 var (
-	runsBucket    = []byte("runs")
-	catalogBucket = []byte("catalog")
+	segmentsBucket = []byte("runs")
+	catalogBucket  = []byte("catalog")
 )
 
 // Sizes of the fields, in bytes.
@@ -26,10 +26,10 @@ const (
 	entryKeyLen = blockKeyLen + 4 + serialSize
 )
 
-// maxRunBytes is far above any real run, and bounds what a damaged count can claim.
-const maxRunBytes = 1 << 26
+// maxSegmentBytes is far above any real segment, and bounds what a damaged count can claim.
+const maxSegmentBytes = 1 << 26
 
-// A catalogEntry describes one run.
+// A catalogEntry describes one segment.
 type catalogEntry struct {
 	blockKey
 	symbolSize int
@@ -43,7 +43,7 @@ func (k blockKey) prefix() []byte {
 }
 
 func (e catalogEntry) key() []byte {
-	return append(binary.BigEndian.AppendUint32(e.prefix(), uint32(e.symbolSize)), e.runKey()...)
+	return append(binary.BigEndian.AppendUint32(e.prefix(), uint32(e.symbolSize)), e.segmentKey()...)
 }
 
 func (e catalogEntry) value() []byte {
@@ -60,19 +60,19 @@ func parseCatalogEntry(key, value []byte) (e catalogEntry, ok bool) {
 		blockKey:   blockKey{binary.BigEndian.Uint32(key[len(e.digest):]), index.Digest(key)},
 		symbolSize: int(size), serial: binary.BigEndian.Uint64(key[blockKeyLen+4:]), count: int(count),
 	}
-	return e, size <= maxRunBytes && uint64(count)*uint64(size+idSize) <= maxRunBytes
+	return e, size <= maxSegmentBytes && uint64(count)*uint64(size+idSize) <= maxSegmentBytes
 }
 
-func (e catalogEntry) runKey() []byte { return binary.BigEndian.AppendUint64(nil, e.serial) }
+func (e catalogEntry) segmentKey() []byte { return binary.BigEndian.AppendUint64(nil, e.serial) }
 
-func (e catalogEntry) runLen() int { return e.count*(idSize+e.symbolSize) + sumSize }
+func (e catalogEntry) segmentLen() int { return e.count*(idSize+e.symbolSize) + sumSize }
 
-// newCatalogEntry describes s, but for its serial.
+// newCatalogEntry describes s. The caller sets the serial.
 func newCatalogEntry(s Symbols) catalogEntry {
 	return catalogEntry{blockKey: blockKey{s.Block, s.Digest}, symbolSize: s.SymbolSize, count: len(s.IDs)}
 }
 
-func (e catalogEntry) appendRun(b []byte, s Symbols) ([]byte, error) {
+func (e catalogEntry) appendSegment(b []byte, s Symbols) ([]byte, error) {
 	start := len(b)
 	for _, id := range s.IDs {
 		b = binary.BigEndian.AppendUint32(b, id)
@@ -81,21 +81,21 @@ func (e catalogEntry) appendRun(b []byte, s Symbols) ([]byte, error) {
 		b = append(b, data...)
 	}
 	b = binary.BigEndian.AppendUint32(b, checksum(e.key(), b[start:]))
-	if len(b)-start != e.runLen() || e.runLen() > maxRunBytes {
+	if len(b)-start != e.segmentLen() || e.segmentLen() > maxSegmentBytes {
 		return nil, fmt.Errorf("block %d: %d bytes are not a run of %d symbols of %d bytes", s.Block, len(b)-start, e.count, e.symbolSize)
 	}
 	return b, nil
 }
 
-// parseRun calls add for each symbol of a run, or reports false if it is damaged.
-func (e catalogEntry) parseRun(run []byte, add func(id uint32, symbol []byte)) bool {
-	end := len(run) - sumSize
-	if len(run) != e.runLen() || binary.BigEndian.Uint32(run[end:]) != checksum(e.key(), run[:end]) {
+// parseSegment calls add for each symbol of a segment, or reports false if it is damaged.
+func (e catalogEntry) parseSegment(segment []byte, add func(id uint32, symbol []byte)) bool {
+	end := len(segment) - sumSize
+	if len(segment) != e.segmentLen() || binary.BigEndian.Uint32(segment[end:]) != checksum(e.key(), segment[:end]) {
 		return false
 	}
-	symbols := run[e.count*idSize:]
+	symbols := segment[e.count*idSize:]
 	for i := range e.count {
-		add(binary.BigEndian.Uint32(run[i*idSize:]), symbols[i*e.symbolSize:][:e.symbolSize:e.symbolSize])
+		add(binary.BigEndian.Uint32(segment[i*idSize:]), symbols[i*e.symbolSize:][:e.symbolSize:e.symbolSize])
 	}
 	return true
 }

@@ -29,7 +29,7 @@ const (
 	boltIsBucket = 0x01 // an element's flag
 
 	boltMetaSummed = 56 // bytes of a meta page's body before its checksum
-	maxBoltDepth   = 16 // far deeper than a shelf's trees get
+	maxBoltDepth   = 16 // far deeper than a symbol file's trees get
 )
 
 var native = binary.NativeEndian
@@ -74,14 +74,14 @@ type boltChecker struct {
 	used []bool
 }
 
-// checkBolt checks every page that bbolt may write or follow. Of the runs it
+// checkBolt checks every page that bbolt may write or follow. Of the segments it
 // reads only the last leaf: the others are never rewritten, and have checksums.
 func checkBolt(file io.ReaderAt, size int64) error {
 	meta, err := readBoltMeta(file)
 	if err != nil {
 		return err
 	}
-	if meta.pages > maxShelfBytes/boltPageSize {
+	if meta.pages > maxSymbolFileBytes/boltPageSize {
 		return badPage(meta.pages)
 	}
 	c := boltChecker{file, make([]bool, min(meta.pages, uint64(size/boltPageSize)))}
@@ -120,7 +120,7 @@ func (c *boltChecker) page(id uint64) ([]byte, error) {
 		return nil, err
 	}
 	overflow := uint64(native.Uint32(head[12:]))
-	if native.Uint64(head[:]) != id || overflow > maxRunBytes/boltPageSize || overflow > 0 && c.use(id+1, overflow) != nil {
+	if native.Uint64(head[:]) != id || overflow > maxSegmentBytes/boltPageSize || overflow > 0 && c.use(id+1, overflow) != nil {
 		return nil, badPage(id)
 	}
 	page := make([]byte, (1+overflow)*boltPageSize)
@@ -131,7 +131,7 @@ func pageKind(page []byte) uint16 { return native.Uint16(page[8:]) }
 func pageCount(page []byte) int   { return int(native.Uint16(page[10:])) }
 
 // tree checks the pages below id, and reports whether id is a leaf.
-func (c *boltChecker) tree(id uint64, depth int, ofRuns bool) (leaf bool, err error) {
+func (c *boltChecker) tree(id uint64, depth int, ofSegments bool) (leaf bool, err error) {
 	page, err := c.page(id)
 	if err != nil {
 		return false, err
@@ -153,8 +153,8 @@ func (c *boltChecker) tree(id uint64, depth int, ofRuns bool) (leaf bool, err er
 		case skip:
 			err = c.use(child, 1)
 		default:
-			leaf, err = c.tree(child, depth+1, ofRuns)
-			skip = leaf && ofRuns
+			leaf, err = c.tree(child, depth+1, ofSegments)
+			skip = leaf && ofSegments
 		}
 	}
 	return false, err
@@ -188,7 +188,7 @@ func (c *boltChecker) bucket(id uint64, name, value []byte, depth int) error {
 		return badPage(id)
 	}
 	if root := native.Uint64(value); root != 0 {
-		_, err := c.tree(root, depth, bytes.Equal(name, runsBucket))
+		_, err := c.tree(root, depth, bytes.Equal(name, segmentsBucket))
 		return err
 	}
 	return c.leaf(id, value[boltHead:], depth)

@@ -15,14 +15,16 @@ import (
 
 // A device is the target for one file or a stream that is written to a disk in place.
 type device struct {
-	*Transfer
-	file     *disk.File
-	size     int64
-	unsynced atomic.Bool
-	announce func() error // records, once, that the disk is about to change
+	path         string
+	offer        Offer
+	state        *stateFiles
+	file         *disk.File
+	size         int64
+	unsynced     atomic.Bool
+	recordChange func() error // records, once, that the disk is about to change
 }
 
-func (s *Store) claimDevice(flag int) (*disk.File, error) {
+func (s *Store) openExclusively(flag int) (*disk.File, error) {
 	file, err := s.options.system.OpenDevice(s.options.Out, flag)
 	if errors.Is(err, disk.ErrLocked) {
 		return nil, fmt.Errorf("%s is mounted or in use: unmount it and its partitions first", s.options.Out)
@@ -33,7 +35,7 @@ func (s *Store) claimDevice(flag int) (*disk.File, error) {
 // probeDevice finds a device that is in use before any sender comes. It opens it
 // only to read, since closing one that was open to write makes udev scan it again.
 func (s *Store) probeDevice() error {
-	file, err := s.claimDevice(os.O_RDONLY)
+	file, err := s.openExclusively(os.O_RDONLY)
 	if err != nil {
 		return err
 	}
@@ -45,11 +47,12 @@ func openDevice(t *Transfer) (target, error) {
 	if !t.offer.Overwrite {
 		return nil, fmt.Errorf("%s is a device, and what it holds would be lost: give --overwrite", o.Out)
 	}
-	file, err := t.store.claimDevice(os.O_RDWR)
+	file, err := t.store.openExclusively(os.O_RDWR)
 	if err != nil {
 		return nil, err
 	}
-	d := &device{Transfer: t, file: file, announce: sync.OnceValue(func() error { return t.ledger.savePublished(nil) })}
+	d := &device{path: o.Out, offer: t.offer, state: t.state, file: file}
+	d.recordChange = sync.OnceValue(func() error { return d.state.savePublished(nil) })
 	if d.size, err = file.Size(); err == nil {
 		err = d.fits(t.offer.Bytes)
 	}
@@ -61,26 +64,26 @@ func openDevice(t *Transfer) (target, error) {
 
 func (d *device) fits(bytes int64) error {
 	if bytes > d.size {
-		return fmt.Errorf("%s is too small: it holds %d bytes, and %d are sent", d.store.options.Out, d.size, bytes)
+		return fmt.Errorf("%s is too small: it holds %d bytes, and %d are sent", d.path, d.size, bytes)
 	}
 	return nil
 }
 
 func (d *device) survey(l *index.Layout) (local spans.Set, err error) {
 	if len(l.Entries) != 1 || l.Entries[0].Kind != index.File {
-		return nil, fmt.Errorf("%s is a device, and can take only a single file or a stream: give a folder as --out", d.store.options.Out)
+		return nil, fmt.Errorf("%s is a device, and can take only a single file or a stream: give a folder as --out", d.path)
 	}
 	if err := d.fits(l.Bytes()); err != nil {
 		return nil, err
 	}
 	if d.offer.Loop { // otherwise the state stays small
-		err = fits(d.home.state, d.symbolSpace(l.Bytes()-d.offer.Zeros))
+		err = fits(d.state.dir, symbolSpace(d.offer, d.state, l.Bytes()-d.offer.Zeros))
 	}
 	local.Add(0, l.Blocks())
 	return local, err
 }
 
-// check takes a block that cannot be read for a missing one: writing it may mend the disk.
+// check treats a block that cannot be read as missing, since writing it may repair a bad sector.
 func (d *device) check(_ uint32, r index.Record, buf []byte) (bool, error) {
 	_, err := d.file.ReadAt(buf, r.Offset)
 	ok := err == nil && r.Matches(buf)
@@ -94,7 +97,7 @@ func (d *device) write(_ uint32, r index.Record, data []byte) error {
 	if err := d.fits(r.Offset + int64(r.Length)); err != nil {
 		return err
 	}
-	if err := d.announce(); err != nil {
+	if err := d.recordChange(); err != nil {
 		return err
 	}
 	defer d.unsynced.Store(true)
@@ -107,16 +110,16 @@ func (d *device) checkpoint(batch *disk.Batch, _ func(first, end uint32) bool) e
 			return err
 		}
 	}
-	return d.sync(batch)
+	return d.state.syncWith(batch)
 }
 
 func (d *device) finish(int64) error {
-	batch := disk.NewBatch(d.ledger.dir)
+	batch := disk.NewBatch(d.state.dir)
 	defer batch.Close()
-	return cmp.Or(d.file.Sync(), d.ledger.addUrgentTo(batch), batch.Sync())
+	return cmp.Or(d.file.Sync(), d.state.addIfNeededTo(batch), batch.Sync())
 }
 
-// recheck has nothing to look at, since a device has no stamp.
+// recheck has nothing to look at, since a device has no fingerprint.
 func (d *device) recheck() error { return nil }
 
 func (d *device) close() error { return d.file.Close() }

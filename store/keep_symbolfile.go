@@ -13,29 +13,32 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	"downpour/internal/system/disk"
 )
 
 const (
-	// shelfBlocks is how many neighbouring blocks share a shelf. All their symbols
-	// take about half of maxShelfBytes, and fewer shelves mean fewer syncs.
-	shelfBlocks   = 512
-	maxShelfBytes = 1 << 30
+	// blocksPerSymbolFile is how many neighbouring blocks share a symbol file. All their symbols
+	// take about half of maxSymbolFileBytes, and fewer symbol files mean fewer syncs.
+	blocksPerSymbolFile = 512
+	maxSymbolFileBytes  = 1 << 30
 	// maxCommitBytes bounds a transaction, which bbolt holds in memory twice.
 	maxCommitBytes = 8 << 20
 )
 
-func shelfName(number uint32) string { return fmt.Sprintf("symbols-%d.db", number) }
+func symbolFileName(number uint32) string { return fmt.Sprintf("symbols-%d.db", number) }
 
-func shelfNumber(name string) (uint32, bool) {
+func symbolFileNumber(name string) (uint32, bool) {
 	number, _ := strconv.ParseUint(strings.TrimSuffix(strings.TrimPrefix(name, "symbols-"), ".db"), 10, 32)
-	return uint32(number), name == shelfName(uint32(number))
+	return uint32(number), name == symbolFileName(uint32(number))
 }
 
-// A shelf is the bbolt file for one range of blocks. It exists only while it
+// A symbolFile is the bbolt file for one range of blocks. It exists only while it
 // holds symbols, since such a file never shrinks. Any goroutines may read it
 // while one changes it.
-type shelf struct {
-	ledger *ledger
+type symbolFile struct {
+	dir    *disk.Dir
+	warn   warnFunc
 	name   string
 	broken atomic.Bool // damage was found: the next change starts a new file
 
@@ -43,10 +46,12 @@ type shelf struct {
 	db *boltFile    // nil while closed
 }
 
-func newShelf(l *ledger, number uint32) *shelf { return &shelf{ledger: l, name: shelfName(number)} }
+func newSymbolFile(dir *disk.Dir, warn warnFunc, number uint32) *symbolFile {
+	return &symbolFile{dir: dir, warn: warn, name: symbolFileName(number)}
+}
 
 // closeIfIdle closes the file unless it is in use. The next use opens it again.
-func (s *shelf) closeIfIdle() bool {
+func (s *symbolFile) closeIfIdle() bool {
 	if !s.mu.TryLock() {
 		return false
 	}
@@ -56,12 +61,12 @@ func (s *shelf) closeIfIdle() bool {
 	return true
 }
 
-func (s *shelf) remove() error {
+func (s *symbolFile) remove() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.db.close()
 	s.db = nil
-	if err := s.ledger.dir.RemoveAll(s.name); err != nil {
+	if err := s.dir.RemoveAll(s.name); err != nil {
 		return err
 	}
 	s.broken.Store(false)
@@ -69,7 +74,7 @@ func (s *shelf) remove() error {
 }
 
 // transact runs one transaction. Only one that writes creates the file.
-func (s *shelf) transact(write bool, work func(*boltFile, *bolt.Tx) error) error {
+func (s *symbolFile) transact(write bool, work func(*boltFile, *bolt.Tx) error) error {
 	for {
 		s.mu.RLock()
 		if s.db != nil {
@@ -83,25 +88,25 @@ func (s *shelf) transact(write bool, work func(*boltFile, *bolt.Tx) error) error
 	}
 }
 
-func (s *shelf) open(create bool) (err error) {
+func (s *symbolFile) open(create bool) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.db == nil {
-		s.db, err = openBoltFile(s.ledger.dir, s.name, create)
+		s.db, err = openBoltFile(s.dir, s.name, create)
 	}
 	return err
 }
 
-func (s *shelf) noteDamage(err error) error {
+func (s *symbolFile) noteDamage(err error) error {
 	if errors.Is(err, errBadBolt) && !s.broken.Swap(true) {
-		s.ledger.warn("giving up the symbols in %s: %v", s.ledger.dir.Path(s.name), err)
+		s.warn("giving up the symbols in %s: %v", s.dir.Path(s.name), err)
 	}
 	return err
 }
 
-// read gives use the good catalog entries under a prefix, and reports whether
-// it got through. A shelf that is missing or broken is no error.
-func (s *shelf) read(prefix []byte, use func(*boltFile, *bolt.Tx, []catalogEntry) error) (ok bool, err error) {
+// read calls use with the good catalog entries under a prefix, and reports
+// whether that succeeded. A symbol file that is missing or broken is no error.
+func (s *symbolFile) read(prefix []byte, use func(*boltFile, *bolt.Tx, []catalogEntry) error) (ok bool, err error) {
 	if s.broken.Load() {
 		return false, nil
 	}
@@ -131,11 +136,11 @@ func (s *shelf) read(prefix []byte, use func(*boltFile, *bolt.Tx, []catalogEntry
 	return err == nil, err
 }
 
-func (s *shelf) warnOfDamage() {
-	s.ledger.warn("skipped damaged symbols in %s", s.ledger.dir.Path(s.name))
+func (s *symbolFile) warnOfDamage() {
+	s.warn("skipped damaged symbols in %s", s.dir.Path(s.name))
 }
 
-func (s *shelf) kept() (kept []Kept) {
+func (s *symbolFile) kept() (kept []Kept) {
 	_, err := s.read(nil, func(_ *boltFile, _ *bolt.Tx, entries []catalogEntry) error {
 		for _, e := range entries {
 			if n := len(kept) - 1; n >= 0 && kept[n] == (Kept{e.block, e.digest, e.symbolSize, kept[n].Count}) {
@@ -147,39 +152,39 @@ func (s *shelf) kept() (kept []Kept) {
 		return nil
 	})
 	if err != nil {
-		s.ledger.warn("going on without some kept symbols: %v", err)
+		s.warn("going on without some kept symbols: %v", err)
 	}
 	return kept
 }
 
-// load copies a block's runs out before it calls add, so that add runs outside any transaction.
-func (s *shelf) load(key blockKey, symbolSize int, add func(id uint32, symbol []byte)) error {
-	buf := borrow()
-	defer buf.giveBack()
+// load copies a block's segments out before it calls add, so that add runs outside any transaction.
+func (s *symbolFile) load(key blockKey, symbolSize int, add func(id uint32, symbol []byte)) error {
+	buf := getBuffer()
+	defer buf.release()
 	var found []catalogEntry
 	damaged := false
 	ok, err := s.read(key.prefix(), func(f *boltFile, tx *bolt.Tx, entries []catalogEntry) (err error) {
-		var runs [][]byte
+		var segments [][]byte
 		for _, e := range slices.DeleteFunc(entries, func(e catalogEntry) bool { return e.symbolSize != symbolSize }) {
-			if run := tx.Bucket(runsBucket).Get(e.runKey()); len(run) == e.runLen() {
-				f.prefetch(run)
-				found, runs = append(found, e), append(runs, run)
+			if segment := tx.Bucket(segmentsBucket).Get(e.segmentKey()); len(segment) == e.segmentLen() {
+				f.prefetch(segment)
+				found, segments = append(found, e), append(segments, segment)
 			} else {
 				damaged = true
 			}
 		}
-		for i := 0; i < len(runs) && err == nil; i++ {
-			buf.bytes, err = f.appendValue(buf.bytes, runs[i])
+		for i := 0; i < len(segments) && err == nil; i++ {
+			buf.bytes, err = f.appendValue(buf.bytes, segments[i])
 		}
 		return err
 	})
 	if !ok {
 		return err
 	}
-	runs := buf.bytes
+	segments := buf.bytes
 	for _, e := range found {
-		damaged = !e.parseRun(runs[:e.runLen()], add) || damaged
-		runs = runs[e.runLen():]
+		damaged = !e.parseSegment(segments[:e.segmentLen()], add) || damaged
+		segments = segments[e.segmentLen():]
 	}
 	if damaged {
 		s.warnOfDamage()
@@ -187,13 +192,13 @@ func (s *shelf) load(key blockKey, symbolSize int, add func(id uint32, symbol []
 	return nil
 }
 
-// A shelfChange is one checkpoint's work on one shelf.
-type shelfChange struct {
+// A symbolChange is one checkpoint's work on one symbol file.
+type symbolChange struct {
 	add  []Symbols
 	drop []blockKey
 }
 
-func (s *shelf) change(c shelfChange) error {
+func (s *symbolFile) change(c symbolChange) error {
 	restarted := false
 	for len(c.add) > 0 || len(c.drop) > 0 {
 		if s.broken.Load() {
@@ -209,24 +214,24 @@ func (s *shelf) change(c shelfChange) error {
 			restarted = true
 			continue
 		} else if err != nil {
-			return fmt.Errorf("cannot keep symbols in %s: %w", s.ledger.dir.Path(s.name), err)
+			return fmt.Errorf("cannot keep symbols in %s: %w", s.dir.Path(s.name), err)
 		}
-		c = shelfChange{add: rest}
+		c = symbolChange{add: rest}
 	}
 	return nil
 }
 
-// errShelfEmpty ends a transaction that would leave nothing: deleting the file is cheaper.
-var errShelfEmpty = errors.New("the shelf is empty")
+// errNoSymbolsLeft ends a transaction that would leave nothing: deleting the file is cheaper.
+var errNoSymbolsLeft = errors.New("the symbol file is empty")
 
 // commit makes all drops and as many additions as fit one transaction, and returns the rest.
-func (s *shelf) commit(c shelfChange) (rest []Symbols, err error) {
-	buf := borrow()
-	defer buf.giveBack()
+func (s *symbolFile) commit(c symbolChange) (rest []Symbols, err error) {
+	buf := getBuffer()
+	defer buf.release()
 	err = s.transact(true, func(_ *boltFile, tx *bolt.Tx) error {
-		runs, runsErr := tx.CreateBucketIfNotExists(runsBucket)
+		segments, segmentsErr := tx.CreateBucketIfNotExists(segmentsBucket)
 		catalog, catalogErr := tx.CreateBucketIfNotExists(catalogBucket)
-		if err := errors.Join(runsErr, catalogErr); err != nil {
+		if err := errors.Join(segmentsErr, catalogErr); err != nil {
 			return err
 		}
 		if err := dropEntries(catalog, c.drop); err != nil {
@@ -234,13 +239,13 @@ func (s *shelf) commit(c shelfChange) (rest []Symbols, err error) {
 		}
 		if len(c.add) == 0 {
 			if key, _ := catalog.Cursor().First(); key == nil {
-				return errShelfEmpty
+				return errNoSymbolsLeft
 			}
 		}
-		rest, err = addRuns(runs, catalog, c.add, buf)
+		rest, err = addSegments(segments, catalog, c.add, buf)
 		return err
 	})
-	if errors.Is(err, errShelfEmpty) {
+	if errors.Is(err, errNoSymbolsLeft) {
 		return nil, s.remove()
 	}
 	return rest, err
@@ -262,23 +267,23 @@ func dropEntries(catalog *bolt.Bucket, blocks []blockKey) error {
 	return nil
 }
 
-// addRuns adds up to maxCommitBytes, from buf, and returns the rest.
-func addRuns(runs, catalog *bolt.Bucket, all []Symbols, buf *buffer) (rest []Symbols, err error) {
+// addSegments adds up to maxCommitBytes, from buf, and returns the rest.
+func addSegments(segments, catalog *bolt.Bucket, all []Symbols, buf *buffer) (rest []Symbols, err error) {
 	n, size := 0, 0
 	for ; n < len(all) && size < maxCommitBytes; n++ {
-		size += newCatalogEntry(all[n]).runLen()
+		size += newCatalogEntry(all[n]).segmentLen()
 	}
 	buf.bytes = slices.Grow(buf.bytes, size)
-	runs.FillPercent = 1
+	segments.FillPercent = 1
 	for _, symbols := range all[:n] {
 		e, start := newCatalogEntry(symbols), len(buf.bytes)
-		if e.serial, err = runs.NextSequence(); err != nil {
+		if e.serial, err = segments.NextSequence(); err != nil {
 			return nil, err
 		}
-		if buf.bytes, err = e.appendRun(buf.bytes, symbols); err != nil {
+		if buf.bytes, err = e.appendSegment(buf.bytes, symbols); err != nil {
 			return nil, err
 		}
-		if err := errors.Join(runs.Put(e.runKey(), buf.bytes[start:]), catalog.Put(e.key(), e.value())); err != nil {
+		if err := errors.Join(segments.Put(e.segmentKey(), buf.bytes[start:]), catalog.Put(e.key(), e.value())); err != nil {
 			return nil, err
 		}
 	}

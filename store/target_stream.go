@@ -19,27 +19,31 @@ import (
 
 // A stream is the target for content of unknown length that is saved as one file.
 type stream struct {
-	*Transfer
-	old *disk.File // a file that may not be replaced: the stream is only compared with it
+	name        string
+	overwrite   bool
+	out, staged *disk.Dir
+	state       *stateFiles
+	stop        *stopFlag
+	old         *disk.File // a file that may not be replaced: the stream is only compared with it
 
-	mu      sync.Mutex
-	file    watchedFile
-	seen    stamp
-	suspect bool
-	extents []extent
-	size    int64       // once it is finished
-	mode    fs.FileMode // that it was published with
+	mu         sync.Mutex
+	file       watchedFile
+	seen       fingerprint
+	mustReread bool
+	extents    []extent
+	size       int64       // once it is finished
+	mode       fs.FileMode // that it was published with
 }
 
 func openStream(t *Transfer) (target, error) {
-	name, out := t.offer.Name, t.home.out
+	name, out := t.offer.Name, t.dirs.out
 	if name == "" || name == "." || name == ".." || strings.ContainsAny(name, "/\x00") {
 		return nil, fmt.Errorf("cannot save a stream as %q: send it with --name and a plain file name", name)
 	}
 	if err := checkName(name, runtime.GOOS); err != nil {
 		return nil, err
 	}
-	s := &stream{Transfer: t}
+	s := &stream{name: name, overwrite: t.offer.Overwrite, out: out, staged: t.staged, state: t.state, stop: &t.stop}
 	s.file = watchedFile{t.staged, name, name, 0, &s.seen}
 	info, err := out.Lstat(name)
 	switch {
@@ -49,7 +53,7 @@ func openStream(t *Transfer) (target, error) {
 	case err != nil || t.offer.Overwrite:
 		err = s.file.change(os.O_CREATE|os.O_EXCL, func(*disk.File) error { return nil })
 	case info.Mode().IsRegular():
-		s.seen = stampOf(name, info)
+		s.seen = fingerprintOf(name, info)
 		s.old, err = out.Open(name, os.O_RDONLY)
 	default:
 		err = differs(out, name)
@@ -73,7 +77,7 @@ func (s *stream) write(_ uint32, r index.Record, data []byte) error {
 	if s.old != nil {
 		same, err := holdsAt(s.old, r.Offset, data)
 		if err == nil && !same {
-			return differs(s.home.out, s.offer.Name)
+			return differs(s.out, s.name)
 		}
 		return err
 	}
@@ -84,7 +88,7 @@ func (s *stream) write(_ uint32, r index.Record, data []byte) error {
 }
 
 func (s *stream) change(change func(*disk.File) error) error {
-	s.suspect = s.suspect || !s.file.untouched()
+	s.mustReread = s.mustReread || !s.file.untouched()
 	return s.file.change(0, change)
 }
 
@@ -92,7 +96,7 @@ func (s *stream) change(change func(*disk.File) error) error {
 func (s *stream) checkpoint(*disk.Batch, func(first, end uint32) bool) error { return nil }
 
 func (s *stream) finish(bytes int64) error {
-	name, out := s.offer.Name, s.home.out
+	name, out := s.name, s.out
 	if s.size = bytes; s.old != nil {
 		if size, err := s.old.Size(); err != nil || size != bytes {
 			return cmp.Or(err, differs(out, name))
@@ -105,7 +109,7 @@ func (s *stream) finish(bytes int64) error {
 	if err := s.complete(bytes); err != nil {
 		return err
 	}
-	if err := s.staged.Rename(name, out, name, out, s.offer.Overwrite); errors.Is(err, fs.ErrExist) {
+	if err := s.staged.Rename(name, out, name, out, s.overwrite); errors.Is(err, fs.ErrExist) {
 		return differs(out, name)
 	} else if err != nil {
 		return err
@@ -118,12 +122,12 @@ func (s *stream) complete(bytes int64) error {
 	const executable = 0o111
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	name := s.offer.Name
+	name := s.name
 	s.file.mtime = time.Now().UnixNano()
 	if err := s.change(func(f *disk.File) error { return f.Truncate(bytes) }); err != nil {
 		return err
 	}
-	if s.suspect {
+	if s.mustReread {
 		if err := s.staged.With(name, os.O_RDONLY, s.verify); err != nil {
 			return err
 		}
@@ -133,17 +137,17 @@ func (s *stream) complete(bytes int64) error {
 		return err
 	}
 	s.mode = folder.Mode().Perm() &^ executable
-	err = errors.Join(disk.Optional(s.staged.Chmod(name, s.mode)), s.staged.Sync(name), s.ledger.savePublished(nil))
-	if err != nil || !s.store.logsChanges() {
+	err = errors.Join(disk.Optional(s.staged.Chmod(name, s.mode)), s.staged.Sync(name), s.state.savePublished(nil))
+	if err != nil {
 		return err
 	}
-	return s.ledger.saveChanges(slices.Values([]string{name}))
+	return s.state.saveChanges(slices.Values([]string{name}))
 }
 
 func (s *stream) recheck() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	name, out := s.offer.Name, s.home.out
+	name, out := s.name, s.out
 	want := expectedFile{
 		watchedFile: watchedFile{out, name, name, s.file.mtime, &s.seen},
 		size:        s.size, mode: s.mode, verify: s.verify,
@@ -160,10 +164,10 @@ func (s *stream) recheck() error {
 }
 
 func (s *stream) verify(f *disk.File) error {
-	buf := borrow()
-	defer buf.giveBack()
+	buf := getBuffer()
+	defer buf.release()
 	for _, at := range s.extents {
-		if _, _, err := at.reread(f, buf, s.offer.Name); cmp.Or(err, s.stopped()) != nil {
+		if _, _, err := at.reread(f, buf, s.name); cmp.Or(err, s.stop.err()) != nil {
 			return cmp.Or(err, errInterrupted)
 		}
 	}

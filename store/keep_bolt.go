@@ -66,7 +66,7 @@ func (f *boltFile) open() (err error) {
 		OpenFile:        func(string, int, fs.FileMode) (*os.File, error) { return f.file.OS(), nil },
 		Timeout:         boltLockWait,
 		PageSize:        boltPageSize,
-		MaxSize:         maxShelfBytes,
+		MaxSize:         maxSymbolFileBytes,
 		InitialMmapSize: initialMapping(),
 		NoGrowSync:      true, // the commit's own sync covers the new length
 		NoStatistics:    true,
@@ -74,13 +74,13 @@ func (f *boltFile) open() (err error) {
 	return err
 }
 
-// initialMapping maps a whole shelf at once, since bbolt copies all of a transaction
+// initialMapping maps a whole symbol file at once, since bbolt copies all of a transaction
 // each time it maps more. On Windows that would grow the file, and 32 bits have no room.
 func initialMapping() int {
 	if runtime.GOOS == "windows" || strconv.IntSize < 64 {
 		return 0
 	}
-	return maxShelfBytes
+	return maxSymbolFileBytes
 }
 
 // synced tells the hook of a sync that bbolt has made by itself.

@@ -9,56 +9,48 @@ import (
 )
 
 // prepare readies a whole file for its rename or, if it is unchanged, fixes its
-// mode and mtime. It reports false if the publication has copied its fill.
+// mode and mtime. It reports false if the copy budget ran out before the file was assembled.
 func (p *publication) prepare(i int32) (ready bool, err error) {
-	n := &p.nodes[i]
+	n := &p.plan.nodes[i]
 	if n.has(unchanged) && p.final {
-		return true, nil // verifyOutput looks at it, as late as can be
+		return true, nil // verifyAllBut looks at it, after the renames
 	} else if n.has(unchanged) {
-		return true, p.verifyEntry(i)
+		return true, p.verifier.verifyEntry(i)
 	}
-	if n.has(hasOld) && p.entry(i).Size > index.BlockSize {
+	if n.has(hasOld) && p.plan.entry(i).Size > index.BlockSize {
 		if done, err := p.assemble(i); !done {
 			return false, err
 		}
 	}
-	_, err = p.confirm(p.inside, i)
+	_, err = p.verifier.confirm(p.at.staged, i)
 	return true, err
-}
-
-// extent returns where one of a file's several blocks lies.
-func (t *tree) extent(block, first uint32) extent {
-	_, length := t.layout.Block(block)
-	return extent{int64(block-first) * index.BlockSize, length, t.digest[block]}
 }
 
 // assemble copies a changed file's good blocks from the old file, and verifies them again on the way.
 func (p *publication) assemble(i int32) (done bool, err error) {
-	first, end := p.layout.BlocksOf(int(i))
-	if !slices.Contains(p.blocks[first:end], heldInOld) {
+	first, end := p.plan.layout.BlocksOf(int(i))
+	if !slices.Contains(p.blocks.states[first:end], heldInOld) {
 		return true, nil // so the old file need not be readable, or be there at all
 	}
-	buf := borrow()
-	defer buf.giveBack()
-	err = p.open(p.outside, i, func(old *disk.File) error {
+	buf := getBuffer()
+	defer buf.release()
+	err = p.at.open(p.at.out, i, func(old *disk.File) error {
 		for block := first; block < end; block++ {
-			if p.blocks[block] != heldInOld {
+			if p.blocks.states[block] != heldInOld {
 				continue
 			}
 			if p.copyBudget--; p.copyBudget < 0 {
 				return nil
 			}
-			at := p.extent(block, first)
-			data, r, err := at.reread(old, buf, p.entry(i).Path)
-			if err = cmp.Or(err, p.stopped()); err != nil {
+			where := p.blocks.extent(block, first)
+			data, r, err := where.reread(old, buf, p.plan.entry(i).Path)
+			if err = cmp.Or(err, p.stop.err()); err != nil {
 				return err
 			}
-			if err := p.takePart(i, at.offset, data, r.Zeros, fromOld); err != nil {
+			if err := p.blocks.acceptPart(p.at, i, where.offset, data, r.Zeros, fromOld); err != nil {
 				return err
 			}
-			p.mu.Lock()
-			p.blocks[block] = held
-			p.mu.Unlock()
+			p.blocks.markCopied(block)
 		}
 		done = true
 		return nil
@@ -68,21 +60,21 @@ func (p *publication) assemble(i int32) (done bool, err error) {
 
 // prepareEmpty stages an entry that has no content, and reports whether it needs a rename.
 func (p *publication) prepareEmpty(i int32) (needsRename bool, err error) {
-	n, e := &p.nodes[i], p.entry(i)
+	n, e := &p.plan.nodes[i], p.plan.entry(i)
 	switch {
 	case n.has(inOut | unchanged):
 		return false, nil
 	case e.Kind == index.Folder:
-		return true, p.stageFolder(i)
+		return true, p.at.stageFolder(i)
 	case e.Kind == index.Symlink:
 		return true, p.stageLink(i)
 	}
-	return true, p.create(i, nil)
+	return true, p.blocks.create(p.at, i, nil)
 }
 
 func (p *publication) stageLink(i int32) error {
-	e := p.entry(i)
-	dir, name, err := p.stagedParent(i)
+	e := p.plan.entry(i)
+	dir, name, err := p.at.stagedParent(i)
 	if err != nil {
 		return err
 	}
@@ -91,7 +83,7 @@ func (p *publication) stageLink(i int32) error {
 	}
 	info, err := dir.Lstat(name)
 	if err == nil {
-		p.nodes[i].seen = stampOf(e.Path, info)
+		p.plan.nodes[i].seen = fingerprintOf(e.Path, info)
 	}
 	return err
 }

@@ -1,0 +1,125 @@
+package store
+
+import (
+	"fmt"
+	"io/fs"
+	"slices"
+	"sync/atomic"
+
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
+)
+
+// A plan says, for each entry of a listing, what has its name in Out and how far
+// the entry is on its way there. A planner makes it, and publications carry it out.
+type plan struct {
+	out       *disk.Dir
+	overwrite bool
+
+	layout    *index.Layout // nil until the survey
+	nodes     []node        // one for each entry
+	published []fingerprint // of what earlier tries published, sorted
+	inherited []int32       // entries that earlier tries published since the last delivery
+}
+
+// top is the parent of an entry that lies directly in Out.
+const top = -1
+
+// A node is what is known of one entry.
+type node struct {
+	seen   fingerprint  // of the old file while unchanged is set, then of the staged one, and at last of the published one
+	sum    uint64       // contentHash of a file that lies in one block
+	parent int32        // its folder's entry, or top
+	left   int32        // a file's blocks that are missing; a folder's children with content that are not ready
+	flags  atomic.Int32 // of type nodeFlag
+}
+
+type nodeFlag = int32
+
+const (
+	surveyed    nodeFlag = 1 << iota
+	occupied             // something that is not a folder has the final name
+	hasOld               // it is a regular file
+	unchanged            // it matches the listing as far as it has been compared
+	replaceable          // it may be replaced
+	inOut                // the folder exists under its final name
+	staged               // the staged file or folder exists
+	leftover             // the staged file is from an earlier try
+	sized                // the staged file of several blocks has its length and its fingerprint
+	mustReread           // the staged file must be read again before it is published
+	dirty                // the file is in unsynced
+	nameSynced           // the staged name is durable
+	moved                // renamed into Out by the publication under way
+	settled              // the entry is under its final name, with its mode and mtime, and synced
+	logged               // the path is in the change log
+)
+
+func (n *node) has(f nodeFlag) bool { return n.flags.Load()&f != 0 }
+func (n *node) set(f nodeFlag)      { n.flags.Or(f) }
+func (n *node) clear(f nodeFlag)    { n.flags.And(^f) }
+
+func (p *plan) entry(i int32) *index.Entry { return &p.layout.Entries[i] }
+
+// modeOf returns the mode that an entry is published with: never setuid or setgid.
+func modeOf(e *index.Entry) fs.FileMode {
+	const sticky = 0o1000
+	mode := fs.FileMode(e.Mode).Perm()
+	if e.Mode&sticky != 0 {
+		mode |= fs.ModeSticky
+	}
+	return mode
+}
+
+// isOwn reports whether an earlier try published the file with this fingerprint.
+func (p *plan) isOwn(s fingerprint) bool {
+	_, found := slices.BinarySearch(p.published, s)
+	return found
+}
+
+// markDifferent notes that an entry is not what has its name now, and fails if that may not be replaced.
+func (p *plan) markDifferent(i int32) error {
+	n := &p.nodes[i]
+	if n.has(occupied) && !n.has(replaceable) {
+		return differs(p.out, p.entry(i).Path)
+	}
+	n.clear(unchanged)
+	return nil
+}
+
+func differs(out *disk.Dir, path string) error {
+	return fmt.Errorf("%q exists and differs from what is sent: move it away, or give --overwrite", out.Path(path))
+}
+
+func folderInTheWay(out *disk.Dir, path string) error {
+	return fmt.Errorf("%q is a folder, and a file is sent under that name: move it away", out.Path(path))
+}
+
+// foldersInnerFirst returns the folders in the order to set their modes in, since a mode may deny us entry.
+func (p *plan) foldersInnerFirst() (folders []int32) {
+	for i := range int32(len(p.nodes)) {
+		if p.entry(i).Kind == index.Folder {
+			folders = append(folders, i)
+		}
+	}
+	slices.SortFunc(folders, func(a, b int32) int { return index.ComparePaths(p.entry(b).Path, p.entry(a).Path) })
+	return folders
+}
+
+// mayReplace reports whether an entry may replace what has its name now. A file that
+// an earlier try published stops being the transfer's own once somebody else writes it.
+func (p *plan) mayReplace(i int32, dir *disk.Dir, name string) bool {
+	if p.overwrite || !p.nodes[i].has(replaceable) {
+		return p.overwrite
+	}
+	info, err := dir.Lstat(name)
+	return err == nil && p.isOwn(fingerprintOf(p.entry(i).Path, info))
+}
+
+// takeInherited returns the paths of the inherited entries, once.
+func (p *plan) takeInherited() (paths []string) {
+	for _, i := range p.inherited {
+		paths = append(paths, p.entry(i).Path)
+	}
+	p.inherited = nil
+	return paths
+}

@@ -1,0 +1,116 @@
+package store
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
+)
+
+func (p *publication) renameAll() error {
+	for _, i := range p.entries {
+		if err := cmp.Or(p.stop.err(), p.place(i)); err != nil {
+			return err
+		}
+	}
+	for _, i := range p.entries {
+		p.plan.nodes[i].set(settled)
+		for f := i; f != top && (p.plan.nodes[f].has(moved) || !p.plan.nodes[f].has(inOut)); f = p.plan.nodes[f].parent {
+			p.plan.nodes[f].clear(moved | staged)
+			p.plan.nodes[f].set(inOut)
+		}
+	}
+	return nil
+}
+
+// place gets an entry into Out, within the largest new folder that is ready as a whole.
+func (p *publication) place(i int32) error {
+	unit := int32(top)
+	for f := i; f != top && !p.plan.nodes[f].has(inOut) && p.plan.nodes[f].left == 0; f = p.plan.nodes[f].parent {
+		if p.plan.nodes[f].has(moved) {
+			return nil
+		}
+		unit = f
+	}
+	if unit == top {
+		return nil // a folder that was made on the way to another entry
+	}
+	err := p.rename(unit)
+	refused := errors.Is(err, fs.ErrExist) || errors.Is(err, fs.ErrPermission) || errors.Is(err, disk.ErrOtherVolume)
+	switch {
+	case refused && p.plan.entry(unit).Kind == index.Folder: // its entries can still be renamed one by one
+		if err := p.makeFolder(unit); err != nil {
+			return err
+		}
+		return p.place(i)
+	case errors.Is(err, disk.ErrOtherVolume):
+		err = p.changeOut(unit, func(dir *disk.Dir, name string) error { return p.copyAcross(unit, dir, name) })
+	}
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%w: something else has written %q meanwhile", ErrDamaged, p.plan.entry(unit).Path)
+	}
+	p.plan.nodes[unit].set(moved)
+	return err
+}
+
+func (p *publication) rename(i int32) error {
+	return p.changeOut(i, func(to *disk.Dir, name string) error {
+		from, _, err := p.at.staged.Parent(p.plan.entry(i).Path)
+		if err != nil {
+			return err
+		}
+		return from.Rename(name, to, name, p.plan.out, p.plan.entry(i).Kind != index.Folder && p.plan.mayReplace(i, to, name))
+	})
+}
+
+func (p *publication) makeFolder(i int32) error {
+	if i == top || p.plan.nodes[i].has(inOut) {
+		return nil
+	}
+	err := p.changeOut(i, func(dir *disk.Dir, name string) error {
+		if err := dir.Mkdir(name, modeOf(p.plan.entry(i))|disk.OwnerAll); !errors.Is(err, fs.ErrExist) {
+			return err
+		}
+		return nil
+	})
+	if err == nil {
+		p.plan.nodes[i].set(inOut)
+	}
+	return err
+}
+
+// changeOut creates an entry's final name. It makes the folders on the way, and
+// makes a read-only one writable. finishFolders restores its mode.
+func (p *publication) changeOut(i int32, change func(dir *disk.Dir, name string) error) error {
+	n, e := &p.plan.nodes[i], p.plan.entry(i)
+	if err := p.makeFolder(n.parent); err != nil {
+		return err
+	}
+	dir, name, err := p.at.out.Parent(e.Path)
+	if err != nil {
+		return err
+	}
+	try := func() error {
+		if e.Kind == index.Folder && n.has(occupied) { // a rename cannot replace a file with a folder
+			if !p.plan.mayReplace(i, dir, name) {
+				return changedOnDisk(e.Path)
+			}
+			if err := dir.Remove(name); err != nil {
+				return err
+			}
+			n.clear(occupied)
+		}
+		return change(dir, name)
+	}
+	err = try()
+	if errors.Is(err, fs.ErrPermission) && n.parent != top && dir.Chmod(".", modeOf(p.plan.entry(n.parent))|disk.OwnerAll) == nil {
+		err = try()
+	}
+	if err != nil {
+		return err
+	}
+	return p.after.Add(dir, ".")
+}
