@@ -19,6 +19,7 @@ import (
 type scenario struct {
 	old, sent *content
 	portable  bool
+	receipts  bool
 }
 
 func scenarios() map[string]scenario {
@@ -29,8 +30,9 @@ func scenarios() map[string]scenario {
 		many = append(many, file(fmt.Sprint("d/", i), noise(byte(i), 5)))
 	}
 	return map[string]scenario{
-		"fresh": {old: newContent(), sent: fresh},
-		"many":  {old: newContent(file("d/old", nil)), sent: newContent(many...)},
+		"fresh":    {old: newContent(), sent: fresh},
+		"many":     {old: newContent(file("d/old", nil)), sent: newContent(many...)},
+		"receipts": {old: newContent(), sent: newContent(file("d/a", noise(1, 5)), file("d/b", noise(2, 5)).class(1)), receipts: true},
 		"portable update": {
 			old:      newContent(file("d/big", edited(big, mib)), file("d/same", noise(3, 5)).at(1e9), file("d/small", noise(4, 5))),
 			sent:     newContent(file("d/big", big), file("d/same", noise(3, 5)), file("d/small", noise(5, 5))).overwriting(),
@@ -46,6 +48,12 @@ type promises struct {
 	symbols  bool // of the last block, unless it is written
 	applied  bool
 	finished bool
+
+	// These hold in a scenario with receipts.
+	receipt  bool // the delivery has a receipt, or will get one
+	exactly  bool // it will not get two
+	savedRun bool // until there is a receipt, if the last file is published
+	begun    bool
 }
 
 func (s scenario) prepare(t *testing.T, out string) Options {
@@ -64,6 +72,14 @@ func (s scenario) run(o Options, p *promises) error {
 		return err
 	}
 	defer store.Close()
+	var queue *Receipts
+	if s.receipts {
+		*p = promises{receipt: true, exactly: true, savedRun: true}
+		if queue, _, err = store.OpenReceipts(); err != nil {
+			return err
+		}
+		defer func() { _ = queue.Close() }()
+	}
 	c, last := s.sent, s.sent.layout.Blocks()-1
 	tr, err := store.Begin(c.offer)
 	if err != nil {
@@ -86,15 +102,59 @@ func (s scenario) run(o Options, p *promises) error {
 	if err := c.write(tr, last); err != nil {
 		return err
 	}
+	if s.receipts {
+		if err := tr.SaveRun([]byte("run")); err != nil {
+			return err
+		}
+	}
 	if _, err := tr.Finish(c.layout.Bytes()); err != nil {
 		return err
 	}
-	*p = promises{finished: true}
+	p.finished, p.symbols, p.blocks = true, false, nil
+	if _, err := tr.Deliver(someDigest, queue, []byte("facts")); err != nil {
+		return err
+	}
 	if err := store.SetApplied(nil, []string{"d"}, Applied{Start: 1}); err != nil {
 		return err
 	}
 	p.applied = true
-	return tr.Remove()
+	if err := tr.Remove(); err != nil || !s.receipts {
+		return err
+	}
+	_ = queue.Close()
+	var left []*Receipt
+	if queue, left, err = store.OpenReceipts(); err != nil {
+		return err
+	}
+	err = left[0].Begin()
+	p.begun = err == nil
+	return err
+}
+
+// recoverReceipt does what a subscriber does at its next start, and checks the promises about receipts.
+func (s scenario) recoverReceipt(r *rig, applied bool, p promises) error {
+	queue, receipts := r.openReceipts()
+	defer queue.Close()
+	if p.savedRun && r.exists("d/b") && len(receipts) == 0 && len(r.SavedRuns()) != 1 {
+		return errors.New("the saved run is lost")
+	}
+	tr, changed := r.finish(s.sent)
+	defer tr.Close()
+	if (changed || !applied) && !tr.Delivered(someDigest) {
+		receipt, err := tr.Deliver(someDigest, queue, []byte("facts"))
+		if err != nil {
+			return err
+		}
+		receipts = append(receipts, receipt)
+	}
+	if len(receipts) == 0 || p.exactly && len(receipts) > 1 || p.begun && !receipts[0].Begun() {
+		return fmt.Errorf("%d receipts, or the mark is lost", len(receipts))
+	}
+	wantFacts(r, receipts[:1], "facts")
+	if paths, err := receipts[0].Changed(); !slices.Equal(paths, []string{"d", "d/a", "d/b"}) {
+		return errors.Join(err, fmt.Errorf("the receipt lists %q", paths))
+	}
+	return s.sent.compare(r.out)
 }
 
 // recover checks the promises, and that the same transfer then succeeds.
@@ -108,8 +168,12 @@ func (s scenario) recover(t *testing.T, out string, p promises) error {
 		return err
 	}
 	r := newRig(t, Options{Out: out})
-	if _, ok := r.Applied(nil, "d"); p.applied && !ok {
+	_, applied := r.Applied(nil, "d")
+	if p.applied && !applied {
 		return errors.New("the applied record is lost")
+	}
+	if p.receipt {
+		return s.recoverReceipt(r, applied, p)
 	}
 	tr := r.begin(c.offer)
 	if p.symbols && (len(loaded(t, tr, c.records[last].Digest, 8)) == 0 || len(tr.Pages()) == 0 || tr.ReceiverID() != p.receiver) {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -174,6 +175,8 @@ func TestPowerCutAtEveryOperation(t *testing.T) {
 					if !c.atomic {
 						p = promises{finished: p.finished}
 					}
+					// The shadow can keep a renamed file under both names until both folders are synced. A journal cannot.
+					p.exactly = p.exactly && (c.name != "nothing" || p.applied && !strings.Contains(where, queuePrefix))
 					key := describe(remnants, p)
 					if tried[key] {
 						continue

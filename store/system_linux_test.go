@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -88,6 +89,45 @@ func TestShutFoldersAndFilesAsAnOrdinaryUser(t *testing.T) {
 		_, err := Open(Options{Out: r.out})
 		wantError(t, err, "cannot write to the output folder", "permission denied")
 	})
+}
+
+func TestRecheckAsAnOrdinaryUser(t *testing.T) {
+	asNobody(t)
+	r := newRig(t, Options{})
+	c := newContent(folder("d").mode(0), file("d/shut", noise(1, 5)).mode(0), file("z", noise(2, 5)))
+	tr, _ := r.finish(c)
+	must(t, errors.Join(os.Chmod(r.path("d"), 0o700), os.Chtimes(r.path("d/shut"), longAgo, longAgo), os.Chmod(r.path("d"), 0)))
+	if must(t, tr.Recheck()); r.stat("d").Mode().Perm() != 0 {
+		t.Error("the folder stays open")
+	}
+	must(t, os.Remove(r.path("z")))
+	if wantIs(t, tr.Recheck(), ErrDamaged); r.stat("d").Mode().Perm() != 0 {
+		t.Error("the folder stays open after a failure")
+	}
+	must(t, os.Chmod(r.path("d"), 0o700))
+	if info := r.stat("d/shut"); info.Mode() != 0 || info.ModTime().UnixNano() != someMTime {
+		t.Errorf("the file has mode %v and mtime %v", info.Mode(), info.ModTime())
+	}
+}
+
+func TestCopyIntoAMountPointIsNotReadAgain(t *testing.T) {
+	var o Options
+	looks := 0
+	o.system.Hook = func(_ disk.Op, path string) error {
+		if strings.HasSuffix(path, "out/t/f") {
+			looks++
+		}
+		return nil
+	}
+	r := newRig(t, o)
+	mount(t, "tmpfs", r.path("t"), "tmpfs", "")
+	tr, _ := r.finish(newContent(file("t/f", noise(1, 5))))
+	looks = 0
+	if must(t, tr.Recheck()); looks != 1 {
+		t.Errorf("%d operations on the file, want one lstat", looks)
+	}
+	r.put("t/f", noise(2, 5))
+	wantIs(t, tr.Recheck(), ErrDamaged)
 }
 
 func TestZerosBecomeHoles(t *testing.T) {
