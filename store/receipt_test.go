@@ -173,6 +173,18 @@ func TestOnlyReceiptsOfEndedProcessesAreTakenOver(t *testing.T) {
 	r.wantTidy()
 }
 
+// A power cut during a takeover can leave one receipt in two queues.
+func TestReceiptInTwoQueuesIsTakenOverOnce(t *testing.T) {
+	r := newRig(t, Options{})
+	q, _ := r.openReceipts()
+	r.deliver(newContent(file("f", nil)), q, "once")
+	must(t, q.Close())
+	receipt, other := r.find(queuePrefix+"*/*"), r.path(ownFolder+"/"+folderName(queuePrefix, 1))
+	must(t, errors.Join(os.Mkdir(other, 0o700), os.Link(receipt, filepath.Join(other, filepath.Base(receipt)))))
+	_, left := r.openReceipts()
+	wantFacts(t, left, "once")
+}
+
 func TestEmptyQueueLeavesNothingAndDeletedQueueIsMadeAgain(t *testing.T) {
 	r, c := newRig(t, Options{}), newContent(file("f", noise(1, 5)))
 	q, _ := r.openReceipts()
