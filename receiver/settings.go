@@ -27,7 +27,7 @@ type settings struct {
 	patience time.Duration
 }
 
-func settle(o Options, subscribe bool) (settings, error) {
+func newSettings(o Options, subscribe bool) (settings, error) {
 	s := settings{Options: o, subscribe: subscribe}
 	problem := s.problem()
 	if problem == "" {
@@ -55,6 +55,8 @@ func (s *settings) problem() string {
 		return "give either an address to listen on or --from"
 	case s.subscribe && (s.From != "" || s.Writer != nil):
 		return "a subscriber listens and writes to a folder: it can neither pull nor write to a pipe"
+	case s.Receipts && !s.subscribe:
+		return "only a subscriber keeps receipts"
 	case s.Writer != nil && (s.Out != "" || s.State != ""):
 		return "a receiver that writes to a pipe has no output folder and keeps no state"
 	case s.Timeout < 0 || s.MaxSize < 0:
@@ -89,6 +91,3 @@ func (s *settings) resolve() string {
 	}
 	return ""
 }
-
-// authenticated reports whether what a sender says of its start time can be believed.
-func (s *settings) authenticated() bool { return s.Key != nil || len(s.Trust) > 0 }

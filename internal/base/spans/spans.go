@@ -3,6 +3,7 @@
 package spans
 
 import (
+	"iter"
 	"slices"
 	"sort"
 )
@@ -42,6 +43,19 @@ func (s Set) From(n uint32) (Span, bool) {
 func (s Set) Next(n uint32) (member uint32, ok bool) {
 	span, ok := s.From(n)
 	return span.First, ok
+}
+
+// All yields the members in order.
+func (s Set) All() iter.Seq[uint32] {
+	return func(yield func(uint32) bool) {
+		for _, span := range s {
+			for n := span.First; n < span.End; n++ {
+				if !yield(n) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // Prefix returns the lowest number that is not a member.

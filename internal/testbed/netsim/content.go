@@ -1,7 +1,6 @@
 package netsim
 
 import (
-	"cmp"
 	"time"
 
 	"downpour/internal/protocol/carousel"
@@ -10,8 +9,6 @@ import (
 )
 
 const (
-	defaultListing = 60 // one file's
-
 	// What a block costs the sender, on one core.
 	readTime  = time.Millisecond
 	solveTime = 3 * time.Millisecond
@@ -28,21 +25,6 @@ func (s *Scenario) blocks() uint32 { return uint32((s.Bytes + index.BlockSize - 
 
 func (s *Scenario) blockLength(block uint32) int {
 	return int(min(s.Bytes-int64(block)*index.BlockSize, index.BlockSize))
-}
-
-func (s *Scenario) listing() int { return cmp.Or(s.Listing, defaultListing) }
-
-func (s *Scenario) pageLength(o *wire.Offer, page uint32) int {
-	if page < o.ListingPages {
-		return min(s.listing()-int(page)*index.MaxPageSize, index.MaxPageSize)
-	}
-	first, end := o.BlocksOf(page)
-	return int(end-first) * index.RecordSize
-}
-
-func (s *Scenario) pageSymbols(o *wire.Offer, page uint32) int {
-	length := s.pageLength(o, page)
-	return wire.Symbols(length, o.PageSymbolSize(length))
 }
 
 // sourceSymbols returns how many symbols the blocks have, without those of zeros.
@@ -73,20 +55,20 @@ type preparation struct {
 }
 
 func (w *World) newContent() *content {
-	o := wire.Offer{
-		Name: "content", Entries: 1, SymbolSize: wire.SymbolSize(mtu, envelope),
-		Stream: w.Stream, OneWay: w.OneWay != nil, Loop: w.OneWay != nil && w.OneWay.Loop,
-	}
-	if !w.Stream {
-		o.Bytes, o.Blocks, o.Ended = w.Bytes, w.blocks(), true
-		o.ListingPages = uint32(wire.Symbols(w.listing(), index.MaxPageSize))
+	o := w.index.offer
+	o.SymbolSize, o.OneWay, o.Loop = wire.SymbolSize(mtu, envelope), w.OneWay != nil, w.OneWay != nil && w.OneWay.Loop
+	if w.Stream {
+		o.Bytes, o.Blocks, o.Ended, o.End = 0, 0, false, index.Digest{}
 	}
 	return &content{world: w, offer: o, readyAt: map[preparation]time.Duration{}}
 }
 
 // Page implements sendcore.Content.
 func (c *content) Page(number uint32) (length int, ready bool) {
-	return c.world.pageLength(&c.offer, number), number < c.offer.PagesBefore(c.offer.Blocks)
+	if number >= c.offer.PagesBefore(c.offer.Blocks) {
+		return 0, false
+	}
+	return len(c.world.index.pages[number]), true
 }
 
 // Block implements sendcore.Content.
@@ -146,7 +128,7 @@ func (c *content) grow(held func() uint32) {
 		}
 		o.Blocks, o.Bytes, c.madeAt = o.Blocks+1, o.Bytes+int64(length), w.Clock.Now()
 	}
-	o.Ended = true
+	o.Ended, o.End = true, w.index.offer.End
 }
 
 // schedule plans a one-way pass of files, for an outage of so many slots.
@@ -157,7 +139,8 @@ func (c *content) schedule(burst int) *carousel.Schedule {
 		Failure: passFailure, Resident: residentBlocks, Seed: w.random.Uint64(),
 	}
 	for number := range o.PageLimit() {
-		page := carousel.Object{Number: number, Symbols: int32(w.pageSymbols(o, number))}
+		length := len(w.index.pages[number])
+		page := carousel.Object{Number: number, Symbols: int32(wire.Symbols(length, o.PageSymbolSize(length)))}
 		if first, end := o.BlocksOf(number); first < end {
 			plan.Records = append(plan.Records, carousel.Record{Object: page, FirstBlock: first})
 		} else {

@@ -2,40 +2,40 @@ package netsim
 
 import (
 	"bytes"
+	"cmp"
 	"math/rand/v2"
 	"time"
 
-	"downpour/internal/base/spans"
+	"downpour/internal/protocol/recvcore"
+	"downpour/internal/protocol/recvcore/blocks"
 	"downpour/internal/protocol/wire"
 )
 
-// decodeFailure is the chance that K symbols do not decode, and that each further one does not help (RFC 6330, 5.8).
-const decodeFailure = 0.01
+// defaultDisk is how fast a receiver decodes, verifies and writes.
+const defaultDisk = 4e9
 
 // A host is a receiver's links and disk, which outlast its processes.
 type host struct {
-	*Receiver
+	config  *Receiver
 	world   *World
 	index   int
 	outcome *Outcome
 	random  *rand.Rand
 	delayed queue    // packets that its own link is holding
 	process *process // nil while none is running
-
-	// On its disk: whole blocks, whole pages, and the symbols of other blocks.
-	blocks, pages spans.Set
-	partial       []*partial
-	symbolSize    int
+	disk    *disk
 
 	// surplus is the symbols heard beyond those of the blocks in Outcome.Ideal.
 	surplus int
+	// needed is how many symbols the next of those blocks has, or 0 if that is not worked out yet.
+	needed int
 }
 
 func (w *World) newHost(i int) *host {
-	h := &host{Receiver: &w.Receivers[i], world: w, index: i, outcome: &w.result.Receivers[i]}
-	h.In.Seed, h.Out.Seed = w.random.Uint64(), w.random.Uint64()
+	h := &host{config: &w.Receivers[i], world: w, index: i, outcome: &w.result.Receivers[i]}
+	h.config.In.Seed, h.config.Out.Seed = w.random.Uint64(), w.random.Uint64()
 	h.random = rand.New(rand.NewPCG(w.random.Uint64(), 0))
-	h.blocks, h.partial = append(h.blocks, h.Old...), make([]*partial, w.blocks())
+	h.disk = newDisk(h.config.Old, h.random)
 	return h
 }
 
@@ -45,18 +45,18 @@ func (h *host) step(packets []packet, until time.Duration) {
 		h.delayed = nil
 		return
 	}
+	in := &h.config.In
 	for i := range packets {
 		p := &packets[i]
-		size := envelope + p.body
-		if h.BlackHole > 0 && size > h.BlackHole {
+		if h.config.BlackHole > 0 && p.size > h.config.BlackHole {
 			continue
 		}
-		switch at, ok := h.In.Pass(p.at, size); {
+		switch at, ok := in.Pass(p.at, p.size); {
 		case !ok:
-		case at == p.at && len(h.delayed) == 0 && h.In.Repeat == 0:
+		case at == p.at && len(h.delayed) == 0 && in.Repeat == 0:
 			h.process.take(p)
 		default:
-			h.delayed.add(*p, at, &h.In, h.random)
+			h.delayed.add(*p, at, in, h.random)
 		}
 	}
 	for _, p := range h.delayed.take(until) {
@@ -66,60 +66,64 @@ func (h *host) step(packets []packet, until time.Duration) {
 }
 
 // send puts a report on the way back, at a time that the clock has yet to reach.
-func (h *host) send(at time.Duration, r *report) {
-	w, size := h.world, r.size()
-	r.compressed = bytes.Clone(r.compressed)
+func (h *host) send(at time.Duration, packet []byte) {
+	w, size, r := h.world, udpHeaders+len(packet), parseReport(bytes.Clone(packet))
 	w.result.Feedback += int64(size)
 	w.result.Reports++
 	w.Clock.At(at, func() {
-		h.Out.Send(&w.Clock, size, func() {
+		h.config.Out.Send(&w.Clock, size, func() {
 			w.Back.Send(&w.Clock, size, func() { w.enterSocket(r) })
 		})
 	})
 }
 
-func (h *host) blockSymbols(block uint32) int {
-	return wire.Symbols(h.world.blockLength(block), h.symbolSize)
+// timeFor returns how long a job takes.
+func (h *host) timeFor(job recvcore.Job) time.Duration {
+	switch job := job.(type) {
+	case *recvcore.Block:
+		return timeFor(float64(job.Record.Length), cmp.Or(h.config.Disk, defaultDisk))
+	case *recvcore.Publish:
+		return h.config.Flush
+	}
+	return 0
+}
+
+// carryOut fills in a job's results. Those that are not listed only have to succeed.
+func (h *host) carryOut(now time.Duration, job recvcore.Job) {
+	switch job := job.(type) {
+	case *recvcore.ReadHistory:
+		job.Records = h.disk.history.Read(job.Signer, job.Keys)
+	case *recvcore.WriteHistory:
+		h.disk.history.Write(job.Signer, job.Updates)
+	case *recvcore.Commit:
+		h.disk.history.Write(job.Status.Signer, job.Updates)
+	case *recvcore.Open:
+		job.ReceiverID, job.MTU = uint64(h.index), mtu
+		h.disk.open(job)
+	case *recvcore.DecodeListing:
+		job.Listing = h.world.index.listing
+	case *recvcore.Survey:
+		h.disk.survey(job)
+	case *recvcore.Checkpoint:
+		h.disk.checkpoint(job)
+	case *recvcore.Block:
+		h.disk.work(&job.Work)
+		for o := h.outcome; job.Result == blocks.Settled && uint32(len(o.Prefix)) < h.disk.blocks.Prefix(); {
+			o.Prefix = append(o.Prefix, now)
+		}
+	}
 }
 
 // noteSymbol keeps Outcome.Ideal.
-func (h *host) noteSymbol(now time.Duration) {
-	if h.surplus++; h.surplus < 0 {
-		return
-	}
-	if next := uint32(len(h.outcome.Ideal)); next < h.world.blocks() {
-		h.outcome.Ideal = append(h.outcome.Ideal, now)
-		h.surplus -= h.blockSymbols(min(next+1, h.world.blocks()-1))
-	}
-}
-
-// A partial counts the symbols of a page or block that has not been decoded.
-type partial struct {
-	k      int
-	enough int // how many it takes, unless all are source symbols
-	// distinct counts all symbols, and sources the source symbols. Repair symbols never repeat.
-	distinct, sources int
-	seen              []uint64
-}
-
-func (h *host) newPartial(k int) *partial {
-	p := &partial{k: k, enough: k, seen: make([]uint64, k/64+1)}
-	for h.random.Float64() < decodeFailure {
-		p.enough++
-	}
-	return p
-}
-
-func (p *partial) add(id uint32) {
-	if id < uint32(p.k) {
-		word, bit := &p.seen[id/64], uint64(1)<<(id%64)
-		if *word&bit != 0 {
+func (h *host) noteSymbol(now time.Duration, symbolSize int) {
+	next := uint32(len(h.outcome.Ideal))
+	if h.needed == 0 {
+		if next == h.world.blocks() {
 			return
 		}
-		*word |= bit
-		p.sources++
+		h.needed = wire.Symbols(h.world.blockLength(next), symbolSize)
 	}
-	p.distinct++
+	if h.surplus++; h.surplus == h.needed {
+		h.outcome.Ideal, h.surplus, h.needed = append(h.outcome.Ideal, now), 0, 0
+	}
 }
-
-func (p *partial) decodes() bool { return p.sources == p.k || p.distinct >= p.enough }

@@ -1,6 +1,6 @@
 // Package netsim runs the real protocol cores, sendcore and recvcore, over a
-// simulated network in virtual time. Announcements and reports travel encoded;
-// symbols are counted, and decode at RaptorQ's failure rates. Everything follows
+// simulated network in virtual time. Announcements, pages and reports travel
+// encoded. The symbols of blocks have no bytes, and decode at RaptorQ's failure rates. Everything follows
 // from the seed, so any run replays exactly. docs/design/simulator.md has the model.
 //
 // A World is for one goroutine at a time. Different worlds share nothing.
@@ -21,7 +21,7 @@ type Scenario struct {
 	Seed uint64
 
 	Bytes int64
-	// Listing is the size of the compressed listing, and Zeros are the blocks that hold nothing else.
+	// Listing is the size of the compressed listing, up to 1 MiB, and Zeros are the blocks that hold nothing else.
 	Listing int
 	Zeros   spans.Set
 	// Stream sends from a pipe, which yields at the rate of Source.

@@ -1,13 +1,10 @@
 package netsim
 
 import (
-	"bytes"
-	"fmt"
 	"net/netip"
 	"time"
 
 	"downpour/internal/protocol/sendcore"
-	"downpour/internal/protocol/wire"
 	"downpour/internal/testbed/netsim/network"
 )
 
@@ -140,55 +137,16 @@ func (w *World) followSupervisor(now time.Duration) {
 // transmit puts a burst on the path.
 func (w *World) transmit(now time.Duration, b sendcore.Burst) {
 	s := w.sender
-	p := packet{run: s.id, seq: b.Seq, kind: b.Kind, number: b.Number, id: b.ID}
 	offer := s.content.offer
 	offer.SymbolSize = w.result.SymbolSize
-	switch b.Kind {
-	case wire.KindAnnouncement:
-		p.body, p.announcement = len(b.Body), parseAnnouncement(bytes.Clone(b.Body))
-	case wire.KindPage:
-		p.body = offer.PageHeaderSize() + offer.PageSymbolSize(w.pageLength(&offer, b.Number))
-	default:
-		p.body = wire.BlockHeaderSize + offer.SymbolSize
-		w.result.Symbols += int64(b.Count)
-	}
-	size := envelope + p.body
-	if size > mtu {
-		panic(fmt.Sprintf("netsim: the sender made a packet of %d bytes", size))
-	}
-	for range b.Count {
-		w.result.Sent += int64(size)
-		left, _ := s.card.Pass(now, size)
-		if at, ok := w.Path.Pass(left, size); ok {
+	for i := range b.Count {
+		p := w.newPacket(s.id, &offer, &b, i)
+		w.result.Sent += int64(p.size)
+		left, _ := s.card.Pass(now, p.size)
+		if at, ok := w.Path.Pass(left, p.size); ok {
 			w.arrived.add(p, at, &w.Path, w.random)
 		}
-		p.seq++
-		p.id++
 	}
-}
-
-func parseAnnouncement(body []byte) *announcement {
-	a := &announcement{}
-	err := a.Parse(body)
-	if err == nil {
-		a.offer, err = a.Offer.Parse()
-	}
-	if err != nil {
-		panic(fmt.Sprintf("netsim: the sender made an announcement that is refused: %v", err))
-	}
-	return a
-}
-
-// A report is a receiver's packet.
-type report struct {
-	run        uint64
-	header     wire.Header
-	compressed []byte
-}
-
-// size returns its IP bytes.
-func (r *report) size() int {
-	return envelope + len(wire.AppendReportBody(nil, r.run)) + len(r.compressed)
 }
 
 // enterSocket queues a report for the sender, unless its socket is full.

@@ -2,6 +2,7 @@ package netsim
 
 import (
 	"cmp"
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -40,56 +41,12 @@ type World struct {
 	sender  *sender // nil while none is running
 	hosts   []*host
 	arrived queue // packets past Path, for the receivers to take
-	scratch recvcore.Scratch
-	endAt   time.Duration
-	result  Result
-}
-
-// A packet is one of the sender's, without its symbol.
-type packet struct {
-	at         time.Duration
-	run, seq   uint64
-	kind       wire.Kind
-	number, id uint32
-	body       int
-	// announcement is parsed once for all receivers.
-	announcement *announcement
-}
-
-type announcement struct {
-	wire.Announcement
-	offer wire.Offer
-}
-
-// A queue is packets in the order of their arrival.
-type queue []packet
-
-// add puts in a packet that a link delivers at some time, and a copy if the link repeats it.
-func (q *queue) add(p packet, at time.Duration, link *network.Link, random *rand.Rand) {
-	q.insert(p, at)
-	if link.Repeat > 0 && random.Float64() < link.Repeat {
-		q.insert(p, at+time.Duration(random.Float64()*float64(link.Holdback)))
-	}
-}
-
-func (q *queue) insert(p packet, at time.Duration) {
-	i := len(*q)
-	for i > 0 && (*q)[i-1].at > at {
-		i--
-	}
-	p.at = at
-	*q = slices.Insert(*q, i, p)
-}
-
-// take removes the packets that have arrived by until.
-func (q *queue) take(until time.Duration) []packet {
-	n := 0
-	for n < len(*q) && (*q)[n].at <= until {
-		n++
-	}
-	taken := (*q)[:n]
-	*q = (*q)[n:]
-	return taken
+	index   *contentIndex
+	// incoming and blockBody are the memory in which a receiver is given a packet.
+	incoming  recvcore.Packet
+	blockBody [mtu]byte
+	endAt     time.Duration
+	result    Result
 }
 
 // Run plays a scenario to its end.
@@ -99,6 +56,7 @@ func Run(s Scenario) *Result { return NewWorld(s).Run() }
 func NewWorld(s Scenario) *World {
 	s.Receivers, s.Timeout = slices.Clone(s.Receivers), cmp.Or(s.Timeout, defaultTimeout)
 	w := &World{Scenario: s, random: rand.New(rand.NewPCG(s.Seed, 0)), endAt: cmp.Or(s.Limit, defaultLimit)}
+	w.index = newContentIndex(&w.Scenario)
 	w.Path.Seed, w.Back.Seed = w.random.Uint64(), w.random.Uint64()
 	w.result.Receivers = make([]Outcome, len(s.Receivers))
 	for i := range w.Receivers {
@@ -141,15 +99,15 @@ func (w *World) KillSender() { w.sender = nil }
 
 // StartReceiver starts a receiver's program, in place of any that is running. What is on its disk stays.
 func (w *World) StartReceiver(i int) {
-	w.hosts[i].process = &process{host: w.hosts[i], now: w.Clock.Now()}
+	w.hosts[i].process = newProcess(w.hosts[i], w.Clock.Now())
 }
 
 // KillReceiver stops a receiver without a word.
 func (w *World) KillReceiver(i int) { w.hosts[i].process = nil }
 
-// FailReceiver has a receiver that has joined give up, and say why.
+// FailReceiver has a receiver's next job fail.
 func (w *World) FailReceiver(i int, reason string) {
-	if p := w.hosts[i].process; p != nil && p.session != nil {
-		p.fail(reason)
+	if p := w.hosts[i].process; p != nil {
+		p.failure = errors.New(reason)
 	}
 }
