@@ -31,8 +31,10 @@ A subscriber replaces files that differ, so it must be told whom to believe.
 
 The --exec command runs through the system's shell after each new transfer is
 published. It finds the facts in TRANSFER_NAME, TRANSFER_PATH, TRANSFER_OUT,
-TRANSFER_ID, TRANSFER_DIGEST, TRANSFER_FILES, TRANSFER_BYTES and
-TRANSFER_SENDER, and as JSON on its standard input.`,
+TRANSFER_ID, TRANSFER_DIGEST, TRANSFER_FILES, TRANSFER_BYTES, TRANSFER_SENDER
+and TRANSFER_PARTIAL, and as JSON on its standard input. TRANSFER_CHANGED names
+a file that lists the changed paths, for xargs -0. If the subscriber stops
+before a transfer's command has started, it runs at the next start.`,
 		Example: `  # Keep a folder up to date with what one signer sends
   downpour subscribe --out /srv/models --trust release.pub
 
@@ -82,14 +84,21 @@ func (s *session) subscribe(ctx context.Context, f *subscribeFlags) error {
 	watch := s.watchReceiver(options, true)
 	options.OnEvent = watch
 	if f.exec != "" {
-		hooks := hook.Start(hook.Options{Command: f.exec, Out: absolute(f.out), Output: s.stderr, Ended: s.hookEnded, Slow: s.hookSlow})
-		defer hooks.Stop()
+		hooks := hook.Start(ctx, hook.Options{Command: f.exec, Out: absolute(f.out), Output: s.stderr, Ended: s.hookEnded, Slow: s.hookSlow})
+		defer s.stopHooks(hooks)
+		options.Receipts = true
 		options.OnEvent = func(event receiver.Event) {
 			watch(event)
 			hooks.Event(event)
 		}
 	}
 	return receiver.Subscribe(ctx, options)
+}
+
+func (s *session) stopHooks(hooks *hook.Runner) {
+	if left := hooks.Stop(); left > 0 {
+		s.noticef("hooks left for the next start: %d", left)
+	}
 }
 
 func (s *session) hookEnded(transfer receiver.Summary, took time.Duration, err error) {

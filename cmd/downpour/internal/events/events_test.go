@@ -99,6 +99,19 @@ func TestUnknownFiguresAreNull(t *testing.T) {
 	}
 }
 
+func TestPublishedGivesTheChangedPathsExactly(t *testing.T) {
+	for want, changed := range map[string][]string{
+		`"changed":[]}`:                     nil,
+		`"changed":["a"]}`:                  {"a"},
+		`"changed_base64":["YQ==","/w=="]}`: {"a", "\xff"},
+	} {
+		line, err := Published(receiver.Summary{Partial: true}, "out", changed)
+		if err != nil || !bytes.Contains(line, []byte(want)) || !bytes.Contains(line, []byte(`"partial":true`)) {
+			t.Errorf("got %s, %v; want %s", line, err, want)
+		}
+	}
+}
+
 func TestFailedWriteIsReportedOnce(t *testing.T) {
 	reader, out := io.Pipe()
 	reader.Close()
@@ -124,6 +137,8 @@ func TestEveryNameIsDocumented(t *testing.T) {
 		w.Write("summary", Unfinished([]store.Info{{}}))
 		w.Summary("send", 0, nil, Sent(sender.Summary{}, false))
 	})
+	published, _ := Published(receiver.Summary{}, "", []string{"\xff"})
+	text += string(published)
 	manual, err := os.ReadFile("../../../../docs/events.md")
 	if err != nil {
 		t.Fatal(err)

@@ -95,19 +95,34 @@ func (w *Writer) finished(e receiver.Finished) {
 // Received returns the fields of a receiver's summary.
 func Received(s receiver.Summary) any {
 	fields := receiveSummary{
-		transfer: transferOf(s.Transfer), Digest: s.Digest, Paths: list(s.Paths), Repeat: s.Repeat, Partial: s.Partial,
+		transfer: transferOf(s.Transfer), Digest: s.Digest, Paths: list(s.Paths), PathsBase64: exactPaths(s.Paths),
+		Repeat: s.Repeat, Partial: s.Partial,
 		Duration: seconds(s.Duration), traffic: traffic{s.Done, s.Received, measure(s.Loss), s.Rejected, s.Dropped},
 		Index: compression(s.Index), Reports: compression(s.Reports),
 	}
 	if len(s.Signer) > 0 {
 		fields.Signer = seal.PublicLine(s.Signer)
 	}
-	if slices.ContainsFunc(s.Paths, func(path string) bool { return !utf8.ValidString(path) }) {
-		for _, path := range s.Paths {
-			fields.PathsBase64 = append(fields.PathsBase64, []byte(path))
+	return fields
+}
+
+// exactPaths returns the bytes of all the paths if any is not UTF-8, and otherwise nil.
+func exactPaths(paths []string) (exact [][]byte) {
+	if slices.ContainsFunc(paths, func(path string) bool { return !utf8.ValidString(path) }) {
+		for _, path := range paths {
+			exact = append(exact, []byte(path))
 		}
 	}
-	return fields
+	return exact
+}
+
+// Published returns the line for a hook's standard input.
+func Published(s receiver.Summary, out string, changed []string) ([]byte, error) {
+	return Line("published", Received(s), struct {
+		Out           string   `json:"out"`
+		Changed       []string `json:"changed"`
+		ChangedBase64 [][]byte `json:"changed_base64,omitempty"`
+	}{out, list(changed), exactPaths(changed)})
 }
 
 // Hook writes how a transfer's hook ended.

@@ -3,73 +3,157 @@
 package hook
 
 import (
+	"context"
 	"errors"
 	"io"
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	"downpour/receiver"
+	"downpour/store"
 )
 
-func finished(name string) receiver.Finished {
-	return receiver.Finished{Summary: receiver.Summary{Transfer: receiver.Transfer{Name: name, Bytes: 5}, Paths: []string{name}}}
+// A memoryReceipt is a receipt that is not on disk. Read its marks only after its hook has ended.
+type memoryReceipt struct {
+	summary           receiver.Summary
+	changed           []string
+	readErr, beginErr error
+	onBegin           func()
+	begun, done       bool
 }
 
-// start returns a runner whose hooks' ends and slowness can be waited for.
-func start(command string, output io.Writer) (r *Runner, ended chan error, slow chan struct{}) {
-	ended, slow = make(chan error, 2*queueLength), make(chan struct{}, 64)
-	return Start(Options{
-		Command: command, Out: "/srv", Output: output,
-		Ended: func(_ receiver.Summary, _ time.Duration, err error) { ended <- err },
-		Slow:  func(receiver.Summary, time.Duration) { slow <- struct{}{} },
-	}), ended, slow
+func receiptFor(name string) *memoryReceipt {
+	return &memoryReceipt{summary: receiver.Summary{Transfer: receiver.Transfer{Name: name, Bytes: 5}, Paths: []string{name}}}
 }
 
-func TestHooksRunInOrderWithTheFacts(t *testing.T) {
+func (m *memoryReceipt) Summary() (receiver.Summary, error) { return m.summary, nil }
+func (m *memoryReceipt) Changed() ([]string, error)         { return m.changed, m.readErr }
+func (m *memoryReceipt) Begun() bool                        { return m.begun }
+func (m *memoryReceipt) Done() error                        { m.done = true; return nil }
+
+func (m *memoryReceipt) Begin() error {
+	if m.onBegin != nil {
+		m.onBegin()
+	}
+	m.begun = m.beginErr == nil
+	return m.beginErr
+}
+
+// A rig is a runner whose hooks' ends and slowness can be waited for.
+type rig struct {
+	*Runner
+	ended   chan error
+	slow    chan struct{}
+	printed func() string
+}
+
+func start(ctx context.Context, t *testing.T, command string) rig {
 	output, err := os.Create(filepath.Join(t.TempDir(), "output"))
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer output.Close()
-	r, ended, _ := start(`echo "$TRANSFER_PATH $TRANSFER_BYTES $(grep -c '"out":"/srv"')"; test "$TRANSFER_NAME" != bad`, output)
-	repeat, failure := finished("repeat"), finished("failure")
-	repeat.Repeat, failure.Err = true, io.EOF
-	for _, event := range []receiver.Event{finished("bad"), repeat, failure, receiver.Notice{}, finished("$(echo x); y")} {
-		r.Event(event)
+	temporary := t.TempDir()
+	t.Setenv("TMPDIR", temporary)
+	r := rig{ended: make(chan error, 64), slow: make(chan struct{}, 64)}
+	r.printed = func() string { text, _ := os.ReadFile(output.Name()); return string(text) }
+	r.Runner = Start(ctx, Options{
+		Command: command, Out: "/srv", Output: output,
+		Ended: func(_ receiver.Summary, _ time.Duration, err error) { r.ended <- err },
+		Slow:  func(receiver.Summary, time.Duration) { r.slow <- struct{}{} },
+	})
+	t.Cleanup(func() {
+		r.Stop()
+		output.Close()
+		if left, _ := os.ReadDir(temporary); len(left) > 0 {
+			t.Errorf("temporary files are left: %v", left)
+		}
+	})
+	return r
+}
+
+func TestHooksRunInOrderWithTheFacts(t *testing.T) {
+	r := start(t.Context(), t, `echo "$TRANSFER_PATH $TRANSFER_BYTES $TRANSFER_PARTIAL $(grep -c '"out":"/srv"')"
+		cat "$TRANSFER_CHANGED"; test "$TRANSFER_NAME" != bad`)
+	bad, odd := receiptFor("bad"), receiptFor("$(echo x); y")
+	odd.summary.Partial, odd.changed = true, []string{"a\nb", "\xff"}
+	r.Event(receiver.Finished{})
+	r.add(bad)
+	r.add(odd)
+	if first, second := <-r.ended, <-r.ended; first == nil || second != nil || !bad.done || !odd.done || !odd.begun {
+		t.Errorf("the hooks ended with %v and %v, leaving %+v and %+v", first, second, bad, odd)
 	}
-	if first, second := <-ended, <-ended; first == nil || second != nil {
-		t.Errorf("the hooks ended with %v and %v", first, second)
-	}
-	r.Stop()
-	if got, _ := os.ReadFile(output.Name()); string(got) != "/srv/bad 5 1\n/srv/$(echo x); y 5 1\n" || len(ended) > 0 {
+	if left, got := r.Stop(), r.printed(); got != "/srv/bad 5 0 1\n/srv/$(echo x); y 5 1 1\na\nb\x00\xff\x00" || left+len(r.ended) > 0 {
 		t.Errorf("the hooks printed %q", got)
 	}
 }
 
-func TestStuckHookHoldsNothingUp(t *testing.T) {
-	r, ended, slow := start("sleep 60", nil)
+func TestStuckHookHoldsNothingUpAndLosesNothing(t *testing.T) {
+	const many = 5000
+	r, stuck, waiting := start(t.Context(), t, "sleep 60"), receiptFor("stuck"), receiptFor("waiting")
 	r.slowAfter = time.Millisecond
-	r.Event(finished("stuck"))
-	<-slow
-	for range queueLength + 1 {
-		r.Event(finished("waiting"))
+	r.add(stuck)
+	<-r.slow
+	for range many {
+		r.add(waiting)
 	}
-	r.Stop()
-	if len(ended) != queueLength+2 {
-		t.Fatalf("%d hooks are accounted for", len(ended))
+	if left := r.Stop(); left != many || waiting.begun || waiting.done || !stuck.done {
+		t.Errorf("%d are left, with %+v and %+v", left, stuck, waiting)
 	}
-	for _, want := range []error{errBehind, errStopped, errSkipped} {
-		if got := <-ended; !errors.Is(got, want) {
-			t.Errorf("got %v, want %v", got, want)
-		}
+	if err := <-r.ended; !errors.Is(err, errStopped) || len(r.ended) > 0 {
+		t.Errorf("got %v and %d more", err, len(r.ended))
+	}
+}
+
+func TestHooksThatAreNotRun(t *testing.T) {
+	for name, test := range map[string]struct {
+		memoryReceipt
+		want    error
+		removed bool
+	}{
+		"begun before":     {memoryReceipt{begun: true}, errBegun, true},
+		"damaged":          {memoryReceipt{readErr: store.ErrDamaged}, store.ErrDamaged, true},
+		"unreadable":       {memoryReceipt{readErr: io.ErrNoProgress}, io.ErrNoProgress, false},
+		"cannot be marked": {memoryReceipt{beginErr: syscall.EROFS}, syscall.EROFS, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := start(t.Context(), t, "echo ran")
+			r.add(&test.memoryReceipt)
+			if err := <-r.ended; !errors.Is(err, test.want) || test.done != test.removed || r.printed() != "" {
+				t.Errorf("got %v, removed %v, printed %q", err, test.done, r.printed())
+			}
+		})
+	}
+}
+
+func TestNoHookStartsOnceTheContextHasEnded(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	r, first, second := start(ctx, t, "echo $TRANSFER_NAME"), receiptFor("first"), receiptFor("second")
+	first.onBegin = func() { r.add(second); cancel() }
+	r.add(first)
+	<-r.stopped
+	if err, left := <-r.ended, r.Stop(); err != nil || left != 1 || second.begun || r.printed() != "first\n" {
+		t.Errorf("got %v, %d left, printed %q", err, left, r.printed())
+	}
+}
+
+func TestHookThatIsMarkedIsStartedDespiteStop(t *testing.T) {
+	r, marked := start(t.Context(), t, "sleep 60"), receiptFor("marked")
+	marked.onBegin = func() {
+		go r.Stop()
+		time.Sleep(50 * time.Millisecond)
+	}
+	r.add(marked)
+	if err := <-r.ended; !errors.Is(err, errStopped) {
+		t.Errorf("got %v", err)
 	}
 }
 
 func TestVariablesCannotSetFlags(t *testing.T) {
-	for _, variable := range new(Runner).variables(receiver.Summary{}) {
+	for _, variable := range variables(receiver.Summary{}, "", "") {
 		if strings.HasPrefix(variable, "DOWNPOUR_") {
 			t.Error(variable)
 		}
