@@ -86,7 +86,7 @@ func (r *Runner) run(job recvcore.Job) error {
 	case *recvcore.Checkpoint:
 		return s.checkpoint(job)
 	case *recvcore.Publish:
-		return s.publish(job)
+		return r.publish(s, job)
 	case *recvcore.Commit:
 		return r.commit(s, job)
 	case *recvcore.Recheck:

@@ -63,7 +63,7 @@ func (s *state) checkpoint(job *recvcore.Checkpoint) error {
 	return s.stored.Checkpoint(c)
 }
 
-func (s *state) publish(job *recvcore.Publish) (err error) {
+func (r *Runner) publish(s *state, job *recvcore.Publish) (err error) {
 	if s.stored == nil {
 		return nil
 	}
@@ -75,7 +75,7 @@ func (s *state) publish(job *recvcore.Publish) (err error) {
 			return err
 		}
 	}
-	if job.Changed, err = s.stored.Finish(job.End.Bytes); err == nil && !job.Changed {
+	if job.Changed, err = s.stored.Finish(job.End.Bytes); err == nil && !job.Changed && r.config.KeepHistory {
 		job.Committed = s.stored.Delivered(job.End.Digest)
 	}
 	return err
