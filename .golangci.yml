@@ -18,7 +18,7 @@ linters:
     #
     #   cmd/downpour
     #   cmd/downpour/internal
-    #   sender, receiver
+    #   sender, receiver, keyfile
     #   store
     #   internal/system, internal/protocol
     #   rate, codec
@@ -56,6 +56,15 @@ linters:
           deny:
             - pkg: downpour/
               desc: receiver may import only its own internal packages and the layers below it
+        keyfile:
+          list-mode: lax
+          files: ["${base-path}/keyfile/**", "!$test"]
+          allow:
+            - downpour/internal/protocol/seal$
+            - downpour/internal/base/
+          deny:
+            - pkg: downpour/
+              desc: keyfile may import only seal and internal/base
         store:
           list-mode: lax
           files: ["${base-path}/store/**", "!$test"]

@@ -8,7 +8,7 @@ import (
 	"downpour/cmd/downpour/internal/config"
 	"downpour/cmd/downpour/internal/display"
 	"downpour/internal/base/units"
-	"downpour/internal/system/keyfile"
+	"downpour/keyfile"
 	"downpour/sender"
 )
 

@@ -20,7 +20,7 @@ import (
 
 	"downpour/cmd/downpour/internal/config"
 	"downpour/internal/base/units"
-	"downpour/internal/system/keyfile"
+	"downpour/keyfile"
 	"downpour/rate"
 	"downpour/receiver"
 	"downpour/sender"

@@ -11,7 +11,7 @@ import (
 	"downpour/cmd/downpour/internal/display"
 	"downpour/cmd/downpour/internal/events"
 	"downpour/internal/base/units"
-	"downpour/internal/system/keyfile"
+	"downpour/keyfile"
 	"downpour/receiver"
 )
 
@@ -51,9 +51,13 @@ After an interruption, run the same command or "downpour resume" to continue.`,
 		if err := s.serveMetrics(ctx, f.metrics); err != nil {
 			return err
 		}
+		s.result = events.Received(receiver.Summary{})
+		if err := s.checkOutIsFolder(f.out); err != nil {
+			return err
+		}
 		summary, err := s.receive(ctx, &f)
 		s.result = events.Received(summary)
-		return err
+		return hintAtOut(err, f.options.Listen)
 	})
 	f.placeFlags.register(cmd.Flags(), ".", "write to this `DIR` or block device, or to standard output (-)")
 	f.registerOnce(cmd.Flags())

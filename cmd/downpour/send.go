@@ -14,7 +14,7 @@ import (
 	"downpour/cmd/downpour/internal/display"
 	"downpour/cmd/downpour/internal/events"
 	"downpour/internal/base/units"
-	"downpour/internal/system/keyfile"
+	"downpour/keyfile"
 	"downpour/sender"
 )
 

@@ -15,7 +15,7 @@ import (
 )
 
 // The golden key files are kept beside the code that defines their format.
-const goldenDir = "../../protocol/seal/testdata/"
+const goldenDir = "../internal/protocol/seal/testdata/"
 
 func golden(t *testing.T, name string) string {
 	t.Helper()

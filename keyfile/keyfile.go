@@ -1,5 +1,5 @@
-// Package keyfile reads and writes the files that hold keys. Package seal defines
-// the lines in them.
+// Package keyfile reads and writes the files that hold keys, as "downpour keygen" makes
+// them. What it loads goes into the Key, Signer and Trust options of a sender or a receiver.
 package keyfile
 
 import (
@@ -12,8 +12,18 @@ import (
 	"os"
 	"strings"
 
+	"downpour/internal/base/fault"
 	"downpour/internal/base/textfile"
 	"downpour/internal/protocol/seal"
+)
+
+// Errors can be matched against these with errors.Is, and also against fs.ErrNotExist,
+// fs.ErrExist and fs.ErrPermission.
+var (
+	// ErrInvalid is for a file or a line that does not hold the kind of key that is wanted.
+	ErrInvalid = errors.New("not a valid key")
+	// ErrExposed is for a secret key that other users could read.
+	ErrExposed = errors.New("the key is open to other users")
 )
 
 // maxKeyFile is large enough for ten thousand public keys, and keeps a disk image that was named by
@@ -31,11 +41,16 @@ func WriteGroupKey(path string) error {
 // It never replaces a file.
 func WriteIdentity(path string) (publicLine string, err error) {
 	seed := randomKey()
-	publicLine = seal.PublicLine(ed25519.NewKeyFromSeed(seed).Public().(ed25519.PublicKey))
+	publicLine = PublicLine(ed25519.NewKeyFromSeed(seed))
 	if err := createPrivate(path, seal.Identity.Format(seed)+" # public half: "+publicLine+"\n"); err != nil {
 		return "", err
 	}
 	return publicLine, nil
+}
+
+// PublicLine returns an identity's public half, as the line that LoadTrust takes.
+func PublicLine(identity ed25519.PrivateKey) string {
+	return seal.PublicLine(identity.Public().(ed25519.PublicKey))
 }
 
 // LoadGroupKey reads a file that WriteGroupKey wrote, unless other users have access to it.
@@ -57,7 +72,7 @@ func LoadTrust(lineOrPath string) ([]ed25519.PublicKey, error) {
 	if !givenInline(lineOrPath) {
 		keys, _, err = load(seal.PublicKey, lineOrPath)
 	} else if keys, err = seal.PublicKey.ParseAll(lineOrPath); err != nil {
-		err = fmt.Errorf("the key to trust: %w", err)
+		err = fault.New(ErrInvalid, "the key to trust: %w", err)
 	}
 	var trusted []ed25519.PublicKey
 	for _, key := range keys {
@@ -76,16 +91,16 @@ func givenInline(arg string) bool {
 
 func loadSecret(kind seal.KeyKind, path string) ([]byte, error) {
 	if givenInline(path) {
-		return nil, fmt.Errorf("%s takes the path of a key file, not the key itself, which other users could see", kind.Flag())
+		return nil, fault.New(ErrExposed, "%s takes the path of a key file, not the key itself, which other users could see", kind.Flag())
 	}
 	keys, info, err := load(kind, path)
 	switch {
 	case err != nil:
 		return nil, err
 	case len(keys) > 1:
-		return nil, fmt.Errorf("key file %s holds %d keys: keep one", path, len(keys))
+		return nil, fault.New(ErrInvalid, "key file %s holds %d keys: keep one", path, len(keys))
 	case exposed(info):
-		return nil, fmt.Errorf("key file %s is open to other users (mode %04o): run `chmod 600 %s`",
+		return nil, fault.New(ErrExposed, "key file %s is open to other users (mode %04o): run `chmod 600 %s`",
 			path, info.Mode().Perm(), shellQuote(path))
 	}
 	return keys[0], nil
@@ -101,7 +116,7 @@ func load(kind seal.KeyKind, path string) ([][]byte, fs.FileInfo, error) {
 	}
 	keys, err := kind.ParseAll(textfile.Decode(raw))
 	if err != nil {
-		return nil, nil, fmt.Errorf("key file %s: %w", path, err)
+		return nil, nil, fault.New(ErrInvalid, "key file %s: %w", path, err)
 	}
 	return keys, info, nil
 }
@@ -117,7 +132,7 @@ func readSmall(path string) ([]byte, fs.FileInfo, error) {
 		return nil, nil, err
 	}
 	if len(raw) > maxKeyFile {
-		return nil, nil, fmt.Errorf("%s is too large to be one", path)
+		return nil, nil, fault.New(ErrInvalid, "%s is too large to be one", path)
 	}
 	info, err := f.Stat()
 	return raw, info, err
