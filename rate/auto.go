@@ -94,7 +94,7 @@ func (a *auto) samplePackets(p *Peer) float64 {
 		enough = 0 // chance may have ended startup, so decide quickly whether to resume it
 	}
 	if a.lossTest.running() {
-		return max(enough, min(2*initialWindow, 2*second))
+		return max(enough, min(lossSamplePackets, 2*second))
 	}
 	return enough
 }

@@ -43,6 +43,9 @@ const (
 	// noise, and enough packets to show a rate.
 	sampleReports    = 3
 	minSamplePackets = 8
+	// lossSamplePackets is the least for a sample that must show the loss by itself, unless that
+	// would take too long.
+	lossSamplePackets = 2 * initialWindow
 )
 
 // NewController returns a controller with no receivers.
@@ -213,13 +216,13 @@ func (c *Controller) Report(now time.Duration, p *Peer, f Feedback) {
 	}
 	c.noteReport(now, p, f)
 	// Some samples are thrown away. One that spans a silence, or the wait before the data, would show
-	// too low a rate. One that spans startup, or began before its peer became the limiting one, would
+	// too low a rate. One that spans startup, or has packets from before its peer's role changed, would
 	// show congestion that the algorithm has already answered.
 	stale := p.from.seq < c.staleBefore
 	if p == c.limiting {
-		stale = beforeData || c.timeouts > 0 || c.newlyLimiting
+		stale = beforeData || c.timeouts > 0
 	}
-	if stale || first || p.delays.measured == 0 {
+	if stale || p.from.seq < p.staleBefore || first || p.delays.measured == 0 {
 		p.beginSample(m)
 	}
 	if p == c.limiting {
@@ -242,7 +245,6 @@ func (c *Controller) targetQueue(p *Peer) time.Duration {
 
 // onLimitingReport handles a report of the limiting receiver.
 func (c *Controller) onLimitingReport(now time.Duration, p *Peer, f Feedback, alive bool) {
-	c.newlyLimiting = false
 	if c.room = uint64(f.window.value()); c.room > 0 {
 		c.hadRoomAt = now
 	}
@@ -257,6 +259,10 @@ func (c *Controller) sampleComplete(p *Peer, m snapshot) bool {
 	packets, span := float64(m.seq-p.from.seq), m.sent-p.from.sent
 	switch {
 	case packets < minSamplePackets || span <= 0:
+		return false
+	case p.wasSlow && packets < lossSamplePackets && span < time.Second:
+		// This sample alone gives the ambient loss, from which all the repair that the peer has waited
+		// for is sized.
 		return false
 	case p != c.limiting:
 		return packets >= initialWindow

@@ -4,10 +4,9 @@ import "time"
 
 // A group holds a controller's receivers, and the state for choosing the one that sets the pace.
 type group struct {
-	paced, slow   peerList
-	limiting      *Peer
-	newlyLimiting bool  // the limiting peer has not reported since it was chosen
-	latest        *Peer // the paced peer heard last, other than the limiting one
+	paced, slow peerList
+	limiting    *Peer
+	latest      *Peer // the paced peer heard last, other than the limiting one
 
 	// farthest is the paced peer with the longest round trip, as of its last report.
 	farthest struct {
@@ -80,14 +79,12 @@ func (c *Controller) setLimiting(now time.Duration, p *Peer) {
 		c.latest = nil
 	}
 	c.limiting, c.room, c.hadRoomAt, c.reportDueSince = p, unlimited, now, now
-	c.keepUntil, c.newlyLimiting = now+c.timeout(), true
+	c.keepUntil, p.staleBefore = now+c.timeout(), max(p.staleBefore, c.sender.next)
 }
 
-// promote makes a slow peer the limiting one, at a little under its own speed. Its queue may have been
-// full all along, in which case the overflow was mistaken for ambient loss. So that is measured anew.
+// promote makes a slow peer the limiting one, at a little under its own speed.
 func (c *Controller) promote(now time.Duration, p *Peer) {
 	c.setSlow(p, false)
-	p.ambient.adopt(lossCount{})
 	c.algorithm.restart(c.sender.bound(p.speed*decrease), false)
 	c.setLimiting(now, p)
 }
@@ -141,9 +138,9 @@ func (c *Controller) onSample(now time.Duration, p *Peer, s *sample) {
 func (c *Controller) compareWithLimiting(now time.Duration, p *Peer, s *sample) {
 	pace := c.groupSpeed()
 	keepsUp := s.excess == 0 && s.queue < longQueue+c.limiting.delays.queue
-	if !keepsUp && !s.overrun && p.ambient.level().sent < ambientKnown {
-		// It has been congested from the start, so its ambient loss is unknown. Assume the limiting
-		// peer's.
+	if !keepsUp && !s.overrun && (p.slow || p.ambient.level().sent < ambientKnown) {
+		// It may have been congested from the start, so its ambient loss is unknown or includes
+		// overflow. Assume the limiting peer's.
 		s.through = min(s.through, s.arrived/Rate(1-c.limiting.ambient.level().loss()))
 	}
 	speed := s.through
@@ -222,6 +219,9 @@ func (c *Controller) considerTrial(now time.Duration, p *Peer, s *sample, pace R
 	c.setLimiting(now, p)
 }
 
+// setSlow moves a peer between the lists. A slow peer's queue may have been full all along, in which
+// case the overflow was mistaken for ambient loss. So when it stops being slow, that is measured anew,
+// on packets that are sent once the present queue has passed.
 func (c *Controller) setSlow(p *Peer, slow bool) {
 	if p.slow == slow {
 		return
@@ -229,6 +229,11 @@ func (c *Controller) setSlow(p *Peer, slow bool) {
 	c.unlist(p)
 	p.slow = slow
 	c.listOf(p).add(p)
+	if !slow {
+		p.ambient.adopt(lossCount{})
+		queued := uint64(p.speed.bytesIn(p.delays.queue) / c.sender.packet)
+		p.staleBefore, p.wasSlow = c.sender.next+queued, true
+	}
 }
 
 func (g *group) listOf(p *Peer) *peerList {

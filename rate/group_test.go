@@ -68,6 +68,56 @@ func TestSlowReceiverIsServedLast(t *testing.T) {
 	eachMember(t, Config{}, func(r *receiver) { r.slowDown(0.1) }, servedLast(0.1))
 }
 
+// The sender sizes the repair of many blocks from the first loss that is known of a slow receiver
+// whose turn has come. That must include neither the overflow at the others' pace, which is reported for
+// a round trip after they have left, nor the chance of a few packets.
+func TestSlowReceiversAreMeasuredAtTheirOwnPace(t *testing.T) {
+	for name, c := range map[string]struct {
+		config           Config
+		part, loss, most float64
+	}{
+		"far slower":        {Config{}, 0.1, 0, 0.05},
+		"under the minimum": {Config{Min: 18e6}, 0.7, 0, 0.05}, // a few packets overflow while the full queue drains
+		"ambient loss":      {Config{}, 0.2, 0.1, 0.19},        // 3.4 standard errors of 128 packets
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			for seed := range uint64(16) {
+				w := newWorld(path{mbit: 20, rtt: time.Duration(seed+1) * 10 * ms, queue: 20 * ms, loss: c.loss}, seed)
+				what := fmt.Sprintf("the highest expected loss at %v", w.path.rtt)
+				within(t, what, highestLossOfTheSlow(t, w.start(c.config, 3), c.part), 0, c.most)
+			}
+		})
+	}
+}
+
+// highestLossOfTheSlow slows all receivers but the first to a part of the bottleneck, and later lets
+// the first leave. It returns the highest loss that is expected of the others once they are not slow.
+func highestLossOfTheSlow(t *testing.T, f *flow, part float64) (highest float64) {
+	t.Helper()
+	w, slow := f.world, f.receivers[1:]
+	for _, r := range slow {
+		r.slowDown(part)
+	}
+	w.Run(4 * time.Second)
+	if len(f.slow) != len(slow) {
+		t.Fatalf("%v: %d receivers are slow, want %d", w.path, len(f.slow), len(slow))
+	}
+	f.receivers[0].leave()
+	measured := map[*receiver]bool{}
+	for end := w.Now() + 3*time.Second; w.Now() < end; w.Run(w.Now() + ms) {
+		for _, r := range slow {
+			if loss, known := r.peer.Loss(); known && !r.peer.Slow() {
+				highest, measured[r] = max(highest, loss), true
+			}
+		}
+	}
+	if len(measured) != len(slow) {
+		t.Errorf("%v: the loss of %d receivers became known, want %d", w.path, len(measured), len(slow))
+	}
+	return highest
+}
+
 func TestMinDrawsTheSlowLine(t *testing.T) {
 	eachMember(t, Config{Min: 70e6}, func(r *receiver) { r.slowDown(0.5) }, servedLast(0.5))
 }

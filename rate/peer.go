@@ -15,6 +15,9 @@ type Peer struct {
 	from     snapshot
 	minQueue time.Duration // the shortest queue in it
 	reports  int32         // how many of its reports have measured the queue
+	// staleBefore is the first packet that a sample may have, since the peer last became the limiting
+	// one or stopped being slow. For a round trip after that, its reports describe an earlier pace.
+	staleBefore uint64
 
 	rawArrived    uint32        // Feedback.arrivedAt in the last report
 	arrived       time.Duration // the same, unwrapped
@@ -27,6 +30,7 @@ type Peer struct {
 
 	index       int32 // in its group's list; -1 once it has left
 	slow        bool
+	wasSlow     bool // it has finished no sample since it stopped being slow
 	behind      bool // it did not keep up in its last sample
 	ambientOnly bool // the pace adapts to it, so only ambient loss is expected
 }
@@ -131,7 +135,7 @@ func (p *Peer) finishSample(m snapshot, sender *senderState, overshoot bool, tar
 		// A queue makes overflow likely, so less evidence will do.
 		s.through = min(s.through, s.arrived/Rate(1-level.loss()))
 	}
-	p.seen = p.seen.plus(s.packets).atMost(seenMemory)
+	p.seen, p.wasSlow = p.seen.plus(s.packets).atMost(seenMemory), false
 	p.beginSample(m)
 	return s
 }
