@@ -81,14 +81,14 @@ func (w *World) wakeSender(at time.Duration) {
 		s.wakeAt = at
 		w.Clock.At(at, func() {
 			if w.sender != nil && w.sender.wakeAt == at {
-				w.pump()
+				w.sendDue()
 			}
 		})
 	}
 }
 
-// pump sends the packets that are due.
-func (w *World) pump() {
+// sendDue sends the packets that are due.
+func (w *World) sendDue() {
 	s, now := w.sender, w.Clock.Now()
 	s.wakeAt = sendcore.Never
 	if s.run != nil {
@@ -165,7 +165,7 @@ func (w *World) enterSocket(r *report) {
 	w.Clock.At(s.readAt, func() {
 		if w.sender != nil && w.sender.id == r.run {
 			w.sender.run.Report(w.Clock.Now(), netip.AddrPort{}, r.header, r.compressed)
-			w.pump()
+			w.sendDue()
 		}
 	})
 }

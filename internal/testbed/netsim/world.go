@@ -91,7 +91,7 @@ func (w *World) step() {
 // StartSender starts a new run, in place of any that is going.
 func (w *World) StartSender() {
 	w.sender = w.newSender()
-	w.pump()
+	w.sendDue()
 }
 
 // KillSender stops the sender without a word, and frees its memory.
