@@ -60,6 +60,7 @@ func (c *Core) transferFor(now time.Duration, o *wire.Offer) (*transfer, error) 
 // Recall takes up a transfer from the SavedRun of a Publish job that an earlier process
 // did not see through. It needs no sender if all of it is still on disk.
 func (c *Core) Recall(now time.Duration, data []byte) error {
+	now = c.shared.clock.Read(now)
 	saved, err := parseSavedRun(data)
 	if err != nil {
 		return err

@@ -31,6 +31,9 @@ const (
 
 // A Core is one receiver. Call Advance after any other method, or after a batch of them.
 // It is not safe for concurrent use.
+//
+// Its methods take the host's time, and read the core's own clock with it. That clock
+// stands still while the process is frozen, so no wait or timeout counts such time.
 type Core struct {
 	shared    shared
 	queue     *admission.Queue
@@ -65,7 +68,7 @@ func New(config Config) *Core {
 
 // Done takes a job back, with its results filled in.
 func (c *Core) Done(now time.Duration, job Job, err error) {
-	job.Of().done(now, err)
+	job.Of().done(c.shared.clock.Read(now), err)
 	c.stepAt = 0
 }
 
@@ -91,13 +94,16 @@ func (c *Core) Counts() Counts { return c.shared.counts }
 
 // Advance does all that is due. What it returns is valid until it is called again.
 func (c *Core) Advance(now time.Duration) *Output {
+	clock := &c.shared.clock
+	now = clock.Read(now)
 	for due := now >= min(c.stepAt, c.tickAt); due; due = c.stepAt == 0 {
 		c.step(now)
 	}
 	if now >= c.tickAt {
 		c.tick(now)
 	}
-	c.shared.out.Deadline = min(c.stepAt, c.tickAt, c.reporter.report(now, &c.routes))
+	c.shared.out.Deadline = min(c.stepAt, c.tickAt, c.reporter.report(now, &c.routes)) + clock.Frozen()
+	clock.Expect(c.shared.out.Deadline)
 
 	spent := c.handedOut
 	clear(spent.Jobs)
@@ -160,7 +166,7 @@ func (c *Core) tick(now time.Duration) {
 	c.shared.pool.Shrink()
 	c.shared.emit(Progress{Status{Counts: c.shared.counts}})
 	if err := c.awaitSender(now); err != nil {
-		c.result = &Finished{Status: Status{Duration: now, Counts: c.shared.counts}, Err: err}
+		c.result = &Finished{Status: Status{Duration: now + c.shared.clock.Frozen(), Counts: c.shared.counts}, Err: err}
 		c.queue.Close()
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"downpour/internal/protocol/awake"
 	"downpour/internal/protocol/recvcore/blocks"
 	"downpour/internal/protocol/recvcore/report"
 )
@@ -30,6 +31,7 @@ type Outgoing struct {
 // shared is what all transfers of a core use.
 type shared struct {
 	config Config
+	clock  awake.Clock
 	out    Output
 	pool   *blocks.Pool
 	counts Counts

@@ -28,8 +28,9 @@ type Packet struct {
 	Merged bool
 }
 
-// Take takes a packet.
+// Take takes a packet. It corrects an arrival time that lies in the future.
 func (c *Core) Take(now time.Duration, p *Packet) {
+	p.At, now = min(p.At, now), c.shared.clock.Read(now)
 	switch route := c.routes.find(p.Speaker); {
 	case p.Kind == wire.KindAnnouncement:
 		c.takeAnnouncement(now, route, p)
@@ -43,7 +44,7 @@ func (c *Core) Take(now time.Duration, p *Packet) {
 
 // heard counts a packet's arrival, and reports whether it is new.
 func (r *route) heard(now time.Duration, p *Packet) bool {
-	if !r.run.session.Heard(now, rate.Arrival{Seq: p.Seq, Size: p.Size, At: min(p.At, now), Merged: p.Merged}, len(p.Body)) {
+	if !r.run.session.Heard(now, rate.Arrival{Seq: p.Seq, Size: p.Size, At: p.At, Merged: p.Merged}, len(p.Body)) {
 		return false
 	}
 	if t := r.transfer; t != nil {
@@ -151,6 +152,7 @@ func (c *Core) readOffer(route *route, p *Packet) (wire.Offer, error) {
 
 // Reject takes a datagram that did not pass its checksum or its tag, and says what that shows about its sender.
 func (c *Core) Reject(now time.Duration, data []byte) {
+	now = c.shared.clock.Read(now)
 	c.shared.counts.Rejected++
 	// While a transfer runs, it is more likely damage than another sender.
 	if !slices.ContainsFunc(c.transfers, func(t *transfer) bool { return t.runs.live(now) }) {

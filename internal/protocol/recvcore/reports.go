@@ -66,6 +66,7 @@ func (r *reporter) reportTo(now time.Duration, route *route) {
 		}
 		room = route.transfer.blocks.Room(inFlight)
 	}
+	n.session.Frozen = r.shared.clock.Frozen()
 	if h, message, ok := n.session.Report(now, room, &r.scratch); ok {
 		h.Sealed = r.shared.config.Key != nil
 		r.send(n.sealer, h, append(wire.AppendReportBody(h.Append(r.buffer()), n.id), message...), n.peer)

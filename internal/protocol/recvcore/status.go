@@ -29,12 +29,17 @@ func (t *transfer) phase(now time.Duration) Phase {
 	return Receiving
 }
 
+// duration returns how long the transfer has taken on the host's clock.
+func (t *transfer) duration(now time.Duration) time.Duration {
+	return now - t.totals.since + t.shared.clock.Frozen() - t.totals.frozenBefore
+}
+
 func (t *transfer) status(now time.Duration) Status {
 	o, totals := t.offer(), &t.totals
 	s := Status{
 		Name: o.Name, ID: o.ID, Files: o.Entries, Bytes: o.Bytes, Sender: totals.sender.Addr, Signer: t.signer(),
 		Partial: o.Partial, Paths: t.setup.names,
-		Phase: t.phase(now), Kept: totals.kept, Done: t.done(), Received: totals.received, Duration: now - totals.since,
+		Phase: t.phase(now), Kept: totals.kept, Done: t.done(), Received: totals.received, Duration: t.duration(now),
 		Counts: t.shared.counts, Reports: totals.reports,
 		Index: Compression{t.index.RawSize + totals.listingSize, t.index.CompressedSize},
 	}

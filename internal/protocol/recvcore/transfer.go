@@ -94,7 +94,9 @@ type outcome struct {
 
 // totals are what a transfer has counted for its status.
 type totals struct {
-	since          time.Duration
+	// since is when it began, and frozenBefore how long the process had been frozen by then.
+	since, frozenBefore time.Duration
+
 	kept, received int64
 	listingSize    int64
 	wrongBlocks    int
@@ -125,7 +127,7 @@ func newTransfer(now time.Duration, s *shared, number uint64, ticket *admission.
 	o, c := &ticket.Offer, &s.config
 	t := &transfer{
 		shared: s, number: number, ticket: ticket, inOrder: o.Stream || c.Pipe,
-		setup: setup{hello: wire.Hello{ID: s.anonymousID, Label: c.Label}}, totals: totals{since: now}, waits: waits{fedAt: now},
+		setup: setup{hello: wire.Hello{ID: s.anonymousID, Label: c.Label}}, totals: totals{since: now, frozenBefore: s.clock.Frozen()}, waits: waits{fedAt: now},
 	}
 	t.index = pages.New(pages.Config{Offer: *o, Signed: len(c.Trust) > 0, InOrder: t.inOrder, Memory: c.Memory})
 	t.blocks = blocks.New(o, t.inOrder, s.pool, t.index)

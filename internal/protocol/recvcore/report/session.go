@@ -40,6 +40,9 @@ type Session struct {
 	Status wire.Status
 	// HeardAt is when the run's last packet came.
 	HeardAt time.Duration
+	// Frozen is how far the times that it is given are behind the host's clock. Arrivals
+	// are on the host's clock, since the sender compares them with its own.
+	Frozen time.Duration
 	// ReportsRaw and ReportsCompressed are the sizes of the messages sent.
 	ReportsRaw, ReportsCompressed int64
 
