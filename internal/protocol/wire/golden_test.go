@@ -60,11 +60,14 @@ func TestGoldenPacketsAreStillWritten(t *testing.T) {
 // The report was compressed with the built-in model, so this holds that in place too.
 func TestAGoldenReportIsStillRead(t *testing.T) {
 	golden := goldenPackets(t)
-	for _, name := range []string{"report-joining", "report-steady"} {
+	for _, name := range []string{"report-joining", "report-steady", "report-stopped"} {
 		message := golden[name+"-message"]
 		var report Report
 		if err := report.Parse(message); err != nil || !bytes.Equal(report.Append(nil), message) {
 			t.Fatalf("%s: got %+v, %v", name, report, err)
+		}
+		if report.Stopped != (name == "report-stopped") {
+			t.Errorf("%s: Stopped is %v", name, report.Stopped)
 		}
 		body := adaptive.NewWriter(ReportModel()).Encode(AppendReportBody(nil, testRun), 0x0506, message)
 		if got := packet(KindReport, body); !bytes.Equal(got, golden[name]) {

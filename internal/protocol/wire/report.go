@@ -12,6 +12,10 @@ import (
 // MaxReportSize bounds a report before compression.
 const MaxReportSize = 1200
 
+// extensionStopped is the type of the extension that carries Report.Stopped. It is even,
+// so a sender that does not know it sees an ordinary report.
+const extensionStopped = 2
+
 // A Need asks for blocks or pages: for all of [First, End) if Symbols is 0, and
 // otherwise for that many more symbols of First alone.
 type Need struct {
@@ -34,6 +38,8 @@ type Report struct {
 	Joining, Done, Failed bool
 	// OnlySmall says that many packets went missing since the last Large one, while small ones arrived.
 	OnlySmall bool
+	// Stopped says that this process was told to end, and that another may go on with what it kept.
+	Stopped bool
 
 	Feedback rate.Feedback
 	// Held counts the blocks that are verified. For a stream they are its first ones.
@@ -61,6 +67,9 @@ func (r *Report) Append(b []byte) []byte {
 	if r.Failed {
 		b = field.AppendPrefixed(b, clip(r.Reason, MaxReason))
 	}
+	if r.Stopped {
+		b = field.AppendExtension(b, extensionStopped, nil)
+	}
 	return b
 }
 
@@ -84,10 +93,15 @@ func (r *Report) Parse(message []byte) error {
 	if r.Failed {
 		r.Reason = string(in.Prefixed(MaxReason))
 	}
-	if err := field.SkipExtensions(in.Rest()); err != nil {
+	if err := field.ReadExtensions(in.Rest(), r.takeExtension); err != nil {
 		return err
 	}
 	return in.Err()
+}
+
+func (r *Report) takeExtension(kind uint32, _ []byte) (known bool) {
+	r.Stopped = r.Stopped || kind == extensionStopped
+	return kind == extensionStopped
 }
 
 func appendNeeds(b []byte, needs []Need) []byte {

@@ -244,12 +244,26 @@ func TestExtensions(t *testing.T) {
 		"report":       {r.Append(nil), new(Report).Parse},
 		"offer":        {a.Offer.Encoded, func(b []byte) error { _, err := SignedOffer{Encoded: b}.Parse(); return err }},
 	} {
-		if err := c.parse(append(bytes.Clone(c.base), 2, 1, 'x')); err != nil {
+		if err := c.parse(append(bytes.Clone(c.base), 100, 1, 'x')); err != nil {
 			t.Errorf("%s with an ignorable extension: %v", name, err)
 		}
 		if err := c.parse(append(bytes.Clone(c.base), 3, 1, 'x')); !errors.Is(err, field.ErrUnsupported) {
 			t.Errorf("%s with a required extension: %v", name, err)
 		}
+	}
+}
+
+func TestStoppedIsFoundAmongOtherExtensions(t *testing.T) {
+	var r Report
+	for list, want := range map[string]bool{
+		"": false, "\x04\x01\x02": false, "\x02\x00": true, "\x04\x00\x02\x00\x06\x00": true, "\x02\x05later": true,
+	} {
+		if err := r.Parse(append(new(Report).Append(nil), list...)); err != nil || r.Stopped != want {
+			t.Errorf("with the extensions %q, Stopped is %v and the error %v", list, r.Stopped, err)
+		}
+	}
+	if r.Parse(append(new(Report).Append(nil), extensionStopped)) == nil {
+		t.Error("an extension with no length parsed")
 	}
 }
 
@@ -286,7 +300,7 @@ func TestBlockPacketsCostNoAllocation(t *testing.T) {
 // FuzzParse gives every parser the same bytes. What parses must survive a round trip.
 func FuzzParse(f *testing.F) {
 	a, r, p := testAnnouncement(), testReport(), testPage()
-	for _, seed := range [][]byte{a.Append(nil), a.Offer.Encoded, r.Append(nil), p.Append(nil), Block{Symbol: []byte{1}}.Append(nil), {}} {
+	for _, seed := range [][]byte{a.Append(nil), a.Offer.Encoded, r.Append(nil), (&Report{Stopped: true}).Append(nil), p.Append(nil), Block{Symbol: []byte{1}}.Append(nil), {}} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
