@@ -72,7 +72,7 @@ func (c *Core) Done(now time.Duration, job Job, err error) {
 	c.stepAt = 0
 }
 
-// Stop ends all transfers, and keeps what has arrived. Go on until Over.
+// Stop ends all transfers, keeps what has arrived, and tells the senders. Go on until Over.
 func (c *Core) Stop() {
 	c.stopping, c.stepAt = true, 0
 	c.queue.Close()

@@ -1,6 +1,7 @@
 package recvcore
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -16,6 +17,8 @@ const (
 	successLinger = 10 * time.Second
 	// Once one sender knows the outcome, another gets briefLinger to show that it is there.
 	briefLinger = 600 * time.Millisecond
+	// farewellTime is how long a receiver that is stopped tries to tell its senders. It has a second to exit.
+	farewellTime = 300 * time.Millisecond
 )
 
 // abandon acts on a failure. Damage on disk is repaired by looking again. Anything else ends the transfer.
@@ -60,9 +63,25 @@ func (t *transfer) close(job *Close, then func(error)) {
 	})
 }
 
+// sayFarewell makes the senders of a receiver that is being stopped hear the outcome soon,
+// and reports whether the time for that is up. They hear of an interruption while the
+// disk is still storing what has arrived.
+func (t *transfer) sayFarewell(now time.Duration) (outOfTime bool) {
+	if t.stage != closing && t.stage != telling {
+		return false
+	}
+	for _, n := range t.runs {
+		if n.session.Hurry(now); t.interrupted() {
+			t.tellRun(now, n)
+		}
+	}
+	t.outcome.leaveAt = cmp.Or(t.outcome.leaveAt, now+farewellTime)
+	return now >= t.outcome.leaveAt
+}
+
 // tell has each run report the outcome, and reports whether none is left to wait for.
 func (t *transfer) tell(now time.Duration, awaited bool) (told bool) {
-	if t.mayReturn() || errors.Is(t.outcome.err, admission.ErrApplied) {
+	if t.mayReturn() && !t.interrupted() || errors.Is(t.outcome.err, admission.ErrApplied) {
 		return true
 	}
 	for _, n := range t.runs {
@@ -83,6 +102,8 @@ func (t *transfer) tell(now time.Duration, awaited bool) (told bool) {
 func (t *transfer) tellRun(now time.Duration, n *run) {
 	_, agrees := t.index.Agrees(n.source)
 	switch err := t.outcome.err; {
+	case t.interrupted() && (t.mayReturn() || !t.setup.started):
+		n.session.Stop(now)
 	case err != nil:
 		n.session.Join(now, t.setup.hello)
 		n.session.Fail(now, err.Error())

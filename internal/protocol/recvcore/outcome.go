@@ -22,7 +22,7 @@ func isAny(err error, kinds ...error) bool {
 func (t *transfer) interrupted() bool { return errors.Is(t.outcome.err, ErrInterrupted) }
 
 // mayReturn reports whether the transfer may go on with the same runs, in this process
-// or the next. Their senders are then told nothing.
+// or the next. Their senders are then told of no failure.
 func (t *transfer) mayReturn() bool {
 	if t.interrupted() {
 		return !t.inOrder

@@ -23,10 +23,11 @@ func (t *transfer) step(now time.Duration, queue *admission.Queue, stopping bool
 			t.abandon(now)
 		}
 	}
+	outOfTime := stopping && t.sayFarewell(now)
 	if t.stage == closing {
 		t.suspend(now)
 	}
-	if t.stage == telling && (t.tell(now, queue.Awaited(t.ticket)) || stopping) && (!t.jobs.step || t.outcome.err != nil) {
+	if t.stage == telling && (t.tell(now, queue.Awaited(t.ticket)) || outOfTime) && (!t.jobs.step || t.outcome.err != nil) {
 		t.leave()
 	}
 	t.updateTicket(now)

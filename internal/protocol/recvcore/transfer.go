@@ -88,6 +88,8 @@ type outcome struct {
 	// finished is the event that told of it, and at is when it did.
 	finished *Finished
 	at       time.Duration
+	// leaveAt is when a receiver that is being stopped gives up telling the senders, or 0.
+	leaveAt time.Duration
 	// saved says that the last checkpoint has been taken.
 	saved bool
 }

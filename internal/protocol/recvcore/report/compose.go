@@ -41,9 +41,9 @@ func (s *Session) compose(now time.Duration, room int, r *wire.Report) {
 	h := s.holdings
 	*r = wire.Report{
 		Joining: s.outbox.Pending()&join != 0, Done: s.outcome == done, Failed: s.outcome == failure,
-		OnlySmall: s.sizes.onlySmall(),
-		Feedback:  s.meter.Feedback(now+s.Frozen, room),
-		Held:      h.Blocks.Held(), Checking: h.Checking,
+		Stopped: s.outcome == stopped, OnlySmall: s.sizes.onlySmall(),
+		Feedback: s.meter.Feedback(now+s.Frozen, room),
+		Held:     h.Blocks.Held(), Checking: h.Checking,
 		Pages: r.Pages[:0], Blocks: r.Blocks[:0],
 		Hello: s.hello, Reason: s.reason,
 	}

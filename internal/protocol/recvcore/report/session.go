@@ -31,6 +31,7 @@ const (
 	join acks.Message = 1 << iota
 	done
 	failure
+	stopped
 )
 
 // A Session follows one run, and reports to its sender.
@@ -169,6 +170,13 @@ func (s *Session) Finish(now time.Duration) { s.end(now, done, "") }
 
 // Fail says why the transfer cannot be finished. It must follow Join.
 func (s *Session) Fail(now time.Duration, reason string) { s.end(now, failure, reason) }
+
+// Stop says that this process is ending, and that another may go on. A sender that was never joined is told nothing.
+func (s *Session) Stop(now time.Duration) {
+	if s.ended = s.ended || !s.joined; !s.ended {
+		s.end(now, stopped, "")
+	}
+}
 
 func (s *Session) end(now time.Duration, outcome acks.Message, reason string) {
 	if !s.ended {

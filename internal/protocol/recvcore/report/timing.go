@@ -14,6 +14,9 @@ const (
 	firstRetry = 40 * time.Millisecond
 	lastRetry  = 320 * time.Millisecond
 
+	// A process that is about to end spreads its messages over at most hurriedSpread.
+	hurriedSpread = 100 * time.Millisecond
+
 	// minRTT stands in for the group's round trip on a LAN, where the hosts are slower than the network.
 	minRTT = 4 * time.Millisecond
 	// minInterval bounds the rate of reports, whatever a sender asks for.
@@ -43,6 +46,8 @@ type timing struct {
 	rareAt, earlyAt time.Duration
 	// messageAt is when a pending message goes out. retry is 0 until it has once.
 	messageAt, retry time.Duration
+	// hurried says that the process is about to end.
+	hurried bool
 
 	// needsAt is when to look at the needs again. If that ends a back-off, they are
 	// reported unless awaited has changed.
@@ -85,7 +90,22 @@ func stretch(at, now, old, period time.Duration) time.Duration {
 
 func (s *Session) post(now time.Duration, m acks.Message) {
 	s.outbox.Post(m)
-	s.timing.messageAt, s.timing.retry = s.within(now, s.Status.Spread), 0
+	s.timing.messageAt, s.timing.retry = s.within(now, s.messageSpread()), 0
+}
+
+// Hurry says that the process is about to end, so that its messages cannot wait for a large group's turn.
+func (s *Session) Hurry(now time.Duration) {
+	if t := &s.timing; !t.hurried {
+		t.hurried = true
+		t.messageAt = min(t.messageAt, s.within(now, s.messageSpread()))
+	}
+}
+
+func (s *Session) messageSpread() time.Duration {
+	if s.timing.hurried {
+		return min(s.Status.Spread, hurriedSpread)
+	}
+	return s.Status.Spread
 }
 
 // unsent reports whether a message is waiting for its first turn.
@@ -101,7 +121,7 @@ func (s *Session) retime(now time.Duration, old *wire.Status) {
 		t.rareAt = stretch(t.rareAt, now, old.Rarely, s.Status.Rarely)
 	}
 	switch {
-	case !s.unsent() || spread == old.Spread:
+	case !s.unsent() || spread == old.Spread || t.hurried:
 	case old.Spread == 0 || t.messageAt > now+spread:
 		t.messageAt = s.within(now, spread)
 	case spread > old.Spread:
@@ -249,7 +269,7 @@ func (s *Session) reported(now time.Duration) {
 	t.reportedAt, t.data = now, false
 	t.rareAt, t.earlyAt, t.awaited = s.about(now, s.Status.Rarely), Never, unmetNeed{}
 	t.retry = min(max(2*t.retry, firstRetry), lastRetry)
-	t.messageAt = s.about(now, max(t.retry, 3*s.Status.RTT/2, s.Status.Spread))
+	t.messageAt = s.about(now, max(t.retry, 3*s.Status.RTT/2, s.messageSpread()))
 	t.revision, t.held = s.revision(), s.holdings.Blocks.Held()
 	if need := s.oldestUnmet(); need == t.said {
 		t.repeats = min(t.repeats+1, maxRepeats)
