@@ -18,6 +18,13 @@ import (
 // maxDatagram is room for any datagram, and for any merged read.
 const maxDatagram = 1 << 16
 
+// A full interface queue cannot be polled, so a write is tried again this often
+// and for this long. That is the time of one packet at 600 kbit/s.
+const (
+	queueNap     = 250 * time.Microsecond
+	maxQueueWait = 20 * time.Millisecond
+)
+
 // A Peer is the other end of a datagram. Only Addr is needed to write to one.
 type Peer struct {
 	Addr netip.AddrPort

@@ -395,3 +395,28 @@ func TestNamedInterfaceIsTheOnlyOne(t *testing.T) {
 		expect(t, receiver, "by eth1")
 	})
 }
+
+func TestPlainSocketWaitsForAFullQueue(t *testing.T) {
+	if t.Parallel(); !netns.Enter(t) {
+		return
+	}
+	const packets, size = 100, 1400
+	sender := dial(t, group, Options{portable: true})
+	// With this option Linux refuses a packet for a full queue, as the BSDs always do.
+	check(t, sender.socket.control(func(conn *net.UDPConn) error {
+		raw, err := conn.SyscallConn()
+		check(t, err)
+		return withDescriptor(raw, func(fd uintptr) error { return unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_RECVERR, 1) })
+	}))
+	write := func() error { return sender.WriteBatch(make([]byte, packets*size), size, Peer{Addr: group}) }
+
+	netns.Run(t, "tc qdisc add dev eth0 root tbf rate 4mbit burst 3k limit 6k")
+	// A host that is stalled for long enough may look like a stalled link, so one batch may fail.
+	eventually(t, "a batch is taken whole", func() bool { return write() == nil })
+	eventually(t, "every packet leaves", func() bool { return bytesSent(t, "eth0") >= packets*size })
+
+	netns.Run(t, "tc qdisc change dev eth0 root tbf rate 8bit burst 3k limit 6k")
+	if err := write(); !Passing(err) || !errors.Is(err, errnoQueueFull) {
+		t.Errorf("on a stalled link: %v", err)
+	}
+}

@@ -53,12 +53,26 @@ func (s *plainSocket) write(buf []byte, size int, via path) error {
 	}
 	for {
 		n := min(size, len(buf))
-		if _, err := s.conn.WriteToUDPAddrPort(buf[:n], via.to); err != nil {
+		if err := s.send(buf[:n], via.to); err != nil {
 			return err
 		}
 		if buf = buf[n:]; len(buf) == 0 {
 			return nil
 		}
+	}
+}
+
+// send sends one packet, and waits a while for room in the interface's queue. The BSDs
+// refuse a packet for a full queue, where other systems block the writer.
+func (s *plainSocket) send(packet []byte, to netip.AddrPort) error {
+	for waited := time.Duration(0); ; {
+		_, err := s.conn.WriteToUDPAddrPort(packet, to)
+		if err == nil || !errors.Is(err, errnoQueueFull) || waited >= maxQueueWait {
+			return err
+		}
+		start := time.Now()
+		time.Sleep(queueNap)
+		waited += time.Since(start) // a sleep may take far longer than was asked
 	}
 }
 

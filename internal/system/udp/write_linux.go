@@ -24,10 +24,6 @@ const (
 	// left by an earlier packet is returned only once, but one about this packet is returned every
 	// time.
 	icmpRetries = 3
-	// A full interface queue cannot be polled, so it is tried again this often
-	// and for this long. That is the time of one packet at 600 kbit/s.
-	queueNap     = 250 * time.Microsecond
-	maxQueueWait = 20 * time.Millisecond
 )
 
 // A writer is the state of a batchSocket that only writes use.
