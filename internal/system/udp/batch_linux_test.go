@@ -3,7 +3,6 @@ package udp
 import (
 	"errors"
 	"net"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -137,17 +136,12 @@ func TestCloseLeavesNoDescriptor(t *testing.T) {
 	if t.Parallel(); !netns.Enter(t) {
 		return
 	}
-	count := func() int {
-		open, err := os.ReadDir("/proc/self/fd")
-		check(t, err)
-		return len(open)
-	}
-	before := count()
+	before := openDescriptors(t)
 	for range 10 {
 		listen(t, group, Options{}).Close()
 		dial(t, group, Options{}).Close()
 	}
-	eventually(t, "all are closed", func() bool { return count() <= before })
+	eventually(t, "all are closed", func() bool { return openDescriptors(t) <= before })
 }
 
 func TestReadPacer(t *testing.T) {

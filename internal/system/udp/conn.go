@@ -80,12 +80,13 @@ type Conn struct {
 	socket        socket
 	local         netip.AddrPort
 	receiveBuffer int
+	warn          func(error)
 
 	view         atomic.Pointer[view]
 	stopWatching func()
 
-	mu     sync.Mutex // held while making the next view
-	joined map[int]bool
+	mu          sync.Mutex // held while making the next view
+	memberships memberships
 }
 
 // Read waits for datagrams and returns those that have come, which are valid
@@ -106,6 +107,9 @@ func (c *Conn) admit(from *Peer, dst netip.Addr) bool {
 	v := c.view.Load()
 	source := from.Addr.Addr()
 	if dst.IsMulticast() && dst != c.group || c.loopbackOnly && !source.IsLoopback() {
+		return false
+	}
+	if v.filterSource && (dst.IsMulticast() || !dst.IsValid()) && source.WithZone("") != c.source {
 		return false
 	}
 	told := from.Interface != 0
@@ -257,5 +261,9 @@ func (c *Conn) MTU(to Peer) int {
 // Close closes the socket, and ends any Read or write with net.ErrClosed.
 func (c *Conn) Close() error {
 	c.stopWatching()
-	return c.socket.close()
+	err := c.socket.close()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.memberships.close()
+	return err
 }

@@ -189,3 +189,16 @@ func BenchmarkStream(b *testing.B) {
 		})
 	}
 }
+
+func TestRefusedMarkIsOnlyAWarning(t *testing.T) {
+	// An IPv4 socket refuses the IPv6 option, as every socket does on Windows.
+	conn, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(loopback))
+	check(t, err)
+	defer conn.Close()
+	var warning error
+	c := &Conn{local: at("::", 9), warn: func(err error) { warning = err }}
+	check(t, c.setIPOptions(conn, Options{DSCP: 10}))
+	if warning == nil || !strings.Contains(warning.Error(), "IPv6 packets go without the DSCP mark") {
+		t.Errorf("the warning is %v", warning)
+	}
+}

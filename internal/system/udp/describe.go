@@ -28,7 +28,7 @@ func (c *Conn) Setup() Setup {
 	v := c.view.Load()
 	s := Setup{Routed: v.all.numbered(v.routed).name}
 	for _, l := range c.inUse(v) {
-		s.Interfaces = append(s.Interfaces, net.Interface{Index: l.index, Name: l.name, MTU: l.mtu, Flags: l.flags})
+		s.Interfaces = append(s.Interfaces, *l.asInterface())
 	}
 	s.GSO, s.GRO = c.socket.offloads()
 	return s

@@ -13,6 +13,7 @@ const (
 	errnoHostDown   = syscall.EHOSTDOWN
 	errnoRefused    = syscall.ECONNREFUSED
 	errnoQueueFull  = syscall.ENOBUFS
+	errnoGroupLimit = syscall.ENOMEM
 	errnoFirewall   = syscall.EPERM
 	errnoProhibited = syscall.EACCES
 	errnoNoAddress  = syscall.EADDRNOTAVAIL

@@ -43,6 +43,10 @@ func (l link) address(is4 bool) netip.Addr {
 	return found
 }
 
+func (l link) asInterface() *net.Interface {
+	return &net.Interface{Index: l.index, Name: l.name, MTU: l.mtu, Flags: l.flags}
+}
+
 func (l link) String() string {
 	state := "no address"
 	if l.addr.IsValid() {

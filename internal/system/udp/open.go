@@ -38,6 +38,9 @@ type Options struct {
 	// GroupOnly makes Listen leave unicast for a group's port to the receivers that
 	// share it, where the system allows. Otherwise the latest socket gets it all.
 	GroupOnly bool
+	// Warn, unless it is nil, is told of what the socket has to do without. It may be called from
+	// any goroutine until Close returns, one call at a time, and must not use the Conn.
+	Warn func(error)
 
 	portable bool // use the plain socket even on Linux
 }
@@ -58,7 +61,7 @@ type role struct {
 // is shared with other receivers on this host, and takes unicast too.
 func Listen(addr netip.AddrPort, o Options) (*Conn, error) {
 	addr = unmap(addr)
-	r := role{listening: true, source: o.Source.Unmap()}
+	r := role{listening: true, source: o.Source.Unmap().WithZone("")}
 	local := cmp.Or(addr.Addr(), netip.IPv6Unspecified())
 	if local.IsMulticast() {
 		o.Interface = cmp.Or(o.Interface, local.Zone())
@@ -143,7 +146,10 @@ func open(r role, local netip.AddrPort, o Options) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{role: r, joined: map[int]bool{}}
+	if o.Warn == nil {
+		o.Warn = func(error) {}
+	}
+	c := &Conn{role: r, warn: o.Warn}
 	c.local = unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())
 	if err := c.adopt(conn, o); err != nil {
 		conn.Close()
@@ -257,14 +263,19 @@ func (c *Conn) setIPOptions(conn *net.UDPConn, o Options) error {
 		err4 = cmp.Or(err4, p4.SetTTL(o.TTL), p4.SetMulticastTTL(o.TTL))
 		err6 = cmp.Or(err6, p6.SetHopLimit(o.TTL), p6.SetMulticastHopLimit(o.TTL))
 	}
+	var mark4, mark6 error
 	if o.DSCP != 0 {
-		err4 = cmp.Or(err4, p4.SetTOS(o.DSCP<<dscpShift))
-		err6 = cmp.Or(err6, p6.SetTrafficClass(o.DSCP<<dscpShift))
+		mark4, mark6 = p4.SetTOS(o.DSCP<<dscpShift), p6.SetTrafficClass(o.DSCP<<dscpShift)
 	}
+	err, unmarked, family := err6, mark6, "IPv6"
 	if c.local.Addr().Is4() {
-		return err4
+		err, unmarked, family = err4, mark4, "IPv4"
 	}
-	return err6
+	if unmarked != nil { // Windows has no such option for IPv6
+		c.warn(fmt.Errorf("%s packets go without the DSCP mark, because this system does not let a program set it (%w): "+
+			"have its QoS policy or the switch mark them", family, unmarked))
+	}
+	return err
 }
 
 // growBuffer asks for size, and for less where too much is an error (Linux just clamps it).

@@ -45,6 +45,32 @@ func (r *role) prepare(descriptor uintptr) error {
 	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)
 }
 
+// hearAllGroups lets conn hear every group of group's family that any socket of the host has joined.
+func hearAllGroups(conn *net.UDPConn, group netip.Addr) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return withDescriptor(raw, func(fd uintptr) error {
+		if group.Is4() {
+			return unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 1)
+		}
+		// A kernel that lacks this option always hears them.
+		trySetOption(int(fd), unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 1)
+		return nil
+	})
+}
+
+// membershipFix returns the command that helps when not even a new socket has room to join group.
+// It gives a limit its default value.
+func membershipFix(group netip.Addr) string {
+	setting := "net.core.optmem_max=131072"
+	if limit, _ := os.ReadFile("/proc/sys/net/ipv4/igmp_max_memberships"); group.Is4() && string(limit) == "0\n" {
+		setting = "net.ipv4.igmp_max_memberships=20"
+	}
+	return "sudo sysctl -w " + setting
+}
+
 // tune forbids fragments, lifts the buffers past the system's limit if it may,
 // and returns the receive buffer's size.
 func tune(descriptor uintptr) (int, error) {
@@ -79,6 +105,15 @@ func asConn(fd int) (*net.UDPConn, error) {
 		return nil, err
 	}
 	return conn.(*net.UDPConn), nil
+}
+
+// unboundSocket opens a socket of like's family that has no port, so it receives nothing.
+func unboundSocket(like netip.Addr) (*net.UDPConn, error) {
+	fd, _, err := socketFor(path{to: netip.AddrPortFrom(like, 0)})
+	if err != nil {
+		return nil, err
+	}
+	return asConn(fd)
 }
 
 // bindGroup binds the group's own address, which package net would replace with the wildcard.

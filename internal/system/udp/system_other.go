@@ -21,6 +21,14 @@ func (*role) bindGroup(uint16) (*net.UDPConn, error) { return nil, errors.ErrUns
 
 func watchLinks(changed func()) (stop func()) { return pollLinks(changed) }
 
+// hearAllGroups fails, because here a socket hears only the groups that it has joined itself.
+func hearAllGroups(*net.UDPConn, netip.Addr) error { return errors.ErrUnsupported }
+
+func unboundSocket(netip.Addr) (*net.UDPConn, error) { return nil, errors.ErrUnsupported }
+
+// membershipFix knows of no command here.
+func membershipFix(netip.Addr) string { return "" }
+
 // multicastRoute knows of no route here, so a group is sent to on every suitable interface.
 func multicastRoute(netip.Addr) int { return 0 }
 

@@ -2,14 +2,9 @@ package udp
 
 import (
 	"cmp"
-	"fmt"
-	"net"
 	"slices"
 	"sync"
 	"time"
-
-	"golang.org/x/net/ipv4"
-	"golang.org/x/net/ipv6"
 )
 
 // pollInterval is how often interfaces are scanned where changes are not announced.
@@ -24,6 +19,9 @@ type view struct {
 	bulk   links // where WriteBatch sends to it
 	routed int   // the interface that a multicast route names, if any
 	heard  []int // the interfaces given to Heard
+	// filterSource means that the system may deliver the group's packets from any sender,
+	// although only one is wanted.
+	filterSource bool
 }
 
 // Heard notes that a valid report came from a Peer on this interface. From then
@@ -108,7 +106,7 @@ func (c *Conn) refresh() error {
 	case !c.group.IsValid():
 	case c.listening:
 		v.all, err = c.join(c.withAddresses(c.joinLinks(v)))
-		v.bulk = v.all
+		v.bulk, v.filterSource = v.all, c.source.IsValid() && c.memberships.admitsAnySource()
 	default:
 		v.routed = multicastRoute(c.group)
 		v.all = c.withAddresses(c.sendLinks(v))
@@ -125,7 +123,7 @@ func (c *Conn) joinLinks(v *view) links {
 		if c.device != "" {
 			return l.index == v.device.index
 		}
-		return l.suits(c.group) || l.loopback() || c.joined[l.index]
+		return l.suits(c.group) || l.loopback() || c.memberships.has(l.index)
 	})
 }
 
@@ -143,59 +141,4 @@ func (c *Conn) sendLinks(v *view) links {
 		return v.links.where(link.loopback)
 	}
 	return chosen
-}
-
-// join brings the socket's memberships in line with wanted, and returns those
-// that it has. It is an error to have none.
-func (c *Conn) join(wanted links) (links, error) {
-	var failure error = errNoInterface
-	err := c.socket.control(func(conn *net.UDPConn) error {
-		var m membership = ipv6.NewPacketConn(conn)
-		if c.group.Is4() {
-			m = ipv4.NewPacketConn(conn)
-		}
-		for index := range c.joined {
-			if !wanted.has(index) { // it is gone, but still counts against the socket's limit
-				_ = m.LeaveGroup(&net.Interface{Index: index}, &net.UDPAddr{IP: c.group.AsSlice()})
-				delete(c.joined, index)
-			}
-		}
-		for _, l := range slices.SortedStableFunc(slices.Values(wanted), runningFirst) {
-			if c.joined[l.index] {
-				continue
-			}
-			if err := c.joinOn(m, l); err != nil {
-				failure = fmt.Errorf("cannot join %s on %s: %w", c.group, l.name, err)
-				continue
-			}
-			c.joined[l.index] = true
-		}
-		return nil
-	})
-	joined := wanted.where(func(l link) bool { return c.joined[l.index] })
-	if len(joined) == 0 {
-		err = cmp.Or(err, failure)
-	}
-	return joined, err
-}
-
-// runningFirst puts running interfaces first: Linux lets a socket join on 20, and
-// a container host may have more idle bridges than that.
-func runningFirst(a, b link) int {
-	return cmp.Compare(b.flags&net.FlagRunning, a.flags&net.FlagRunning)
-}
-
-// membership is what ipv4.PacketConn and ipv6.PacketConn have in common.
-type membership interface {
-	JoinGroup(ifi *net.Interface, group net.Addr) error
-	JoinSourceSpecificGroup(ifi *net.Interface, group, source net.Addr) error
-	LeaveGroup(ifi *net.Interface, group net.Addr) error
-}
-
-func (c *Conn) joinOn(m membership, l link) error {
-	ifi, group := &net.Interface{Index: l.index, Name: l.name}, &net.UDPAddr{IP: c.group.AsSlice()}
-	if c.source.IsValid() {
-		return m.JoinSourceSpecificGroup(ifi, group, &net.UDPAddr{IP: c.source.AsSlice()})
-	}
-	return m.JoinGroup(ifi, group)
 }
