@@ -35,7 +35,7 @@ func serve(ctx context.Context, o Options, subscribe bool) (status recvcore.Stat
 		return status, err
 	}
 	events := newEventQueue(o.OnEvent)
-	sock, err := openSocket(&s)
+	sock, err := openSocket(&s, events)
 	if err != nil {
 		return status, err
 	}

@@ -30,12 +30,15 @@ type batch struct {
 	dropped  int
 }
 
-func openSocket(s *settings) (*socket, error) {
+func openSocket(s *settings, events *eventQueue) (*socket, error) {
 	open := udp.Listen
 	if s.From != "" {
 		open = udp.Dial
 	}
-	conn, err := open(s.address, udp.Options{Interface: s.Interface, Source: s.source, NoOffload: s.NoOffload})
+	conn, err := open(s.address, udp.Options{
+		Interface: s.Interface, Source: s.source, NoOffload: s.NoOffload,
+		Warn: func(err error) { events.add(Notice{Message: err.Error()}) },
+	})
 	return &socket{settings: s, conn: conn, opener: seal.NewOpener(s.Key)}, err
 }
 
