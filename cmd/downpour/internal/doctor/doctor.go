@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
 	"downpour/internal/system/udp"
@@ -46,7 +47,7 @@ func Run(ctx context.Context, o Options) (Report, error) {
 	h := examine(s)
 	r.Interfaces = append(r.Interfaces, h.described...)
 	r.checkHost(h)
-	if h.opened {
+	if h.opened && !h.deaf {
 		r.checkNetwork(h, runSurvey(ctx, s, o.Key, cmp.Or(o.Listen, DefaultListen)))
 	}
 	r.checkSpace(cmp.Or(o.Out, "."))
@@ -60,15 +61,36 @@ type sockets struct {
 	named            bool // the user chose the interface
 	listener, dialer *udp.Conn
 	portTaken        bool
+
+	mu       sync.Mutex
+	unjoined []*udp.JoinError
+}
+
+// noteJoinFailure keeps err if it is about joining the group, and reports whether it is.
+func (s *sockets) noteJoinFailure(err error) bool {
+	failure, ok := errors.AsType[*udp.JoinError](err)
+	if ok {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.unjoined = append(s.unjoined, failure)
+	}
+	return ok
+}
+
+func (s *sockets) joinFailures() []*udp.JoinError {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.unjoined)
 }
 
 func openSockets(addr netip.AddrPort, o udp.Options) (*sockets, error) {
 	s := &sockets{addr: addr, named: o.Interface != ""}
+	o.Warn = func(err error) { s.noteJoinFailure(err) }
 	ip := addr.Addr()
 	var err error
 	if ip.IsMulticast() || ip.IsUnspecified() || isLocal(ip) {
 		s.listener, err = udp.Listen(addr, o)
-		if s.portTaken = errors.Is(err, udp.ErrPortTaken); err != nil && !s.portTaken {
+		if s.portTaken = errors.Is(err, udp.ErrPortTaken); err != nil && !s.portTaken && !s.noteJoinFailure(err) {
 			return nil, err
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -101,4 +102,19 @@ func TestFindsWhatIsWrongWithTheNetwork(t *testing.T) {
 	netns.Run(t, "nft add chain inet filter input { type filter hook input priority 0 ; policy drop ; }")
 	r = runUntil(t, Options{Interface: "lo"}, Report.Failed)
 	expectFinding(t, r, Problem, "its firewall drops them")
+}
+
+func TestFindsAGroupThatCannotBeJoined(t *testing.T) {
+	if t.Parallel(); !netns.Enter(t) {
+		return
+	}
+	if err := os.WriteFile("/proc/sys/net/ipv4/igmp_max_memberships", []byte("0"), 0); err != nil {
+		t.Fatal(err)
+	}
+	r := run(t, Options{})
+	expectFinding(t, r, Problem, "cannot join 239.255.77.77 on eth0")
+	expectFinding(t, r, Problem, "sysctl -w net.ipv4.igmp_max_memberships=20")
+	if slices.ContainsFunc(r.Findings, func(f Finding) bool { return f.Check == "firewall" }) {
+		t.Errorf("the firewall is blamed: %+v", r.Findings)
+	}
 }

@@ -24,6 +24,9 @@ type host struct {
 	portTaken bool
 	opened    bool // there was a socket to learn the rest from
 
+	unjoined []*udp.JoinError
+	deaf     bool // the group could not be joined on any interface but loopback
+
 	described []string // the devices, as udp prints them
 	devices   []device
 	routed    string
@@ -60,6 +63,11 @@ func examine(s *sockets) host {
 	for _, ifi := range setup.Interfaces {
 		h.devices = append(h.devices, examineDevice(ifi))
 	}
+	if h.unjoined = s.joinFailures(); len(h.unjoined) > 0 {
+		h.deaf = s.listener == nil || !slices.ContainsFunc(s.listener.Setup().Interfaces, func(ifi net.Interface) bool {
+			return ifi.Flags&net.FlagLoopback == 0
+		})
+	}
 	if s.dialer != nil {
 		h.pathMTU = s.dialer.MTU(udp.Peer{Addr: s.addr})
 	}
@@ -91,6 +99,13 @@ func (r *Report) checkHost(h host) {
 	}
 	for _, d := range h.devices {
 		r.checkDevice(h, d)
+	}
+	for _, failure := range h.unjoined {
+		level := Warning
+		if h.deaf {
+			level = Problem
+		}
+		r.add(level, "interface", failure.Fix, "%s", failure.Problem())
 	}
 	r.checkRoute(h)
 	r.checkBuffer(h)
