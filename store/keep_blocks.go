@@ -60,7 +60,7 @@ const (
 
 // isHeld reports whether a block counts already, and fails if r does not suit it.
 func (b *stagedBlocks) isHeld(block uint32, r index.Record) (bool, error) {
-	if int(block) >= len(b.states) {
+	if int64(block) >= int64(len(b.states)) {
 		return false, fmt.Errorf("the listing has no block %d", block)
 	}
 	if offset, length := b.plan.layout.Block(block); offset != r.Offset || length != int(r.Length) {

@@ -75,7 +75,7 @@ func (b *stagedBlocks) acceptPart(at cursors, i int32, offset int64, data []byte
 		if err != nil || there {
 			return err
 		}
-		return writeBlock(f, offset, data, isZeros)
+		return writeBlock(f, offset, data, n.has(leftover))
 	})
 	if errors.Is(err, fs.ErrExist) {
 		return collides(e.Path)

@@ -25,7 +25,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"sync/atomic"
 
@@ -49,9 +48,12 @@ type Options struct {
 	// State is the folder whose .downpour holds the resume state. It defaults to
 	// Out, and for a device to a folder in the user's cache.
 	State string
+	// RefuseDevice makes Open fail if Out is a device. It is for a caller that will not allow Offer.Overwrite.
+	RefuseDevice bool
 	// Settings are saved with each transfer, and come back in its Info.
 	Settings map[string]string
-	// Warn, if set, is told of damage that was worked around. Any goroutine may call it.
+	// Warn, if set, is told of damage that was worked around, and of space that may run out.
+	// Any goroutine may call it.
 	Warn func(message string)
 
 	system disk.System
@@ -96,7 +98,7 @@ func locate(o Options) (*Store, error) {
 	s := &Store{options: o}
 	s.options.Out = filepath.Clean(o.Out)
 	info, err := os.Stat(s.options.Out)
-	s.device = err == nil && isDisk(info.Mode())
+	s.device = err == nil && disk.IsDevice(info.Mode())
 	if err == nil && !info.IsDir() && !s.device {
 		return nil, fmt.Errorf("%s is neither a folder nor a block device: choose another --out", o.Out)
 	}
@@ -118,11 +120,6 @@ func locate(o Options) (*Store, error) {
 // isAmongDevices reports whether a path is surely meant as a device, so that a typing error must not become a folder.
 func isAmongDevices(path string) bool {
 	return strings.HasPrefix(path, "/dev/") && !strings.HasPrefix(path, "/dev/shm/")
-}
-
-// isDisk reports whether mode is a disk's. Outside Linux, disks may be character devices.
-func isDisk(mode fs.FileMode) bool {
-	return mode&fs.ModeDevice != 0 && (mode&fs.ModeCharDevice == 0 || runtime.GOOS != "linux")
 }
 
 // Close ends the use of the store. Close or Remove its transfers first.

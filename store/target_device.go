@@ -18,13 +18,12 @@ type device struct {
 	path         string
 	offer        Offer
 	state        *stateFiles
-	file         *disk.File
-	size         int64
+	file         *disk.Device
 	unsynced     atomic.Bool
 	recordChange func() error // records, once, that the disk is about to change
 }
 
-func (s *Store) openExclusively(flag int) (*disk.File, error) {
+func (s *Store) openExclusively(flag int) (*disk.Device, error) {
 	file, err := s.options.system.OpenDevice(s.options.Out, flag)
 	if errors.Is(err, disk.ErrLocked) {
 		return nil, fmt.Errorf("%s is mounted or in use: unmount it and its partitions first", s.options.Out)
@@ -32,9 +31,12 @@ func (s *Store) openExclusively(flag int) (*disk.File, error) {
 	return file, err
 }
 
-// probeDevice finds a device that is in use before any sender comes. It opens it
-// only to read, since closing one that was open to write makes udev scan it again.
+// probeDevice finds a device that may not or cannot be written before any sender comes. It opens
+// it only to read, since closing one that was open to write makes udev scan it again.
 func (s *Store) probeDevice() error {
+	if s.options.RefuseDevice {
+		return needsOverwrite(s.options.Out)
+	}
 	file, err := s.openExclusively(os.O_RDONLY)
 	if err != nil {
 		return err
@@ -42,10 +44,14 @@ func (s *Store) probeDevice() error {
 	return file.Close()
 }
 
+func needsOverwrite(device string) error {
+	return fmt.Errorf("%s is a device, and what it holds would be lost: give --overwrite", device)
+}
+
 func openDevice(t *Transfer) (target, error) {
 	o := &t.store.options
 	if !t.offer.Overwrite {
-		return nil, fmt.Errorf("%s is a device, and what it holds would be lost: give --overwrite", o.Out)
+		return nil, needsOverwrite(o.Out)
 	}
 	file, err := t.store.openExclusively(os.O_RDWR)
 	if err != nil {
@@ -53,18 +59,15 @@ func openDevice(t *Transfer) (target, error) {
 	}
 	d := &device{path: o.Out, offer: t.offer, state: t.state, file: file}
 	d.recordChange = sync.OnceValue(func() error { return d.state.savePublished(nil) })
-	if d.size, err = file.Size(); err == nil {
-		err = d.fits(t.offer.Bytes)
-	}
-	if err != nil {
+	if err := d.fits(t.offer.Bytes); err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
 	return d, nil
 }
 
 func (d *device) fits(bytes int64) error {
-	if bytes > d.size {
-		return fmt.Errorf("%s is too small: it holds %d bytes, and %d are sent", d.path, d.size, bytes)
+	if size := d.file.Size(); bytes > size {
+		return fmt.Errorf("%s is too small: it holds %d bytes, and %d are sent", d.path, size, bytes)
 	}
 	return nil
 }
@@ -85,8 +88,7 @@ func (d *device) survey(l *index.Layout) (local spans.Set, err error) {
 
 // check treats a block that cannot be read as missing, since writing it may repair a bad sector.
 func (d *device) check(_ uint32, r index.Record, buf []byte) (bool, error) {
-	_, err := d.file.ReadAt(buf, r.Offset)
-	ok := err == nil && r.Matches(buf)
+	ok := d.file.Read(buf, r.Offset) == nil && r.Matches(buf)
 	if ok {
 		d.unsynced.Store(true) // an earlier try may not have synced it
 	}
@@ -101,7 +103,10 @@ func (d *device) write(_ uint32, r index.Record, data []byte) error {
 		return err
 	}
 	defer d.unsynced.Store(true)
-	return writeBlock(d.file, r.Offset, data, r.Zeros)
+	if r.Zeros {
+		return d.file.Zero(r.Offset, len(data))
+	}
+	return d.file.Write(data, r.Offset)
 }
 
 func (d *device) checkpoint(batch *disk.Batch, _ func(first, end uint32) bool) error {

@@ -28,7 +28,7 @@ func (w watchedFile) untouched() bool {
 
 // change opens the file for one change, and fingerprints it anew. Changes must not overlap.
 func (w watchedFile) change(flag int, change func(*disk.File) error) error {
-	if err := w.dir.With(w.name, os.O_WRONLY|flag, change); err != nil {
+	if err := w.dir.With(w.name, os.O_RDWR|flag, change); err != nil {
 		return err
 	}
 	return w.resetMTime()
@@ -67,12 +67,14 @@ func (e extent) reread(f *disk.File, buf *buffer, path string) ([]byte, index.Re
 
 func changedOnDisk(path string) error { return fmt.Errorf("%w: %q", ErrDamaged, path) }
 
-// writeBlock writes data, or zeros, and asks the system to start writing it back.
-func writeBlock(f *disk.File, offset int64, data []byte, isZeros bool) error {
-	if isZeros {
-		return f.Zero(offset, len(data))
+// writeBlock writes data with holes for its runs of zeros, and asks the system to start
+// writing it back. overStale says that the range may hold bytes from an earlier try.
+func writeBlock(f *disk.File, offset int64, data []byte, overStale bool) error {
+	write := f.WriteSparse
+	if overStale {
+		write = f.RewriteSparse
 	}
-	if err := f.WriteAt(data, offset); err != nil {
+	if err := write(data, offset); err != nil {
 		return err
 	}
 	f.StartWriteBack(offset, len(data))

@@ -230,7 +230,7 @@ func (d *Dir) ReadFile(name string) (data []byte, err error) {
 
 // Content is a whole small file.
 type Content struct {
-	Data  []byte // nil for Size zeros, as a hole
+	Data  []byte // nil for Size zeros; runs of zeros become holes
 	Size  int64
 	Mode  fs.FileMode
 	MTime int64
@@ -260,7 +260,7 @@ func (d *Dir) Create(name string, c Content) (v Version, err error) {
 		if c.Data == nil {
 			return f.Truncate(c.Size)
 		}
-		return f.WriteAt(c.Data, 0)
+		return f.WriteSparse(c.Data, 0)
 	})
 	if err != nil {
 		return v, err

@@ -6,7 +6,6 @@ package disk
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -72,21 +71,6 @@ func (s System) Make(path string) (*Dir, error) {
 		return nil, err
 	}
 	return s.Open(path)
-}
-
-// OpenDevice opens a disk for this process alone. It fails with ErrLocked if
-// the disk, or a part of it, is mounted or otherwise claimed.
-func (s System) OpenDevice(path string, flag int) (*File, error) {
-	if err := s.before(Read, path); err != nil {
-		return nil, err
-	}
-	f, err := os.OpenFile(path, flag|openExclusive, 0)
-	if isBusy(err) {
-		return nil, fmt.Errorf("%s: %w", path, ErrLocked)
-	} else if err != nil {
-		return nil, err
-	}
-	return &File{sys: s, file: f, path: path}, nil
 }
 
 // Space is the room left on a file system.

@@ -58,17 +58,7 @@ func (d *Dir) createAt(name string, c Content) (v Version, err error) {
 }
 
 func fill(fd int, c Content, mode uint32) (v Version, err error) {
-	if c.Data == nil && c.Size > 0 {
-		err = retry(func() error { return unix.Ftruncate(fd, c.Size) })
-	}
-	for rest := c.Data; len(rest) > 0 && err == nil; {
-		err = retry(func() error {
-			n, err := unix.Write(fd, rest)
-			rest = rest[max(n, 0):]
-			return err
-		})
-	}
-	if err != nil {
+	if err := writeContent(fd, c); err != nil {
 		return v, err
 	}
 	times := mtimeOnly(c.MTime)
@@ -81,6 +71,23 @@ func fill(fd int, c Content, mode uint32) (v Version, err error) {
 		err = Optional(unix.Fchmod(fd, mode))
 	}
 	return Version{c.Size, st.Mtim.Nano(), st.Ino}, err
+}
+
+// writeContent is WriteSparse for a new file's descriptor.
+func writeContent(fd int, c Content) (err error) {
+	if int64(len(c.Data)) < c.Size || hasHole(c.Data, 0) {
+		err = retry(func() error { return unix.Ftruncate(fd, c.Size) })
+	}
+	for r := range runs(c.Data, 0) {
+		for done := 0; !r.isHole && done < len(r.bytes) && err == nil; {
+			err = retry(func() error {
+				n, err := unix.Pwrite(fd, r.bytes[done:], r.offset+int64(done))
+				done += max(n, 0)
+				return err
+			})
+		}
+	}
+	return err
 }
 
 func (d *Dir) renameAt(name string, to *Dir, newName string, replace bool) error {

@@ -9,7 +9,7 @@ import (
 	"syscall"
 )
 
-// A File is an open file or device. It is safe for concurrent use.
+// A File is an open file. It is safe for concurrent use.
 type File struct {
 	sys  System
 	file *os.File
@@ -23,7 +23,7 @@ func (f *File) OS() *os.File { return f.file }
 // Close releases the file.
 func (f *File) Close() error { return f.file.Close() }
 
-// Size returns the length of the file or device.
+// Size returns the length of the file.
 func (f *File) Size() (int64, error) { return f.file.Seek(0, io.SeekEnd) }
 
 // ReadAt implements io.ReaderAt.
@@ -49,17 +49,6 @@ func (f *File) Truncate(size int64) error {
 		return err
 	}
 	return f.file.Truncate(size)
-}
-
-// Zero makes a range within the file read as zeros, by a hole where it can.
-func (f *File) Zero(offset int64, length int) error {
-	if err := f.sys.before(Change, f.path); err != nil {
-		return err
-	}
-	if !f.sys.Portable && f.punch(offset, length) {
-		return nil
-	}
-	return f.WriteAt(make([]byte, length), offset)
 }
 
 // StartWriteBack asks the system to start writing a range out, so that the next Sync is short.
