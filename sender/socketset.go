@@ -39,6 +39,10 @@ func openSockets(s *settings, events *eventSink) (*socketSet, error) {
 			set.close()
 			return nil, err
 		}
+		if twins := conn.SameSubnet(); s.OneWay && twins != nil {
+			events.notice("%s and %s are in one subnet: if they are on one LAN, everything arrives twice. "+
+				"A one-way sender cannot tell, so choose one with --interface", twins[0], twins[1])
+		}
 		set.sockets = append(set.sockets, newSocket(conn, s.Key, s.MTU, events))
 	}
 	return set, nil

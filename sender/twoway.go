@@ -51,7 +51,7 @@ func (w *twoWay) listen(accepted func()) {
 		ok := false
 		w.dest.update(func(now time.Duration) { ok = w.run.Report(now, from.Addr, h, compressed) })
 		if ok {
-			w.socket.conn.Heard(from.Interface)
+			w.socket.conn.Heard(w.dest.peer.Addr, from, h.Speaker)
 			accepted()
 		}
 	})

@@ -84,6 +84,9 @@ type Conn struct {
 
 	view         atomic.Pointer[view]
 	stopWatching func()
+	audience     audience
+	// writes counts the calls of Write while there is a spare interface.
+	writes atomic.Uint32
 
 	mu          sync.Mutex // held while making the next view
 	memberships memberships
@@ -133,12 +136,16 @@ func (c *Conn) admit(from *Peer, dst netip.Addr) bool {
 	return true
 }
 
-// Write sends one packet. To a group it goes out of every interface in use, and
-// fails only if none took it. If an earlier packet for to has bounced, Write
-// sends this one and returns that error, which is Passing.
+// Write sends one packet. To a group it goes out of every interface in use, though
+// only now and then out of a spare one, and fails only if none took it. If an earlier
+// packet for to has bounced, Write sends this one and returns that error, which is Passing.
 func (c *Conn) Write(p []byte, to Peer) error {
 	v := c.view.Load()
-	if err := c.write(p, len(p), to, v, v.all); err != nil {
+	outlets := v.all
+	if len(v.usual) < len(v.all) && to.Addr.Addr().IsMulticast() && c.writes.Add(1)%spareEvery != 0 {
+		outlets = v.usual
+	}
+	if err := c.write(p, len(p), to, v, outlets); err != nil {
 		return err
 	}
 	return c.socket.bounced(unmap(to.Addr))

@@ -123,7 +123,7 @@ func TestNoAllocation(t *testing.T) {
 				batch, _, err := receiver.Read()
 				check(t, err)
 				n += len(batch)
-				sender.Heard(batch[0].From.Interface)
+				sender.Heard(group, batch[0].From, 1)
 			}
 		})
 		if allocations != 0 {

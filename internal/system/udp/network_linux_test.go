@@ -186,7 +186,7 @@ func TestSenderFindsItsReceivers(t *testing.T) {
 		}
 		lan.expect(t, string(make([]byte, 1253)))
 
-		sender.Heard(expect(t, sender, "report").From.Interface)
+		sender.Heard(group, expect(t, sender, "report").From, 1)
 		round(sender, 1500)
 		lan.expect(t, "bulk", "announcement")
 		vpn.expect(t, "announcement")
@@ -419,4 +419,50 @@ func TestPlainSocketWaitsForAFullQueue(t *testing.T) {
 	if err := write(); !Passing(err) || !errors.Is(err, errnoQueueFull) {
 		t.Errorf("on a stalled link: %v", err)
 	}
+}
+
+func TestTwoCardsOnOneLANCarryTheDataOnce(t *testing.T) {
+	if t.Parallel(); !netns.Enter(t) {
+		return
+	}
+	netns.Cable(t, "eth1", "far1", "10.77.0.3/24")
+	host := netns.NewHost(t)
+	host.Plug(t, netns.FarEnd)
+	host.Plug(t, "far1")
+	host.Do(t, func() {
+		for _, command := range []string{
+			"link add lan type bridge mcast_snooping 0", "link set far0 master lan", "link set far1 master lan",
+			"address add " + farAddr + "/24 dev lan", "link set lan up",
+		} {
+			netns.Run(t, "ip "+command)
+		}
+		netns.Settle(t, "lan")
+	})
+	far, sender := listenOn(t, host, "lan", group), dial(t, group, Options{})
+	expectInterfaces(t, sender, "eth0 (10.77.0.1)", "eth1 (10.77.0.3)")
+	if twins := sender.SameSubnet(); len(twins) != 2 {
+		t.Errorf("in one subnet: %v", twins)
+	}
+	for _, card := range []string{netns.Addr, "10.77.0.3"} {
+		far.say(t, "report", at(card, sender.LocalAddr().Port()))
+		sender.Heard(group, expect(t, sender, "report").From, 1)
+	}
+	expectOnce := func(source string) {
+		t.Helper()
+		check(t, sender.WriteBatch([]byte("bulk"), 4, Peer{Addr: group}))
+		check(t, sender.WriteBatch([]byte("more"), 4, Peer{Addr: group}))
+		if from := far.expect(t, "bulk", "more"); from.Addr().String() != source {
+			t.Errorf("the data came from %v, want %s", from, source)
+		}
+	}
+	expectOnce(netns.Addr)
+	for range spareEvery {
+		say(t, sender, "announcement", group)
+	}
+	far.expect(t, slices.Repeat([]string{"announcement"}, spareEvery+1)...)
+	expectOnce(netns.Addr)
+
+	netns.Run(t, "ip link set eth0 down")
+	expectInterfaces(t, sender, "eth0 (10.77.0.1, down)", "eth1 (10.77.0.3)")
+	expectOnce("10.77.0.3")
 }

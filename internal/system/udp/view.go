@@ -2,7 +2,7 @@ package udp
 
 import (
 	"cmp"
-	"slices"
+	"net/netip"
 	"sync"
 	"time"
 )
@@ -18,37 +18,27 @@ type view struct {
 	all    links // where the group is joined, or where Write sends to it
 	bulk   links // where WriteBatch sends to it
 	routed int   // the interface that a multicast route names, if any
-	heard  []int // the interfaces given to Heard
+	usual  links // all but the spare ones, which reach only receivers that bulk reaches too
 	// filterSource means that the system may deliver the group's packets from any sender,
 	// although only one is wanted.
 	filterSource bool
 }
 
-// Heard notes that a valid report came from a Peer on this interface. From then
-// on WriteBatch sends to the group only on interfaces that were heard, while
-// Write still uses all. Until then WriteBatch uses the interface that a
+// Heard notes that a valid answer to what was written to the address to has come from a Peer.
+// The number speaker tells one who answers from another.
+//
+// For a group, WriteBatch from then on uses only as many interfaces as it takes to reach all who
+// have answered, while Write still uses all. Until then WriteBatch uses the interface that a
 // multicast route names or, with no such route, all.
-func (c *Conn) Heard(ifindex int) {
-	if slices.Contains(c.view.Load().heard, ifindex) {
+func (c *Conn) Heard(to netip.AddrPort, from Peer, speaker uint64) {
+	if !to.Addr().IsMulticast() || !c.audience.note(speaker, from.Interface, time.Now()) {
 		return // without waiting for a scan that holds the lock
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	v := *c.view.Load()
-	v.heard = append(slices.Clip(v.heard), ifindex)
-	v.bulk = v.bulkLinks()
+	v.bulk, v.usual = c.audience.choose(v.all, v.routed)
 	c.view.Store(&v)
-}
-
-// bulkLinks chooses the interfaces for bulk data.
-func (v *view) bulkLinks() links {
-	// Until a report has come in on one of the group's interfaces, a receiver may be behind any of
-	// them.
-	unplaced := len(v.heard) == 0 || slices.ContainsFunc(v.heard, func(index int) bool { return !v.all.has(index) })
-	routed := v.all.has(v.routed)
-	return v.all.where(func(l link) bool {
-		return slices.Contains(v.heard, l.index) || unplaced && (!routed || l.index == v.routed)
-	})
 }
 
 // withAddresses sets the address that c uses on each of ls.
@@ -100,17 +90,16 @@ func (c *Conn) refresh() error {
 		return err
 	}
 	v := &view{links: all, device: all.named(c.device)}
-	// What was heard on an interface that has gone says nothing of its successor.
-	v.heard = slices.DeleteFunc(slices.Clone(c.view.Load().heard), func(index int) bool { return index != 0 && !all.has(index) })
 	switch {
 	case !c.group.IsValid():
 	case c.listening:
 		v.all, err = c.join(c.withAddresses(c.joinLinks(v)))
-		v.bulk, v.filterSource = v.all, c.source.IsValid() && c.memberships.admitsAnySource()
+		v.bulk, v.usual, v.filterSource = v.all, v.all, c.source.IsValid() && c.memberships.admitsAnySource()
 	default:
 		v.routed = multicastRoute(c.group)
 		v.all = c.withAddresses(c.sendLinks(v))
-		v.bulk = v.bulkLinks()
+		c.audience.forget(all)
+		v.bulk, v.usual = c.audience.choose(v.all, v.routed)
 	}
 	c.view.Store(v)
 	return err
