@@ -13,9 +13,22 @@ const (
 	maxSymbolSpace = 64 << 20
 )
 
-// checkSpace refuses a listing that cannot fit. It assumes the best case: that
-// an old file of the right size is unchanged, and that the announced zeros become holes.
-func (p *planner) checkSpace(o Offer, state *stateFiles) error {
+// holeProbe is a file in a transfer's staging folder that exists only while the space is checked.
+const holeProbe = "hole-probe"
+
+// A demand is the space that a transfer will take on one file system, before any compression.
+type demand struct {
+	least  int64 // in the best case
+	likely int64 // with room to work in, and with the zeros if they cannot be holes
+}
+
+func (d demand) plus(other demand) demand {
+	return demand{d.least + other.least, d.likely + other.likely}
+}
+
+// checkSpace refuses a listing that surely cannot fit, and warns of one that may not. It
+// assumes that an old file of the right size is unchanged. staging is the transfer's folder in Out.
+func (p *planner) checkSpace(o Offer, state *stateFiles, staging *disk.Dir) error {
 	space, known := p.dirs.out.Space()
 	if !known {
 		return nil
@@ -39,31 +52,49 @@ func (p *planner) checkSpace(o Offer, state *stateFiles) error {
 	if space.Files >= 0 && files > space.Files {
 		return fmt.Errorf("not enough space in %s: it has room for %d more files and the transfer has %d", p.dirs.out.Path(""), space.Files, files)
 	}
-	need := max(max(growth, largest)-o.Zeros, 0)
-	symbols := symbolSpace(o, state, max(growth-o.Zeros, 0))
-	if p.dirs.out.SameVolume(p.dirs.state) {
-		return fits(p.dirs.out, need+symbols)
+	full := max(growth, largest)
+	sparse := max(full-o.Zeros, 0)
+	content, symbols := demand{sparse, sparse}, symbolSpace(o, state, max(growth-o.Zeros, 0))
+	if sparse < full && full+symbols.likely > space.Bytes { // it matters whether there can be holes
+		if keeps, err := staging.KeepsHoles(holeProbe); err == nil && !keeps {
+			content.likely = full
+		}
 	}
-	if err := fits(p.dirs.out, need); err != nil {
+	if p.dirs.out.SameVolume(p.dirs.state) {
+		return fits(p.dirs.out, content.plus(symbols), state.warn)
+	}
+	if err := fits(p.dirs.out, content, state.warn); err != nil {
 		return err
 	}
-	return fits(p.dirs.state, symbols)
+	return fits(p.dirs.state, symbols, state.warn)
 }
 
 // symbolSpace returns how much the state folder will grow while the missing bytes are received.
-func symbolSpace(o Offer, state *stateFiles, missing int64) int64 {
+func symbolSpace(o Offer, state *stateFiles, missing int64) demand {
 	if !o.Loop {
 		missing = min(missing/symbolShare, maxSymbolSpace)
 	}
 	if state.resumed {
-		missing -= state.dir.Usage()
+		missing = max(missing-state.dir.Usage(), 0)
 	}
-	return max(missing, 0)
+	if o.Loop {
+		return demand{missing, missing}
+	}
+	return demand{likely: missing} // without loss, no symbol is kept
 }
 
-func fits(dir *disk.Dir, need int64) error {
-	if space, known := dir.Space(); known && need > space.Bytes {
-		return fmt.Errorf("not enough space in %s: the transfer needs %s and %s are free", dir.Path(""), units.Size(need), units.Size(space.Bytes))
+// fits fails if a folder surely has no room for a demand, and warns if it may have none.
+func fits(dir *disk.Dir, need demand, warn warnFunc) error {
+	space, known := dir.Space()
+	switch free := units.Size(space.Bytes); {
+	case !known || need.likely <= space.Bytes:
+	case need.least <= space.Bytes:
+		warn("%s may run out of space: the transfer may need %s and %s are free", dir.Path(""), units.Size(need.likely), free)
+	case space.Uncompressed:
+		return fmt.Errorf("not enough space in %s: the transfer needs %s and %s are free", dir.Path(""), units.Size(need.least), free)
+	default:
+		warn("%s will run out of space unless its file system compresses: the transfer needs %s and %s are free",
+			dir.Path(""), units.Size(need.least), free)
 	}
 	return nil
 }

@@ -128,7 +128,7 @@ func (s *Store) Close() error {
 	return nil
 }
 
-// A warnFunc tells the user of damage that was worked around.
+// A warnFunc tells the user of a problem that does not end the transfer.
 type warnFunc func(format string, args ...any)
 
 func (s *Store) warn(format string, args ...any) {

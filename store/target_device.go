@@ -80,7 +80,7 @@ func (d *device) survey(l *index.Layout) (local spans.Set, err error) {
 		return nil, err
 	}
 	if d.offer.Loop { // otherwise the state stays small
-		err = fits(d.state.dir, symbolSpace(d.offer, d.state, l.Bytes()-d.offer.Zeros))
+		err = fits(d.state.dir, symbolSpace(d.offer, d.state, l.Bytes()-d.offer.Zeros), d.state.warn)
 	}
 	local.Add(0, l.Blocks())
 	return local, err

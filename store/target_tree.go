@@ -51,7 +51,7 @@ func (t *tree) survey(l *index.Layout) (spans.Set, error) {
 	if err := p.survey(); err != nil {
 		return nil, err
 	}
-	if err := p.checkSpace(t.offer, t.state); err != nil {
+	if err := p.checkSpace(t.offer, t.state, t.staging); err != nil {
 		return nil, err
 	}
 	return p.local, nil

@@ -318,8 +318,8 @@ func TestSpaceIsCheckedFirst(t *testing.T) {
 	must(t, err)
 	defer out.Close()
 	space, known := out.Space()
-	if !known || space.Bytes > 1<<40 {
-		t.Skip("the free space is unknown or vast")
+	if !known || !space.Uncompressed || space.Bytes > 1<<40 {
+		t.Skip("the free space is unknown, uncertain or vast")
 	}
 	survey := func(size int64, o Offer) error {
 		tr := r.begin(o)

@@ -78,4 +78,7 @@ type Space struct {
 	Bytes int64
 	Files int64 // negative if there is no fixed limit
 	Unit  int64 // a file surely takes a multiple of this many bytes
+	// Uncompressed says that data surely takes its full size. It is false
+	// where the file system may compress, or hands the data to another that may.
+	Uncompressed bool
 }

@@ -151,6 +151,10 @@ func hasPlainBlocks(st *unix.Statfs_t) bool {
 	return st.Type == unix.EXT4_SUPER_MAGIC || st.Type == unix.XFS_SUPER_MAGIC || st.Type == unix.TMPFS_MAGIC
 }
 
+func neverCompresses(st *unix.Statfs_t) bool {
+	return hasPlainBlocks(st) || st.Type == unix.MSDOS_SUPER_MAGIC || st.Type == unix.EXFAT_SUPER_MAGIC
+}
+
 // Unmap takes the pages of a read-only file mapping out of the process's
 // resident memory. The mapping stays valid.
 func Unmap(address uintptr, length int64) {

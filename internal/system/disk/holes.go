@@ -2,7 +2,9 @@ package disk
 
 import (
 	"bytes"
+	"errors"
 	"iter"
+	"os"
 )
 
 // holeUnit is the smallest hole that is left. It is the block size of most file systems.
@@ -112,4 +114,19 @@ func (f *File) tryPunch(offset int64, length int) (bool, error) {
 		return false, err
 	}
 	return !f.sys.Portable && f.punch(offset, length), nil
+}
+
+// KeepsHoles reports whether the unwritten parts of a file in this folder
+// take no space. It finds out with a file of that name, which it removes.
+func (d *Dir) KeepsHoles(name string) (keeps bool, err error) {
+	const size = 1 << 20                   // more than the block size of a file system with holes
+	if err := d.Remove(name); err != nil { // a crash may have left one
+		return false, err
+	}
+	err = d.With(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, func(f *File) error { return f.Truncate(size) })
+	if err == nil {
+		info, statErr := d.Lstat(name)
+		keeps, err = statErr == nil && Allocated(info) < size, statErr
+	}
+	return keeps, errors.Join(err, d.Remove(name))
 }

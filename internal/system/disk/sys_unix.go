@@ -67,7 +67,7 @@ func (d *Dir) Space() (space Space, known bool) {
 	if err != nil || unix.Fstatfs(int(self.Fd()), &st) != nil || st.Blocks == 0 {
 		return Space{}, false
 	}
-	space = Space{Bytes: int64(st.Bavail) * int64(st.Bsize), Files: -1, Unit: 1} //nolint:unconvert // the types vary by system
+	space = Space{Bytes: int64(st.Bavail) * int64(st.Bsize), Files: -1, Unit: 1, Uncompressed: neverCompresses(&st)} //nolint:unconvert // the types vary by system
 	if hasPlainBlocks(&st) {
 		space.Unit = int64(st.Bsize) //nolint:unconvert // as above
 		if st.Files > 0 {

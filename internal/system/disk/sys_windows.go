@@ -47,5 +47,14 @@ func (d *Dir) Space() (space Space, known bool) {
 	if err != nil || windows.GetDiskFreeSpaceEx(path, &free, nil, nil) != nil {
 		return Space{}, false
 	}
-	return Space{Bytes: int64(free), Files: -1, Unit: 1}, true
+	return Space{Bytes: int64(free), Files: -1, Unit: 1, Uncompressed: neverCompresses(path)}, true
+}
+
+// neverCompresses reports whether a folder is on a local drive, and does not have its new files compressed.
+func neverCompresses(folder *uint16) bool {
+	var root [windows.MAX_PATH + 1]uint16
+	attributes, err := windows.GetFileAttributes(folder)
+	return err == nil && attributes&windows.FILE_ATTRIBUTE_COMPRESSED == 0 &&
+		windows.GetVolumePathName(folder, &root[0], uint32(len(root))) == nil &&
+		windows.GetDriveType(&root[0]) != windows.DRIVE_REMOTE
 }
