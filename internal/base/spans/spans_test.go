@@ -71,3 +71,22 @@ func TestSetMatchesAListOfFlags(t *testing.T) {
 		}
 	}
 }
+
+func TestAllYieldsTheMembersInOrderAndStopsWhenAsked(t *testing.T) {
+	s := Set{{1, 3}, {7, 8}, {math.MaxUint32 - 2, math.MaxUint32}}
+	want := []uint32{1, 2, 7, math.MaxUint32 - 2, math.MaxUint32 - 1}
+	for length := 1; length <= len(want)+1; length++ {
+		var got []uint32
+		for n := range s.All() {
+			if got = append(got, n); len(got) == length {
+				break
+			}
+		}
+		if !slices.Equal(got, want[:min(length, len(want))]) {
+			t.Errorf("the first %d members are %v", length, got)
+		}
+	}
+	if got := slices.Collect(Set{}.All()); got != nil {
+		t.Errorf("the empty set yields %v", got)
+	}
+}
