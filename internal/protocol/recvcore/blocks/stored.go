@@ -111,10 +111,13 @@ func (b *Blocks) ToSave(now time.Duration, last, listed bool) (saves []Save) {
 func (b *Blocks) Saved(saves []Save, ok bool) {
 	for _, s := range saves {
 		b.pool.release(s.chunks)
+		// They are in the store even if the block has let go of them meanwhile, as it does when their size changes.
+		if ok && !b.Holdings.Blocks.Settled().Has(s.Block) {
+			b.stored.add(s.Block, s.SymbolSize, s.count)
+		}
 		p := s.partial
 		if ok && b.partial[p.number] == p {
 			b.pool.release(s.chunks) // the block's own use of them
-			b.stored.add(s.Block, s.SymbolSize, s.count)
 			if p.chunks = slices.Delete(p.chunks, 0, p.saving); len(p.chunks) == 0 {
 				b.dropPartial(p.number)
 			}
