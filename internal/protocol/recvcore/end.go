@@ -137,7 +137,7 @@ func (t *transfer) lingerFor(awaited bool) time.Duration {
 // receiver that is killed before the sender has heard of it keeps its id.
 func (t *transfer) leave() {
 	for _, n := range t.runs {
-		t.drop(n, t.fate())
+		t.drop(n, t.fate(n))
 	}
 	t.stage = leaving
 	if t.outcome.err == nil {

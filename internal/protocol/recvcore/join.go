@@ -30,6 +30,8 @@ func (t *transfer) accepts(o *wire.Offer) bool {
 		return false
 	case t.stage != receiving && (t.shared.config.Subscribe || t.stage > telling):
 		return false // a subscriber checks its files anew for a run that comes so late
+	case o.OneWay && !t.inOrder && !t.hasOnly(o):
+		return false // a pass cannot be asked again for what other content has displaced or spoilt
 	case pinned:
 		return o.Ended && o.End == pin
 	case o.Ended && own.Ended:
@@ -37,6 +39,14 @@ func (t *transfer) accepts(o *wire.Offer) bool {
 	}
 	return t.history == nil || !t.history.Older(o)
 }
+
+// hasOnly reports whether every run that has added to the transfer has announced the same digest as o.
+func (t *transfer) hasOnly(o *wire.Offer) bool {
+	return !t.mixed && !slices.ContainsFunc(t.runs, func(n *run) bool { return !sameEnd(n.offer(), o) })
+}
+
+// sameEnd reports whether two offers are known to be of the same bytes.
+func sameEnd(a, b *wire.Offer) bool { return a.Ended && b.Ended && a.End == b.End }
 
 // makeRoom drops a run that is gone if there are too many, and reports whether another fits.
 func (t *transfer) makeRoom(now time.Duration) bool {

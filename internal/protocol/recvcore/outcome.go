@@ -30,10 +30,11 @@ func (t *transfer) mayReturn() bool {
 	return isAny(t.outcome.err, errSilence, admission.ErrPassedOver, admission.ErrSuperseded, admission.ErrCrowdedOut)
 }
 
-// fate returns what becomes of the transfer's runs when it leaves.
-func (t *transfer) fate() fate {
+// fate returns what becomes of a run when the transfer leaves. A success says nothing about a run that may have other bytes.
+func (t *transfer) fate(n *run) fate {
+	_, agrees := t.index.Agrees(n.source)
 	switch err := t.outcome.err; {
-	case t.mayReturn():
+	case t.mayReturn(), err == nil && !agrees:
 		return welcomeBack
 	case err == nil || isAny(err, admission.ErrApplied, admission.ErrOutdated, admission.ErrRollback):
 		return ignoreForGood

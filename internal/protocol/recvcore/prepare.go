@@ -35,7 +35,8 @@ func (t *transfer) prepare(now time.Duration, queue *admission.Queue) (ready boo
 	case !t.index.Proved():
 		t.blocks.WantNone()
 	case !t.history.Marked(t.offer()):
-		t.mark()
+		pin, _ := t.index.Pinned()
+		t.mark(cmp.Or(t.offer().End, pin))
 	case !t.blocks.Started():
 		return t.survey(now)
 	default:
@@ -84,7 +85,7 @@ func (t *transfer) judge() {
 		t.history = h
 		own, before := t.offer(), len(t.runs)
 		for _, n := range t.runs {
-			if o := n.offer(); o.Start < own.Start && h.Older(o) && (!o.Ended || !own.Ended || o.End != own.End) {
+			if o := n.offer(); o.Start < own.Start && h.Older(o) && !sameEnd(o, own) {
 				t.drop(n, welcomeBack)
 			}
 		}
@@ -96,11 +97,11 @@ func (t *transfer) judge() {
 }
 
 // mark notes the names as unfinished, before the first write and again when a later run has joined.
-func (t *transfer) mark() {
+// An older run may from then on bring only the content with this digest, or none if it is zero.
+func (t *transfer) mark(digest index.Digest) {
 	o := *t.offer()
-	pin, _ := t.index.Pinned()
-	t.startStep(&WriteHistory{Signer: t.signer(), Updates: t.history.Mark(&o, cmp.Or(o.End, pin))}, func(time.Duration) error {
-		t.history.SetMarked(&o)
+	t.startStep(&WriteHistory{Signer: t.signer(), Updates: t.history.Mark(&o, digest)}, func(time.Duration) error {
+		t.history.SetMarked(&o, digest)
 		return nil
 	})
 }

@@ -26,10 +26,15 @@ func (t *transfer) publish(now time.Duration) {
 	if n == nil || !t.jobs.none() {
 		return
 	}
+	saveRun := t.shared.config.Receipts && !t.inOrder
+	if saveRun && t.history.KeepsOut(n.offer(), end.Digest) {
+		t.mark(end.Digest) // or the next process would refuse the saved run
+		return
+	}
 	t.stage, t.outcome.end, t.jobs.checkpointAt = publishing, end, now
 	t.blocks.DropSymbols()
 	job, present := &Publish{End: end}, t.runs
-	if t.shared.config.Receipts && !t.inOrder {
+	if saveRun {
 		job.SavedRun, job.Pages = savedRun{n.id, n.signed, end.Digest, n.peer.Addr}.append(nil), t.index.TakeUnsaved()
 	}
 	t.startStep(job, func(now time.Duration) error {

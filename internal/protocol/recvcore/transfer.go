@@ -38,6 +38,8 @@ type transfer struct {
 	runs runs
 	// dropped are runs that it no longer follows, for the core to take away.
 	dropped []droppedRun
+	// mixed says that it may hold pages or symbols of other content, from a run that it has dropped.
+	mixed bool
 	// inOrder says that blocks are written one after another: it is a stream, or goes to a pipe.
 	inOrder bool
 
@@ -147,6 +149,7 @@ func (t *transfer) drop(n *run, f fate) {
 	t.totals.reports.Raw += n.session.ReportsRaw
 	t.totals.reports.Compressed += n.session.ReportsCompressed
 	t.index.Drop(n.source)
+	t.mixed = t.mixed || !sameEnd(n.offer(), t.offer())
 	t.runs = slices.DeleteFunc(slices.Clone(t.runs), func(other *run) bool { return other == n })
 	t.dropped = append(t.dropped, droppedRun{n, f})
 }

@@ -65,9 +65,10 @@ type History struct {
 	runs, newest    []Version
 	// floor is the latest start whose files may be in the output folder, unknown to the index.
 	floor int64
-	// marked is the start under which the names are marked as unfinished, if isMarked.
-	marked   int64
-	isMarked bool
+	// marked and markedDigest are what the names are marked as unfinished with, if isMarked.
+	marked       int64
+	markedDigest index.Digest
+	isMarked     bool
 }
 
 // NewHistory takes the records of Keys(names).
@@ -139,8 +140,15 @@ func (h *History) Mark(o *wire.Offer, digest index.Digest) []Update {
 		Update{h.names, Version{ID: o.ID, Start: start}})
 }
 
-// SetMarked says that the updates of Mark(o) are durable.
-func (h *History) SetMarked(o *wire.Offer) { h.marked, h.isMarked = max(o.Start, h.floor), true }
+// SetMarked says that the updates of Mark(o, digest) are durable.
+func (h *History) SetMarked(o *wire.Offer, digest index.Digest) {
+	h.marked, h.markedDigest, h.isMarked = max(o.Start, h.floor), digest, true
+}
+
+// KeepsOut reports whether the mark would make another process refuse a run whose content has this digest.
+func (h *History) KeepsOut(o *wire.Offer, digest index.Digest) bool {
+	return h.ordered && o.Start < h.marked && digest != h.markedDigest
+}
 
 // Repeats reports whether the transfer that finished last under the first name had this digest.
 func (h *History) Repeats(digest index.Digest) bool { return h.finished.Digest == digest }

@@ -37,7 +37,7 @@ func (p *past) read(names ...string) *History {
 func (p *past) begin(o *wire.Offer, names ...string) *History {
 	h := p.read(names...)
 	p.records.Write(nil, h.Mark(o, o.End))
-	h.SetMarked(o)
+	h.SetMarked(o, o.End)
 	return h
 }
 
