@@ -32,7 +32,7 @@ func (w *world) play() (failure string) {
 	w.expectLiveness()
 	w.stopReceiver()
 	w.output.look(nil)
-	if w.scenario.receipts {
+	if len(w.receipts.outstanding) > 0 || w.scenario.receipts && w.chance(0.2) {
 		w.startReceiver()
 		w.receipts.expectAllHandedOver()
 	}
@@ -71,7 +71,7 @@ func (w *world) delivers(c *content, m mode) bool {
 	delivered := func() bool {
 		return p.succeededAt[c.offer.End] > s.startedAt && s.held && (s.offer.OneWay || s.toldDone)
 	}
-	w.runUntil(time.Minute, func() bool { return delivered() || w.process != p })
+	w.runUntil(30*time.Second, func() bool { return delivered() || w.process != p })
 	return delivered()
 }
 

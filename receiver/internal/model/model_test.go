@@ -8,7 +8,7 @@ import (
 )
 
 var (
-	histories = flag.Int("histories", 300, "how many histories to try, or a tenth of that with -short")
+	histories = flag.Int("histories", 2500, "how many histories to try, or a tenth of that with -short")
 	firstSeed = flag.Uint64("first", 1, "the seed of the first history")
 	onlySeed  = flag.Uint64("seed", 0, "replay the history of this seed alone")
 )
@@ -43,7 +43,7 @@ func TestHistories(t *testing.T) {
 	}
 	t.Log(reached)
 	for _, m := range milestones {
-		if reached[m] == 0 && count >= 300 && failures == 0 {
+		if reached[m] == 0 && count >= 1000 && failures == 0 {
 			t.Errorf("none of %d histories came to this: %s", count, m)
 		}
 	}

@@ -13,7 +13,7 @@ import (
 type runFacts struct {
 	// heardBy is the last process that got one of its announcements.
 	heardBy *process
-	// held says that the output has equalled its content at some time since it started.
+	// held says that the output has equalled what it announces at some time since it started.
 	held, toldDone bool
 	// applied says that it is one-way or a stream, and that a subscriber has surely recorded its success.
 	applied bool
@@ -43,11 +43,15 @@ func (w *world) sources(test func(*content) bool) (found []*sender) {
 	return found
 }
 
-// honestSources returns the sources of the content with a digest. There must be one.
-func (w *world) honestSources(digest index.Digest) []*sender {
-	found := w.sources(func(c *content) bool { return c.offer.End == digest })
-	if found = slices.DeleteFunc(found, func(s *sender) bool { return s.lies }); len(found) == 0 {
-		broken("content is taken as whole that no honest sender has, or that --only does not let in")
+// announcers returns the runs that have been heard to offer the content with a digest. There must be one.
+func (w *world) announcers(digest index.Digest) (found []*sender) {
+	for _, s := range w.senders {
+		if c := s.announced; s.heardBy != nil && c != nil && c.offer.End == digest && w.scenario.allows(c) {
+			found = append(found, s)
+		}
+	}
+	if len(found) == 0 {
+		broken("content is taken as whole that no sender has announced, or that --only does not let in")
 	}
 	return found
 }
@@ -145,7 +149,7 @@ func (r *outputRules) holds(c *content) bool {
 
 func (r *outputRules) noteHeld() {
 	for _, s := range r.w.senders {
-		s.held = s.held || r.holds(s.content)
+		s.held = s.held || s.announced != nil && r.holds(s.announced)
 	}
 }
 
@@ -158,8 +162,8 @@ func (r *outputRules) changedLocally() {
 }
 
 func (r *outputRules) publishedAll(digest index.Digest) {
-	sources := r.w.honestSources(digest)
-	if c := sources[0].content; !r.holds(c) {
+	sources := r.w.announcers(digest)
+	if c := sources[0].announced; !r.holds(c) {
 		broken("%v was published, and the output does not equal it", c)
 	} else if !slices.ContainsFunc(sources, mayApply) {
 		broken("the run of %v was applied again", sources[0])
@@ -169,14 +173,14 @@ func (r *outputRules) publishedAll(digest index.Digest) {
 
 // committed notes that a success is in the history. If several runs could have brought it, none is known to be applied.
 func (r *outputRules) committed(digest index.Digest) {
-	sources := slices.DeleteFunc(r.w.honestSources(digest), func(s *sender) bool { return s.applied })
+	sources := slices.DeleteFunc(r.w.announcers(digest), func(s *sender) bool { return s.applied })
 	if len(sources) == 1 && r.w.scenario.policy.Subscribe {
 		sources[0].applied = sources[0].offer.OneWay || sources[0].offer.Stream
 	}
 }
 
 func (r *outputRules) succeeded(digest index.Digest) {
-	c := r.w.honestSources(digest)[0].content
+	c := r.w.announcers(digest)[0].announced
 	if untouched, published := r.published[digest]; !published || untouched && !r.holds(c) {
 		broken("%v is a success, and the output does not equal it", c)
 	}
@@ -193,7 +197,7 @@ func (r *outputRules) toldDone(s *sender) {
 	}
 	r.w.log("%v is told done", s)
 	r.w.reached[toldDone]++
-	if r.noteHeld(); !s.held || s.lies {
+	if r.noteHeld(); !s.held {
 		broken("%v is told done, and the output has not equalled what it announced since it started", s)
 	}
 	s.toldDone = true

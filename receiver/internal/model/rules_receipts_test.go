@@ -52,7 +52,7 @@ func (r *receiptRules) ran(job recvcore.Job, err error, name string, changed []s
 		}
 	case *recvcore.Publish:
 		r.saved = append(r.saved, job.SavedRun)
-		if c := r.w.honestSources(job.End.Digest)[0].content; c.offer.Stream {
+		if c := r.w.announcers(job.End.Digest)[0].announced; c.offer.Stream {
 			// A stream has a state of its own, and no later transfer makes up for its receipt.
 			r.unreported[name] = r.unreported[name][:len(r.unreported[name])-len(changed)]
 		} else if err == nil && len(r.unreported[name]) > 0 {
@@ -66,7 +66,7 @@ func (r *receiptRules) ran(job recvcore.Job, err error, name string, changed []s
 }
 
 func (r *receiptRules) committed(job *recvcore.Commit) {
-	c, name := r.w.honestSources(job.Status.Digest)[0].content, job.Status.Name
+	c, name := r.w.announcers(job.Status.Digest)[0].announced, job.Status.Name
 	receipt, _ := job.Receipt.(*store.Receipt)
 	if receipt == nil {
 		if c.offer.Stream || len(r.unreported[name]) > 0 {

@@ -37,14 +37,14 @@ func (p piece) String() string {
 
 // A sender is one scripted run. At each of its turns it announces itself and sends a few pieces.
 type sender struct {
-	w       *world
-	number  int
-	content *content
-	mode    mode
+	w      *world
+	number int
+	mode   mode
+	// content is what it sends, and announced what its offer describes. For a liar that is other content, or nil.
+	content, announced *content
 	// offer is what it announces once it has read all of its content, which is at readAt.
 	offer             wire.Offer
 	startedAt, readAt time.Duration
-	lies              bool
 	speaker           speaker
 
 	gap      time.Duration
@@ -70,7 +70,7 @@ func (s *sender) String() string { return fmt.Sprint("sender ", s.number) }
 func (w *world) startSender(c *content, m mode) *sender {
 	const epoch = 1_800_000_000e9
 	s := &sender{
-		w: w, number: len(w.senders) + 1, content: c, mode: m, offer: c.offer, startedAt: w.now,
+		w: w, number: len(w.senders) + 1, content: c, announced: c, mode: m, offer: c.offer, startedAt: w.now,
 		gap: pick(w.dice, 20*time.Millisecond, 150*time.Millisecond, 300*time.Millisecond), perTurn: pick(w.dice, 1, 2, 4, 20),
 	}
 	o := &s.offer
@@ -100,14 +100,20 @@ func (s *sender) lie(other *content, about choice) {
 	switch truth := s.offer; {
 	case about == byName && !truth.Stream:
 		s.offer.Name = other.offer.Name
-	case about == byID && !truth.Stream:
+	case about == byID && !truth.Stream && truth.Bytes != other.offer.Bytes: // or it would be one more version with that id
 		s.offer.ID = other.offer.ID
 	default:
 		s.offer.End, s.readAt = other.offer.End, 0
 	}
-	c := &s.content.offer
-	if s.lies = s.offer.Name != c.Name || s.offer.ID != c.ID || s.offer.End != c.End; s.lies {
-		s.w.log("%v claims to have %v", s, other)
+	describes := func(c *content) bool {
+		return s.offer.Name == c.offer.Name && s.offer.ID == c.offer.ID && s.offer.End == c.offer.End
+	}
+	if describes(s.content) {
+		return
+	}
+	s.w.log("%v claims to have %v", s, other)
+	if s.announced = nil; describes(other) {
+		s.announced = other
 	}
 }
 
