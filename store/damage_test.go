@@ -154,7 +154,7 @@ func useSymbolFile(t testing.TB, folder string, data []byte) (count int) {
 	must(t, err)
 	defer dir.Close()
 	s := newSymbolFile(dir, func(string, ...any) {}, 0)
-	defer s.closeIfIdle()
+	defer s.close()
 	for _, k := range s.kept() {
 		must(t, s.load(blockKey{k.Block, k.Digest}, k.SymbolSize, func(id uint32, symbol []byte) {
 			if count++; !bytes.Equal(symbol, symbolFor(id, 200)) {

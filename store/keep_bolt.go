@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math/bits"
 	"os"
 	"runtime"
 	"runtime/debug"
@@ -81,6 +82,11 @@ func initialMapping() int {
 		return 0
 	}
 	return maxSymbolFileBytes
+}
+
+// boltMapping returns how many bytes bbolt maps for a file of some size: the next power of two.
+func boltMapping(size int64) int64 {
+	return max(int64(initialMapping()), 1<<bits.Len64(uint64(min(size, maxSymbolFileBytes-1))))
 }
 
 // synced tells the hook of a sync that bbolt has made by itself.

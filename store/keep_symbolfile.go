@@ -24,6 +24,8 @@ const (
 	maxSymbolFileBytes  = 1 << 30
 	// maxCommitBytes bounds a transaction, which bbolt holds in memory twice.
 	maxCommitBytes = 8 << 20
+	// maxCommitGrowth allows for the segment that crosses that bound, and for the pages that bbolt rewrites.
+	maxCommitGrowth = 3 * maxCommitBytes
 )
 
 func symbolFileName(number uint32) string { return fmt.Sprintf("symbols-%d.db", number) }
@@ -40,15 +42,25 @@ type symbolFile struct {
 	dir    *disk.Dir
 	warn   warnFunc
 	name   string
-	broken atomic.Bool // damage was found: the next change starts a new file
+	broken atomic.Bool  // damage was found: the next change starts a new file
+	size   atomic.Int64 // after the last transaction
 
 	mu sync.RWMutex // held for reading while db is in use
 	db *boltFile    // nil while closed
 }
 
 func newSymbolFile(dir *disk.Dir, warn warnFunc, number uint32) *symbolFile {
-	return &symbolFile{dir: dir, warn: warn, name: symbolFileName(number)}
+	s := &symbolFile{dir: dir, warn: warn, name: symbolFileName(number)}
+	if info, err := dir.Lstat(s.name); err == nil { // otherwise it is new, or opening it will fail too
+		s.size.Store(info.Size())
+	}
+	return s
 }
+
+// mappedBytes returns the address space that the open file takes once it has grown by some bytes.
+func (s *symbolFile) mappedBytes(growth int64) int64 { return boltMapping(s.size.Load() + growth) }
+
+func (s *symbolFile) close() { processMappings.close(s) }
 
 // closeIfIdle closes the file unless it is in use. The next use opens it again.
 func (s *symbolFile) closeIfIdle() bool {
@@ -62,6 +74,7 @@ func (s *symbolFile) closeIfIdle() bool {
 }
 
 func (s *symbolFile) remove() error {
+	defer s.close()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.db.close()
@@ -70,21 +83,37 @@ func (s *symbolFile) remove() error {
 		return err
 	}
 	s.broken.Store(false)
+	s.size.Store(0)
 	return nil
 }
 
 // transact runs one transaction. Only one that writes creates the file.
 func (s *symbolFile) transact(write bool, work func(*boltFile, *bolt.Tx) error) error {
+	var growth int64
+	if write {
+		growth = maxCommitGrowth
+	}
+	defer processMappings.release(processMappings.reserve(s, growth))
 	for {
 		s.mu.RLock()
 		if s.db != nil {
 			defer s.mu.RUnlock()
+			if write {
+				defer s.noteSize()
+			}
 			return s.noteDamage(s.db.transact(write, work))
 		}
 		s.mu.RUnlock()
 		if err := s.open(write); err != nil {
 			return s.noteDamage(err)
 		}
+	}
+}
+
+// noteSize is called while the file is open.
+func (s *symbolFile) noteSize() {
+	if size, err := s.db.file.Size(); err == nil {
+		s.size.Store(size)
 	}
 }
 

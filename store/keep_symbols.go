@@ -13,9 +13,6 @@ import (
 	"downpour/internal/system/disk"
 )
 
-// maxOpenSymbolFiles bounds descriptors and mappings. That many files cover 16 GiB of content.
-const maxOpenSymbolFiles = 32
-
 // Symbols are some symbols of one block.
 type Symbols struct {
 	Block      uint32
@@ -56,7 +53,7 @@ type shortDigest uint64
 func shorten(d index.Digest) shortDigest { return shortDigest(binary.BigEndian.Uint64(d[:])) }
 
 // A symbolStore spreads a transfer's symbols over symbol files. It is safe for
-// concurrent use, and readers never wait for a sync.
+// concurrent use, and readers wait for a sync only if the address space is short.
 type symbolStore struct {
 	dir     *disk.Dir
 	warn    warnFunc
@@ -64,9 +61,8 @@ type symbolStore struct {
 
 	mu       sync.Mutex
 	files    map[uint32]*symbolFile
-	recent   []*symbolFile // those that may be open, the last used last
-	locators []locator     // sorted
-	written  spans.Set     // blocks that need no symbols any more
+	locators []locator // sorted
+	written  spans.Set // blocks that need no symbols any more
 	obsolete []blockKey
 }
 
@@ -86,7 +82,7 @@ func openSymbolStore(dir *disk.Dir, warn warnFunc) (*symbolStore, error) {
 	return s, err
 }
 
-// file returns a symbol file that is about to be used, and closes the one that has been idle longest.
+// file returns the symbol file with a number, which need not exist on disk.
 func (s *symbolStore) file(number uint32) *symbolFile {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -94,14 +90,6 @@ func (s *symbolStore) file(number uint32) *symbolFile {
 	if file == nil {
 		file = newSymbolFile(s.dir, s.warn, number)
 		s.files[number] = file
-	}
-	s.recent = append(slices.DeleteFunc(s.recent, func(other *symbolFile) bool { return other == file }), file)
-	for i := 0; len(s.recent) > maxOpenSymbolFiles && s.recent[i] != file; {
-		if s.recent[i].closeIfIdle() {
-			s.recent = slices.Delete(s.recent, i, i+1)
-		} else {
-			i++
-		}
 	}
 	return file
 }
@@ -111,7 +99,7 @@ func (s *symbolStore) close() {
 		return
 	}
 	for _, file := range s.files {
-		file.closeIfIdle()
+		file.close()
 	}
 }
 
