@@ -17,7 +17,7 @@ import (
 // decodeFailure is the chance that K symbols do not decode, and that each further one does not help (RFC 6330, 5.8).
 const decodeFailure = 0.01
 
-// A disk stands in for the store. It keeps the numbers of blocks and the ids of symbols, and loses nothing.
+// A disk stands in for the store. It keeps the numbers of blocks, and the pages and symbol ids that checkpoints give it.
 type disk struct {
 	random *rand.Rand
 	// blocks are those that are right. old says that there is an older version, of which any may be.
