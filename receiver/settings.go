@@ -22,7 +22,9 @@ type settings struct {
 	subscribe bool
 	// address is where to listen, or where to pull from.
 	address netip.AddrPort
-	source  netip.Addr
+	// fallbacks are the other addresses of the host to pull from.
+	fallbacks []netip.AddrPort
+	source    netip.Addr
 	// patience bounds the wait for a first sender, if it is not 0.
 	patience time.Duration
 }
@@ -74,20 +76,30 @@ func (s *settings) problem() string {
 // resolve reads the addresses, and returns what is wrong with them, or "".
 func (s *settings) resolve() string {
 	var err error
-	if s.address, err = udp.Resolve(cmp.Or(s.From, s.Listen)); err != nil {
+	if s.source, err = netip.ParseAddr(s.Source); err != nil && s.Source != "" {
+		return fmt.Sprintf("--source %q is not an IP address", s.Source)
+	}
+	if s.address, s.fallbacks, err = s.lookUp(); err != nil {
 		return err.Error()
 	}
 	if a := s.address.Addr(); s.From != "" && (a.IsMulticast() || a.IsUnspecified()) {
 		return fmt.Sprintf("cannot pull from %q: give the sender's HOST:PORT", s.From)
 	}
-	if s.Source == "" {
-		return ""
-	}
-	if s.source, err = netip.ParseAddr(s.Source); err != nil {
-		return fmt.Sprintf("--source %q is not an IP address", s.Source)
-	}
-	if !s.address.Addr().IsMulticast() {
+	if s.Source != "" && !s.address.Addr().IsMulticast() {
 		return "--source goes with a multicast group"
 	}
 	return ""
+}
+
+func (s *settings) lookUp() (first netip.AddrPort, others []netip.AddrPort, err error) {
+	o := udp.Options{Interface: s.Interface, Source: s.source}
+	if s.From == "" {
+		first, err = udp.ResolveLocal(s.Listen, o)
+		return first, nil, err
+	}
+	found, err := udp.Resolve(s.From, o)
+	if err != nil {
+		return first, nil, err
+	}
+	return found[0], found[1:], nil
 }

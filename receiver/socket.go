@@ -2,6 +2,7 @@ package receiver
 
 import (
 	"fmt"
+	"net/netip"
 	"strings"
 	"time"
 
@@ -37,7 +38,8 @@ func openSocket(s *settings, events *eventQueue) (*socket, error) {
 	}
 	conn, err := open(s.address, udp.Options{
 		Interface: s.Interface, Source: s.source, NoOffload: s.NoOffload,
-		Warn: func(err error) { events.add(Notice{Message: err.Error()}) },
+		Fallbacks: map[netip.AddrPort][]netip.AddrPort{s.address: s.fallbacks},
+		Warn:      func(err error) { events.add(Notice{Message: err.Error()}) },
 	})
 	return &socket{settings: s, conn: conn, opener: seal.NewOpener(s.Key)}, err
 }
@@ -60,6 +62,9 @@ func (k *socket) read(began time.Time) (*batch, error) {
 		} else {
 			b.rejected = append(b.rejected, d.Data)
 		}
+	}
+	if len(k.settings.fallbacks) > 0 && len(b.packets) > 0 {
+		k.conn.Heard(k.settings.address, udp.Peer(b.packets[0].From), b.packets[0].Speaker)
 	}
 	return b, nil
 }
@@ -96,6 +101,9 @@ func (k *socket) likelyCauses(refusals []string) string {
 	switch {
 	case s.From != "":
 		place = fmt.Sprintf("Asking %v", s.address)
+		for _, other := range s.fallbacks {
+			place += fmt.Sprintf(" or %v", other)
+		}
 		if k.writeErr != nil {
 			causes[0] = k.writeErr.Error()
 		}

@@ -29,6 +29,8 @@ type settings struct {
 	Options
 	// addresses are the destinations, or the one that is served.
 	addresses []netip.AddrPort
+	// fallbacks are the other addresses of the destinations that were given by name.
+	fallbacks map[netip.AddrPort][]netip.AddrPort
 	// patience is Options.Timeout without its default. Unless it is 0, it bounds the wait for receivers.
 	patience time.Duration
 }
@@ -48,8 +50,9 @@ func newSettings(o Options) (settings, error) {
 	if len(names) == 0 {
 		names = []string{o.Serve}
 	}
+	s.fallbacks = map[netip.AddrPort][]netip.AddrPort{}
 	for _, name := range names {
-		address, err := udp.Resolve(name)
+		address, err := s.resolve(name)
 		switch {
 		case err != nil:
 			return s, fault.New(ErrOptions, "%w", err)
@@ -62,6 +65,22 @@ func newSettings(o Options) (settings, error) {
 		}
 	}
 	return s, nil
+}
+
+// resolve returns the address to use first for a name, and records its fallbacks.
+func (s *settings) resolve(name string) (netip.AddrPort, error) {
+	o := udp.Options{Interface: s.Interface, Bind: s.Bind}
+	if s.Serve != "" {
+		return udp.ResolveLocal(name, o)
+	}
+	found, err := udp.Resolve(name, o)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	if !s.OneWay && len(found) > 1 { // only an answer can show which address is right
+		s.fallbacks[found[0]] = found[1:]
+	}
+	return found[0], nil
 }
 
 // problem returns what is wrong with the options, or "".

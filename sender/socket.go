@@ -46,7 +46,7 @@ func (k *socket) close() {
 
 // envelope returns the bytes around the body of a packet to a peer.
 func (k *socket) envelope(to udp.Peer) int {
-	return udp.HeaderSize(to.Addr.Addr()) + wire.HeaderSize + seal.Overhead(k.key != nil)
+	return k.conn.HeaderSize(to) + wire.HeaderSize + seal.Overhead(k.key != nil)
 }
 
 // symbolSize returns the largest symbol size that is known to reach a peer.

@@ -16,7 +16,7 @@ type socketSet struct {
 }
 
 func openSockets(s *settings, events *eventSink) (*socketSet, error) {
-	o := udp.Options{Interface: s.Interface, Bind: s.Bind, TTL: s.TTL, DSCP: s.DSCP, NoOffload: s.NoOffload}
+	o := udp.Options{Interface: s.Interface, Bind: s.Bind, TTL: s.TTL, DSCP: s.DSCP, NoOffload: s.NoOffload, Fallbacks: s.fallbacks}
 	o.Warn = func(err error) { events.notice("%v", err) }
 	open, addresses := udp.Dial, s.addresses
 	if s.Serve != "" {

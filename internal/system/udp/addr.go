@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -29,27 +30,24 @@ func HeaderSize(a netip.Addr) int {
 	return ip6 + udp
 }
 
-// Resolve reads GROUP:PORT, HOST:PORT or :PORT. The port may be left out, and
-// then an IPv6 address needs no brackets. "" is the default group, and :PORT is
-// [::]:PORT, which Listen takes for both families. Of a name's addresses, IPv4
-// is preferred.
-func Resolve(addr string) (netip.AddrPort, error) {
-	if addr == "" {
-		addr = DefaultGroup
-	}
-	return resolve(addr, DefaultPort)
-}
-
-func resolve(addr string, defaultPort uint16) (netip.AddrPort, error) {
+// resolve returns every address that addr stands for, IPv4 first.
+func resolve(addr string, defaultPort uint16) (candidates, error) {
 	host, port, err := splitHostPort(strings.TrimSpace(addr), defaultPort)
-	var ip netip.Addr
+	var ips []netip.Addr
 	if err == nil {
-		ip, err = lookup(host)
+		ips, err = lookup(host)
 	}
 	if err != nil {
-		return netip.AddrPort{}, fmt.Errorf("bad address %q: %w", addr, err)
+		return nil, fmt.Errorf("bad address %q: %w", addr, err)
 	}
-	return netip.AddrPortFrom(ip.Unmap(), port), nil
+	var found candidates
+	for _, ip := range ips {
+		if a := netip.AddrPortFrom(ip.Unmap(), port); !slices.Contains(found, a) {
+			found = append(found, a)
+		}
+	}
+	slices.SortStableFunc(found, func(a, b netip.AddrPort) int { return a.Addr().BitLen() - b.Addr().BitLen() })
+	return found, nil
 }
 
 func splitHostPort(addr string, defaultPort uint16) (string, uint16, error) {
@@ -73,28 +71,26 @@ func splitHostPort(addr string, defaultPort uint16) (string, uint16, error) {
 	return host, uint16(port), nil
 }
 
-func lookup(host string) (netip.Addr, error) {
+// lookupName is a variable so that a test can have names of its own.
+var lookupName = net.DefaultResolver.LookupNetIP
+
+func lookup(host string) ([]netip.Addr, error) {
 	if host == "" {
-		return netip.IPv6Unspecified(), nil
+		return []netip.Addr{netip.IPv6Unspecified()}, nil
 	}
 	if ip, err := netip.ParseAddr(host); err == nil {
-		return ip, nil
+		return []netip.Addr{ip}, nil
 	}
 	if strings.Trim(host, "0123456789.") == "" || strings.ContainsAny(host, ":/%[] ") {
-		return netip.Addr{}, fmt.Errorf("%q is neither an IP address nor a host name", host)
+		return nil, fmt.Errorf("%q is neither an IP address nor a host name", host)
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), lookupTimeout)
 	defer cancel()
-	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	ips, err := lookupName(ctx, "ip", host)
 	if err != nil || len(ips) == 0 {
-		return netip.Addr{}, fmt.Errorf("cannot find the host %q: check its spelling, or give its IP address", host)
+		return nil, fmt.Errorf("cannot find the host %q: check its spelling, or give its IP address", host)
 	}
-	for _, ip := range ips {
-		if ip.Unmap().Is4() {
-			return ip, nil
-		}
-	}
-	return ips[0], nil
+	return ips, nil
 }
 
 // unmap writes an IPv4 address the one way that this package compares it.

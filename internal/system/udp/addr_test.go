@@ -38,16 +38,16 @@ var badAddresses = map[string]string{
 
 func TestResolve(t *testing.T) {
 	for text, want := range goodAddresses {
-		if got, err := Resolve(text); err != nil || got.String() != want {
+		if got, err := Resolve(text, Options{}); err != nil || len(got) != 1 || got[0].String() != want {
 			t.Errorf("Resolve(%q) = %v, %v; want %s", text, got, err, want)
 		}
 	}
 	for text, want := range badAddresses {
-		if _, err := Resolve(text); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Resolve(text, Options{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("Resolve(%q): %v; want %q", text, err, want)
 		}
 	}
-	if got, err := Resolve("localhost:9"); err != nil || got != at("127.0.0.1", 9) {
+	if got, err := ResolveLocal("localhost:9", Options{}); err != nil || got != at("127.0.0.1", 9) {
 		t.Errorf("localhost is %v, %v", got, err)
 	}
 }

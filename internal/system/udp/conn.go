@@ -8,6 +8,7 @@ package udp
 
 import (
 	"errors"
+	"math"
 	"net"
 	"net/netip"
 	"sync"
@@ -81,6 +82,7 @@ type Conn struct {
 	local         netip.AddrPort
 	receiveBuffer int
 	warn          func(error)
+	searches      map[netip.AddrPort]*search // for Options.Fallbacks; the map never changes
 
 	view         atomic.Pointer[view]
 	stopWatching func()
@@ -145,10 +147,18 @@ func (c *Conn) Write(p []byte, to Peer) error {
 	if len(v.usual) < len(v.all) && to.Addr.Addr().IsMulticast() && c.writes.Add(1)%spareEvery != 0 {
 		outlets = v.usual
 	}
-	if err := c.write(p, len(p), to, v, outlets); err != nil {
-		return err
+	search := c.searches[to.Addr]
+	if search != nil {
+		to.Addr = search.try(time.Now())
 	}
-	return c.socket.bounced(unmap(to.Addr))
+	err := c.write(p, len(p), to, v, outlets)
+	if err == nil {
+		err = c.socket.bounced(unmap(to.Addr))
+	}
+	if search != nil && Passing(err) {
+		search.failed(to.Addr)
+	}
+	return err
 }
 
 // WriteBatch sends buf as packets of size bytes, of which the last may be
@@ -160,6 +170,9 @@ func (c *Conn) WriteBatch(buf []byte, size int, to Peer) error {
 	}
 	if size <= 0 {
 		return errors.New("udp: a batch needs a packet size")
+	}
+	if search := c.searches[to.Addr]; search != nil {
+		to.Addr = search.try(time.Now())
 	}
 	v := c.view.Load()
 	return c.write(buf, min(size, len(buf)), to, v, v.bulk)
@@ -229,11 +242,34 @@ func (c *Conn) sourceOn(l *link) netip.Addr {
 	return netip.Addr{}
 }
 
+// HeaderSize returns the most bytes that IP and UDP may add to a packet for to.
+func (c *Conn) HeaderSize(to Peer) int {
+	size := HeaderSize(to.Addr.Addr())
+	if search := c.searches[to.Addr]; search != nil {
+		for _, addr := range search.addrs {
+			size = max(size, HeaderSize(addr.Addr()))
+		}
+	}
+	return size
+}
+
 // MTU returns the size of the largest IP packet that reaches to, as far as this
 // host knows. For a group that is the least over the interfaces that WriteBatch
 // uses. It asks the kernel each time: call it again after ErrTooBig, not for
 // each packet.
 func (c *Conn) MTU(to Peer) int {
+	search := c.searches[to.Addr]
+	if search == nil {
+		return c.mtuTo(to)
+	}
+	mtu := math.MaxInt
+	for _, to.Addr = range search.possible() {
+		mtu = min(mtu, c.mtuTo(to))
+	}
+	return mtu
+}
+
+func (c *Conn) mtuTo(to Peer) int {
 	const unknown, ethernet = 1 << 30, 1500
 	v := c.view.Load()
 	to.Addr = unmap(to.Addr)

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"syscall"
 
 	"golang.org/x/net/ipv4"
@@ -38,6 +39,9 @@ type Options struct {
 	// GroupOnly makes Listen leave unicast for a group's port to the receivers that
 	// share it, where the system allows. Otherwise the latest socket gets it all.
 	GroupOnly bool
+	// Fallbacks gives, for Dial, the other addresses of a destination that will answer. What is
+	// written to the destination goes to each in turn, until Conn.Heard is told of an answer.
+	Fallbacks map[netip.AddrPort][]netip.AddrPort
 	// Warn, unless it is nil, is told of what the socket has to do without. It may be called from
 	// any goroutine until Close returns, one call at a time, and must not use the Conn.
 	Warn func(error)
@@ -88,6 +92,9 @@ func Dial(to netip.AddrPort, o Options) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	if local.Addr().IsUnspecified() && slices.ContainsFunc(o.Fallbacks[to], sameFamilyAs(netip.IPv6Unspecified())) {
+		local = netip.AddrPortFrom(netip.IPv6Unspecified(), local.Port()) // which has both families
+	}
 	r := role{remote: to}
 	switch {
 	case addr.IsMulticast():
@@ -107,10 +114,16 @@ func Dial(to netip.AddrPort, o Options) (*Conn, error) {
 }
 
 func bindAddr(bind string, remote netip.Addr) (netip.AddrPort, error) {
-	local, err := resolve(cmp.Or(bind, ":0"), 0)
+	found, err := resolve(cmp.Or(bind, ":0"), 0)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	if len(found) > 1 {
+		all, _ := scanLinks() // without them, the first address of the family is tried
+		found = found.narrow(func(a netip.Addr) bool { return a.Is4() == remote.Is4() }).narrow(all.isLocal)
+	}
+	local := found[0]
 	switch addr := local.Addr(); {
-	case err != nil:
-		return local, err
 	case addr.IsUnspecified():
 		return netip.AddrPortFrom(wildcard(remote), local.Port()), nil
 	case addr.IsMulticast():
@@ -151,6 +164,9 @@ func open(r role, local netip.AddrPort, o Options) (*Conn, error) {
 	}
 	c := &Conn{role: r, warn: o.Warn}
 	c.local = unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())
+	if !r.listening {
+		c.searches = newSearches(o.Fallbacks, c.local.Addr())
+	}
 	if err := c.adopt(conn, o); err != nil {
 		conn.Close()
 		return nil, fmt.Errorf("cannot set up the socket on %s: %w", c.local, err)

@@ -27,10 +27,15 @@ type view struct {
 // Heard notes that a valid answer to what was written to the address to has come from a Peer.
 // The number speaker tells one who answers from another.
 //
+// For a host with Options.Fallbacks, the address that answered is the only one used from then on.
+//
 // For a group, WriteBatch from then on uses only as many interfaces as it takes to reach all who
 // have answered, while Write still uses all. Until then WriteBatch uses the interface that a
 // multicast route names or, with no such route, all.
 func (c *Conn) Heard(to netip.AddrPort, from Peer, speaker uint64) {
+	if search := c.searches[to]; search != nil {
+		search.answered(from.Addr)
+	}
 	if !to.Addr().IsMulticast() || !c.audience.note(speaker, from.Interface, time.Now()) {
 		return // without waiting for a scan that holds the lock
 	}

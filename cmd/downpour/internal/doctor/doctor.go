@@ -33,12 +33,15 @@ type Options struct {
 // the error is for options that cannot be used, or is ctx's, and then the report
 // holds what was found until then.
 func Run(ctx context.Context, o Options) (Report, error) {
-	addr, err := udp.Resolve(o.Addr)
+	options := udp.Options{Interface: o.Interface, TTL: o.TTL, GroupOnly: true}
+	found, err := udp.Resolve(o.Addr, options)
 	if err != nil {
 		return Report{}, err
 	}
+	addr := chooseAddress(found, options)
+	options.Fallbacks = map[netip.AddrPort][]netip.AddrPort{found[0]: found[1:]}
 	r := Report{Address: addr, Interfaces: []string{}, Senders: []Peer{}, Doctors: []Peer{}}
-	s, err := openSockets(addr, udp.Options{Interface: o.Interface, TTL: o.TTL, GroupOnly: true})
+	s, err := openSockets(addr, options)
 	if err != nil {
 		return Report{}, err
 	}
@@ -52,6 +55,23 @@ func Run(ctx context.Context, o Options) (Report, error) {
 	}
 	r.checkSpace(cmp.Or(o.Out, "."))
 	return r, ctx.Err()
+}
+
+// chooseAddress returns which of a name's addresses to examine. For this host's own name, that is
+// one where something listens already, or else the one where a receiver would.
+func chooseAddress(found []netip.AddrPort, o udp.Options) netip.AddrPort {
+	local := slices.DeleteFunc(slices.Clone(found), func(a netip.AddrPort) bool { return !isLocal(a.Addr()) })
+	if len(found) == 1 || len(local) == 0 {
+		return found[0]
+	}
+	for _, addr := range local {
+		if c, err := udp.Listen(addr, o); err == nil {
+			c.Close()
+		} else if errors.Is(err, udp.ErrPortTaken) {
+			return addr
+		}
+	}
+	return local[0]
 }
 
 // sockets are a receiver's socket and a sender's. For a group there are both,

@@ -3,11 +3,13 @@ package doctor
 import (
 	"context"
 	"errors"
+	"net/netip"
 	"os"
 	"slices"
 	"testing"
 	"time"
 
+	"downpour/internal/system/udp"
 	"downpour/internal/testbed/netns"
 )
 
@@ -116,5 +118,25 @@ func TestFindsAGroupThatCannotBeJoined(t *testing.T) {
 	expectFinding(t, r, Problem, "sysctl -w net.ipv4.igmp_max_memberships=20")
 	if slices.ContainsFunc(r.Findings, func(f Finding) bool { return f.Check == "firewall" }) {
 		t.Errorf("the firewall is blamed: %+v", r.Findings)
+	}
+}
+
+func TestOwnNameIsExaminedWhereSomethingListens(t *testing.T) {
+	if t.Parallel(); !netns.Enter(t) {
+		return
+	}
+	found := []netip.AddrPort{
+		netip.MustParseAddrPort("10.77.0.9:7777"), netip.MustParseAddrPort(netns.Addr + ":7777"), netip.MustParseAddrPort("127.0.0.1:7777"),
+	}
+	if got := chooseAddress(found, udp.Options{}); got != found[1] {
+		t.Errorf("with nothing listening, chose %v", got)
+	}
+	c, err := udp.Listen(found[2], udp.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer c.Close()
+	if got := chooseAddress(found, udp.Options{}); got != found[2] {
+		t.Errorf("with a listener at %v, chose %v", found[2], got)
 	}
 }

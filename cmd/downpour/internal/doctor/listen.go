@@ -32,7 +32,9 @@ func runSurvey(ctx context.Context, s *sockets, key []byte, length time.Duration
 				mu.Lock()
 				heard.dropped += dropped
 				for _, d := range batch {
-					heard.receive(d, c)
+					if heard.receive(d, c); len(heard.peers) > 0 && !s.addr.Addr().IsMulticast() {
+						c.Heard(s.addr, d.From, 0)
+					}
 				}
 				mu.Unlock()
 			}
