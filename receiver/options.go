@@ -55,6 +55,7 @@ type Options struct {
 	// Receive's wait for a first sender, which is otherwise endless.
 	Timeout time.Duration
 	// Memory bounds the bytes held, apart from 300 for each file and 64 for each block.
+	// A 32-bit program uses at most 1 GiB of it.
 	Memory int64
 
 	// Receipts makes Subscribe keep a Receipt on disk for each transfer that is not

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"downpour/internal/base/addrspace"
 	"downpour/internal/base/fault"
 	"downpour/internal/protocol/seal"
 	"downpour/internal/system/udp"
@@ -45,7 +46,7 @@ func newSettings(o Options, subscribe bool) (settings, error) {
 	s.Out = cmp.Or(o.Out, ".")
 	s.Label = cmp.Or(o.Label, hostName())
 	s.Timeout = cmp.Or(o.Timeout, DefaultTimeout)
-	s.Memory = cmp.Or(o.Memory, DefaultMemory)
+	s.Memory = min(cmp.Or(o.Memory, DefaultMemory), addrspace.MaxMemory)
 	return s, nil
 }
 

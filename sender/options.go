@@ -67,6 +67,7 @@ type Options struct {
 	// NoOffload turns UDP segmentation offload off.
 	NoOffload bool
 	// Memory bounds the bytes held, apart from 300 for each file and 64 for each block.
+	// A 32-bit program uses at most 1 GiB of it.
 	Memory int64
 
 	// OnEvent is told what happens, one event at a time. It should return quickly.

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"downpour/internal/base/addrspace"
 	"downpour/internal/base/fault"
 	"downpour/internal/protocol/seal"
 	"downpour/internal/protocol/wire"
@@ -42,7 +43,7 @@ func newSettings(o Options) (settings, error) {
 	}
 	s := settings{Options: o, patience: o.Timeout}
 	s.Timeout = cmp.Or(o.Timeout, DefaultTimeout)
-	s.Memory = cmp.Or(o.Memory, DefaultMemory)
+	s.Memory = min(cmp.Or(o.Memory, DefaultMemory), addrspace.MaxMemory)
 	s.Loss = max(cmp.Or(o.Loss, DefaultLoss), 0)
 	s.Burst = max(cmp.Or(o.Burst, DefaultBurst), 0)
 

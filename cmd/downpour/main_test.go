@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -19,6 +20,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"downpour/cmd/downpour/internal/config"
+	"downpour/internal/base/addrspace"
 	"downpour/internal/base/units"
 	"downpour/keyfile"
 	"downpour/rate"
@@ -174,6 +176,9 @@ func TestMemoryLimitFollowsTheTransfers(t *testing.T) {
 	m.receiverEvent(receiver.Finished{Summary: receiver.Summary{Transfer: transfer}})
 	if got := m.limit(0); got != base {
 		t.Errorf("after it the limit is %d, want %d", got, base)
+	}
+	if got := newMemoryLimit(math.MaxInt64).limit(0); got > addrspace.MaxMemory {
+		t.Errorf("the limit of %d is beyond the address space", got)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 
+	"downpour/internal/base/addrspace"
 	"downpour/internal/protocol/index"
 	"downpour/receiver"
 	"downpour/sender"
@@ -30,7 +31,7 @@ type memoryLimit struct {
 }
 
 func newMemoryLimit(memory int64) *memoryLimit {
-	memory = cmp.Or(memory, sender.DefaultMemory)
+	memory = min(cmp.Or(memory, sender.DefaultMemory), addrspace.MaxMemory)
 	m := &memoryLimit{base: memory - min(outsideHeap, memory/4), allowances: map[string]int64{}}
 	m.apply()
 	return m
