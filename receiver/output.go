@@ -27,7 +27,7 @@ func openOutput(s *settings, events *eventQueue) (out *output, err error) {
 		return out, nil
 	}
 	out.store, err = store.Open(store.Options{
-		Out: s.Out, State: s.State, Settings: s.Settings,
+		Out: s.Out, State: s.State, Settings: s.Settings, RefuseDevice: !s.Overwrite,
 		Warn: func(message string) { events.add(Notice{Message: message}) },
 	})
 	switch {
