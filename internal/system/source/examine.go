@@ -3,7 +3,6 @@ package source
 import (
 	"context"
 	"errors"
-	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -12,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // findings are the results of the second pass.
@@ -179,8 +179,8 @@ func diskSize(location string) (int64, error) {
 		return 0, err
 	}
 	defer f.Close()
-	size, err := f.Seek(0, io.SeekEnd)
-	if err == nil && size == 0 {
+	size, err := disk.DeviceSize(f)
+	if err != nil || size == 0 {
 		err = errors.New("the device is empty or does not tell its size; if it holds data, pipe that into `downpour send -`")
 	}
 	return size, err

@@ -9,7 +9,7 @@ const (
 	kindFile
 	kindFolder
 	kindLink
-	kindDisk // a block device
+	kindDisk // a block device or, on macOS and FreeBSD, a character device
 )
 
 // A status is what the system says about a file.

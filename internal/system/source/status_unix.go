@@ -7,6 +7,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"downpour/internal/system/disk"
 )
 
 // statBlock is the unit of st_blocks, whatever the file system's own.
@@ -88,6 +90,10 @@ func newStatus(st *unix.Stat_t) status {
 		s.kind = kindLink
 	case unix.S_IFBLK:
 		s.kind = kindDisk
+	case unix.S_IFCHR:
+		if disk.CharacterDisks { // if it is no disk, it will not tell a size
+			s.kind = kindDisk
+		}
 	}
 	return s
 }
