@@ -9,6 +9,7 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"downpour/receiver"
@@ -33,6 +34,9 @@ const exitCodesHelp = `Exit codes:
 var errInterrupted = errors.New("interrupted")
 
 func main() {
+	// Go ends a crash with exit code 2, which here means wrong usage and tells
+	// a service manager not to restart. This makes it end by SIGABRT instead.
+	debug.SetTraceback("crash")
 	// Asking for SIGPIPE turns a closed stdout into a write error. Ignoring it
 	// would too, but hooks would inherit that.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)

@@ -35,7 +35,7 @@ func TestMain(m *testing.M) {
 //
 //	exits CODE PROGRAM ARG...   run a program, which must end with this code
 //	spawn NAME PROGRAM ARG...   start a program, with its output in NAME.out and NAME.err
-//	signal NAME INT|TERM|KILL|STOP|CONT
+//	signal NAME INT|TERM|KILL|STOP|CONT|ABRT
 //	reap NAME CODE|killed       wait for it to end so; its output becomes stdout and stderr
 //	await FILE [REGEXP [VAR]]   wait for a file, or for a match in it; VAR gets the first group
 //	freeport VAR...             set each variable to a port that nothing uses
@@ -157,6 +157,7 @@ func spawn(ts *testscript.TestScript, args []string) {
 func sendSignal(ts *testscript.TestScript, args []string) {
 	number, known := map[string]syscall.Signal{
 		"INT": syscall.SIGINT, "TERM": syscall.SIGTERM, "KILL": syscall.SIGKILL, "STOP": syscall.SIGSTOP, "CONT": syscall.SIGCONT,
+		"ABRT": syscall.SIGABRT,
 	}[args[1]]
 	if !known {
 		ts.Fatalf("unknown signal %s", args[1])
