@@ -26,10 +26,12 @@ type Options struct {
 
 	// Expect is how many receivers to wait for before starting, over all destinations.
 	Expect int
-	// Wait is how long to wait for them, before starting with those who came.
+	// Wait is how long to wait for them, before starting with those who came. Without
+	// Expect, each host in To is served as soon as it answers, and has this long to do so.
 	Wait time.Duration
-	// Timeout is how long a receiver may be silent. If it is set, it also bounds
-	// the wait for the first receiver, which is otherwise endless.
+	// Timeout is how long a receiver may be silent or stopped, and without Wait how long
+	// a host in To may come after the others. If it is set, it also bounds the wait for
+	// the first receiver, which is otherwise endless.
 	Timeout time.Duration
 
 	// Rate fixes the rate. MaxRate caps it instead. A receiver slower than MinRate

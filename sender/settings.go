@@ -32,6 +32,8 @@ type settings struct {
 	addresses []netip.AddrPort
 	// fallbacks are the other addresses of the destinations that were given by name.
 	fallbacks map[netip.AddrPort][]netip.AddrPort
+	// hosts has each destination that is not a group, as it was written in Options.To.
+	hosts map[netip.AddrPort]string
 	// patience is Options.Timeout without its default. Unless it is 0, it bounds the wait for receivers.
 	patience time.Duration
 }
@@ -41,7 +43,7 @@ func newSettings(o Options) (settings, error) {
 	if problem := o.problem(); problem != "" {
 		return settings{}, fault.New(ErrOptions, "%s", problem)
 	}
-	s := settings{Options: o, patience: o.Timeout}
+	s := settings{Options: o, patience: o.Timeout, hosts: map[netip.AddrPort]string{}}
 	s.Timeout = cmp.Or(o.Timeout, DefaultTimeout)
 	s.Memory = min(cmp.Or(o.Memory, DefaultMemory), addrspace.MaxMemory)
 	s.Loss = max(cmp.Or(o.Loss, DefaultLoss), 0)
@@ -63,6 +65,9 @@ func newSettings(o Options) (settings, error) {
 			return s, fault.New(ErrOptions, "cannot send to %q: give GROUP:PORT or HOST:PORT", name)
 		case !slices.Contains(s.addresses, address):
 			s.addresses = append(s.addresses, address)
+			if o.Serve == "" && !address.Addr().IsMulticast() {
+				s.hosts[address] = name
+			}
 		}
 	}
 	return s, nil
@@ -126,6 +131,11 @@ func (s *settings) rateConfig() rate.Config {
 		c.Algorithm = rate.Fixed
 	}
 	return c
+}
+
+// nameOf returns what the user calls one of the addresses.
+func (s *settings) nameOf(address netip.AddrPort) string {
+	return cmp.Or(s.hosts[address], address.String())
 }
 
 // endless reports whether sending goes on until the context ends.

@@ -3,6 +3,7 @@ package units
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -38,4 +39,16 @@ func Count(n int, noun string) string {
 		noun += "s"
 	}
 	return strconv.Itoa(n) + " " + noun
+}
+
+// Some writes a list of names, such as "a and b". Of a long one it writes "a, b, c and 7 more".
+func Some(names []string) string {
+	const most = 4
+	switch last := len(names) - 1; {
+	case last < 1:
+		return strings.Join(names, "")
+	case last < most:
+		return strings.Join(names[:last], ", ") + " and " + names[last]
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(names[:most-1], ", "), len(names)-(most-1))
 }

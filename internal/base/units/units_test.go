@@ -89,3 +89,12 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestSome(t *testing.T) {
+	names := []string{"a", "b", "c", "d", "e"}
+	for n, want := range []string{"", "a", "a and b", "a, b and c", "a, b, c and d", "a, b, c and 2 more"} {
+		if got := Some(names[:n]); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
