@@ -65,7 +65,7 @@ func (b *broadcast) finish(err error) error {
 	for _, w := range b.passes {
 		b.summary.Sent += w.pass.Sent()
 		if written, refused := w.dest.writer.written, w.dest.writer.refused; err == nil && b.tolerance.Exceeded(written, refused) {
-			err = fmt.Errorf("%d%% of the pass to %v could not be sent: %w", 100*refused/written, w.dest.peer.Addr, w.dest.lastWriteError())
+			err = fmt.Errorf("%d%% of the pass to %v could not be sent: %w", 100*refused/written, w.dest.name, w.dest.lastWriteError())
 		}
 	}
 	return err

@@ -13,8 +13,12 @@ import (
 	"downpour/internal/system/udp"
 )
 
-// errorNoticeEvery keeps a link that is down from flooding the log.
-const errorNoticeEvery = 30 * time.Second
+const (
+	// errorNoticeEvery keeps a link that is down from flooding the log.
+	errorNoticeEvery = 30 * time.Second
+	// errorLasts is how long a write error is taken to hold. A host may limit its refusals to one a second.
+	errorLasts = 3 * time.Second
+)
 
 // A core chooses a destination's packets. It is a sendcore.Run or a sendcore.Pass.
 type core interface {
@@ -23,6 +27,7 @@ type core interface {
 	Offer() *wire.Offer
 	Grow(wire.Offer)
 	Over() bool
+	Sent() int64
 }
 
 // A destination drives the core for one address. It asks the core for bursts when they
@@ -30,6 +35,8 @@ type core interface {
 type destination struct {
 	id      uint64 // the run's
 	peer    udp.Peer
+	name    string // what the user calls it
+	meter   *rateMeter
 	clock   clock
 	events  *eventSink
 	cache   *cache
@@ -43,17 +50,20 @@ type destination struct {
 	onTooBig func() error
 
 	// mu guards the fields below. It is not held while symbols are encoded or written.
-	mu        sync.Mutex
-	core      core
-	lastError error // the last temporary error from a write
-	noticedAt time.Time
+	mu                  sync.Mutex
+	core                core
+	lastError           error // the last temporary error from a write
+	failedAt, noticedAt time.Time
 }
 
 // newDestination returns a destination, and the configuration for its core. The caller
 // makes the core and passes it to setCore.
 func newDestination(env *environment, c *cache, k *socket, to udp.Peer, symbolSize int) (*destination, sendcore.Config) {
 	s := env.settings
-	d := &destination{id: wire.NewSpeaker(), peer: to, clock: env.clock, events: env.events, cache: c, content: newCacheClient(c)}
+	d := &destination{
+		id: wire.NewSpeaker(), peer: to, name: s.nameOf(to.Addr), meter: env.meter,
+		clock: env.clock, events: env.events, cache: c, content: newCacheClient(c),
+	}
 	d.writer = packetWriter{
 		conn: k.conn, peer: to, run: d.id, sealer: seal.NewSealer(s.Key, d.id), sealed: s.Key != nil,
 		signer: s.Signer, onError: d.writeFailed,
@@ -89,7 +99,7 @@ func (d *destination) sendLoop() error {
 	for {
 		deadline, over, err := d.sendDue()
 		if err != nil {
-			return fmt.Errorf("cannot send to %v: %w", d.peer.Addr, err)
+			return fmt.Errorf("cannot send to %v: %w", d.name, err)
 		}
 		if over {
 			return nil
@@ -114,8 +124,10 @@ func (d *destination) sendDue() (deadline time.Duration, over bool, err error) {
 		d.beforeSend(d.clock.now())
 	}
 	d.mu.Unlock()
+	var symbolBytes int64
 	for packets := 0; packets < batchSize/wire.MinSymbolSize && err == nil; {
 		d.mu.Lock()
+		before := d.core.Sent()
 		b, ok := d.core.Next(d.clock.now())
 		if !ok {
 			deadline, over = d.core.Deadline(), d.core.Over()
@@ -125,6 +137,8 @@ func (d *destination) sendDue() (deadline time.Duration, over bool, err error) {
 		var announcement []byte
 		if b.Kind == wire.KindAnnouncement {
 			announcement = d.writer.sealAnnouncement(b) // its body belongs to the core, so this needs the lock
+		} else {
+			symbolBytes += d.core.Sent() - before
 		}
 		d.mu.Unlock()
 		packets += b.Count
@@ -137,7 +151,10 @@ func (d *destination) sendDue() (deadline time.Duration, over bool, err error) {
 			err = d.writer.addBlock(b, c.block.encoder, c.block.key.symbolSize)
 		}
 	}
-	return deadline, over, errors.Join(err, d.writer.flush())
+	if err = errors.Join(err, d.writer.flush()); symbolBytes > 0 {
+		d.meter.wrote(d.clock.now(), symbolBytes)
+	}
+	return deadline, over, err
 }
 
 // writeFailed returns an error only if sending cannot go on. Packets that a temporary
@@ -151,12 +168,12 @@ func (d *destination) writeFailed(err error) error {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.lastError = err; time.Since(d.noticedAt) > errorNoticeEvery {
+	if d.lastError, d.failedAt = err, time.Now(); time.Since(d.noticedAt) > errorNoticeEvery {
 		d.noticedAt = time.Now()
 		// A two-way sender shows the error when it explains a wait, so here it is a detail.
 		// So is a closed port, which may only mean that a one-way receiver has finished.
 		detail := !d.core.Offer().OneWay || errors.Is(err, syscall.ECONNREFUSED)
-		d.events.emit(Notice{Message: fmt.Sprintf("sending to %v: %v", d.peer.Addr, err), Detail: detail})
+		d.events.emit(Notice{Message: fmt.Sprintf("sending to %v: %v", d.name, err), Detail: detail})
 	}
 	return nil
 }
@@ -165,5 +182,15 @@ func (d *destination) writeFailed(err error) error {
 func (d *destination) lastWriteError() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	return d.lastError
+}
+
+// presentWriteError is lastWriteError, but returns nil once writes have stopped failing.
+func (d *destination) presentWriteError() error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if time.Since(d.failedAt) > errorLasts {
+		return nil
+	}
 	return d.lastError
 }

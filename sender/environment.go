@@ -13,6 +13,7 @@ type environment struct {
 	clock    clock
 	events   *eventSink
 	sockets  *socketSet
+	meter    *rateMeter
 }
 
 // A clock gives the cores their time, which counts from the start of the call.

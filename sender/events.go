@@ -29,6 +29,8 @@ type Started struct {
 	Bytes int64
 	// Addresses are the destinations, or the address that is served.
 	Addresses []netip.AddrPort
+	// Destinations are the same in the caller's words: a host keeps the name that it has in Options.To.
+	Destinations []string
 	// Interfaces are those that were chosen, each with its address.
 	Interfaces []string
 }
@@ -47,7 +49,7 @@ type Phase string
 const (
 	Scanning Phase = "scanning" // listing the files
 	Hashing  Phase = "hashing"  // reading the content before a one-way pass
-	Waiting  Phase = "waiting"  // for receivers to come
+	Waiting  Phase = "waiting"  // for receivers to come, or to come back
 	Checking Phase = "checking" // receivers are comparing what they have with the index
 	Sending  Phase = "sending"
 )
@@ -71,6 +73,12 @@ type Progress struct {
 	Limit, LimitedBy string
 	// Receivers counts all that were heard of, the Finished and the Failed included.
 	Receivers, Finished, Failed int
+	// Stopped counts those of them that are Stopped. Expected is how many should come, or 0 if that is unknown.
+	Stopped, Expected int
+	// WaitingFor names the hosts in Options.To that have yet to answer: the first few, and how many more.
+	WaitingFor string
+	// WorstLoss is the highest loss among those that are receiving. Loss is that of the one that sets the pace.
+	WorstLoss float64
 }
 
 // Outcome is a receiver's state, as far as the sender knows.
@@ -79,9 +87,10 @@ type Outcome string
 // The outcomes.
 const (
 	Receiving Outcome = "receiving"
-	Done      Outcome = "done"   // it said that every byte is verified and synced
-	Failed    Outcome = "failed" // it said why it cannot finish
-	Lost      Outcome = "lost"   // it was silent for the timeout
+	Done      Outcome = "done"    // it said that every byte is verified and synced
+	Failed    Outcome = "failed"  // it said why it cannot finish
+	Lost      Outcome = "lost"    // it was silent for the timeout, or was stopped and did not come back
+	Stopped   Outcome = "stopped" // it said that it was interrupted, and is waited for until the timeout
 )
 
 // Receiver describes one receiver. As an event, it comes whenever the Outcome changes.
@@ -90,8 +99,12 @@ type Receiver struct {
 	Label   string
 	Address netip.AddrPort
 	Outcome Outcome
-	// Reason is the receiver's own account of a failure.
+	// Reason is the receiver's own account of a failure, or what is known of why it is Lost.
 	Reason string
+	// Host is the entry in Options.To that it was reached at, unless that is a group.
+	Host string
+	// Loss is the share of packets that it lost when that was last measured, or 0.
+	Loss float64
 }
 
 // Notice is something that a person should read: a skipped file, or what is being waited for.
@@ -117,6 +130,8 @@ type Summary struct {
 	Duration time.Duration
 	// Sent is the IP bytes put on the wire, and Feedback those that came back.
 	Sent, Feedback int64
+	// Rate is the mean rate on the wire, with waits left out. It is 0 if too little was sent to tell.
+	Rate rate.Rate
 	// Index and Reports are the metadata's sizes.
 	Index, Reports Compression
 	// Receivers is empty after one-way sending. A server keeps only the latest ones.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"downpour/internal/base/fault"
+	"downpour/internal/base/units"
 	"downpour/internal/protocol/sendcore"
 	"downpour/internal/system/udp"
 )
@@ -70,7 +71,7 @@ func pushTo(env *environment, t *transfer, sum *Summary) error {
 	case unanswered != nil:
 		return unanswered
 	default:
-		return verdictError(p.supervisor.Verdict(snapshots(p.runs...)), sum)
+		return p.verdictError(sum)
 	}
 }
 
@@ -78,15 +79,14 @@ func newPush(env *environment, t *transfer) *push {
 	s, now := env.settings, env.clock.now()
 	p := &push{transfer: t, clock: env.clock, events: env.events, began: now, deadline: time.AfterFunc(sendcore.Never, t.changed.Raise)}
 	p.supervisor = sendcore.NewSupervisor(now, sendcore.SupervisorConfig{
-		Destinations: s.addresses, Expect: s.Expect, Wait: s.Wait, Patience: s.patience,
+		Destinations: s.addresses, Expect: s.Expect, Wait: s.Wait, Patience: s.patience, Timeout: s.Timeout,
 	})
 	symbolSize := env.sockets.symbolSize()
 	for i, address := range s.addresses {
 		p.runs = append(p.runs, newTwoWay(env, t, env.sockets.forAddress(i), udp.Peer{Addr: address}, symbolSize, p.supervisor.Expected(i)))
 	}
 	p.hints = &waitHints{
-		events: env.events, sockets: env.sockets, runs: p.runs,
-		toGroup: p.supervisor.HasGroup(), timeout: s.Timeout, gatheringAt: now + firstHint,
+		env: env, supervisor: p.supervisor, runs: p.runs, stream: t.stream != nil, gatheringAt: now + firstHint,
 	}
 	return p
 }
@@ -111,10 +111,11 @@ func (p *push) step(tick bool) sendcore.Decision {
 	}
 	p.emitProgress()
 	if p.supervisor.Started() {
+		p.hints.explainLateHosts(now, runs)
 		p.hints.explainSilence(now)
 		return decision
 	}
-	p.hints.explainGathering(now, sendcore.Total(runs))
+	p.hints.explainGathering(now, runs)
 	if now-p.began > idleHashing {
 		p.transfer.cache.hashEverything(nil)
 	}
@@ -123,28 +124,45 @@ func (p *push) step(tick bool) sendcore.Decision {
 
 func (p *push) emitProgress() {
 	progress := twoWayProgress(p.transfer, p.runs, 0)
-	if !p.supervisor.Started() {
+	runs := snapshots(p.runs...)
+	progress.Expected, progress.WaitingFor = p.supervisor.Expecting(), p.hints.awaitedHosts(runs)
+	switch count := sendcore.Total(runs); {
+	case !p.supervisor.Started(), count.Receiving == 0 && (count.Stopped > 0 || progress.WaitingFor != ""):
 		progress.Phase = Waiting
-	} else if progress.Phase == Waiting {
-		progress.Phase = Sending // no receiver is left, but a push never goes back to waiting
+	case progress.Phase == Waiting:
+		progress.Phase = Sending // no receiver is left, and none is waited for
 	}
 	p.events.emit(progress)
 }
 
 // unansweredError returns the error for a push that no receiver answered.
 func (p *push) unansweredError(expected int) error {
-	waited := p.clock.now() - p.began
-	err := fmt.Errorf("no receiver answered in %v. %s", waited.Round(time.Second), p.hints.likelyCauses())
+	err := fmt.Errorf("no receiver answered in %v. %s", p.supervisor.Waited().Round(time.Second), p.hints.likelyCauses(snapshots(p.runs...)))
 	if expected > 0 {
 		return fault.New(ErrIncomplete, "%w", err)
 	}
 	return err
 }
 
-// verdictError returns a verdict as an error or nil, and adds its missing hosts to the summary.
-func verdictError(v sendcore.Verdict, sum *Summary) error {
-	for _, host := range v.Missing {
-		sum.Receivers = append(sum.Receivers, Receiver{Address: host, Outcome: Lost, Reason: "it never answered"})
+// verdictError returns the supervisor's verdict as an error or nil, and adds the missing hosts to the summary.
+func (p *push) verdictError(sum *Summary) error {
+	v := p.supervisor.Verdict(snapshots(p.runs...))
+	var stopped, missing []string
+	for _, r := range sum.Receivers {
+		if r.Outcome == Lost && r.Reason == sendcore.StoppedReason {
+			stopped = append(stopped, displayName(r.Label, r.Address, r.Host))
+		}
+	}
+	for _, i := range v.Missing {
+		w := p.runs[i]
+		missing = append(missing, w.host)
+		sum.Receivers = append(sum.Receivers, Receiver{Address: w.dest.peer.Addr, Host: w.host, Outcome: Lost, Reason: "it never answered"})
+	}
+	if len(stopped) > 0 {
+		v.Problems = append(v.Problems, units.Some(stopped)+" had been stopped")
+	}
+	if len(missing) > 0 {
+		v.Problems = append(v.Problems, units.Some(missing)+" never answered")
 	}
 	if len(v.Problems) == 0 {
 		return nil

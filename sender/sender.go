@@ -43,12 +43,12 @@ func withEnvironment(ctx context.Context, o Options, send func(*environment, *Su
 	if err != nil {
 		return Summary{}, err
 	}
-	env := &environment{settings: &s, clock: clock{time.Now()}, events: &eventSink{onEvent: s.OnEvent}}
+	env := &environment{settings: &s, clock: clock{time.Now()}, events: &eventSink{onEvent: s.OnEvent}, meter: &rateMeter{}}
 	var sum Summary
 	if env.sockets, err = openSockets(&s, env.events); err == nil {
 		defer env.sockets.close()
 		err = send(env, &sum)
 	}
-	sum.Duration = env.clock.now()
+	sum.Duration, sum.Rate = env.clock.now(), env.meter.mean()
 	return sum, wake.ForCaller(ctx, err)
 }

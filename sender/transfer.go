@@ -46,6 +46,9 @@ func emitStarted(env *environment, offer wire.Offer) {
 	if env.settings.Serve != "" {
 		started.Addresses = []netip.AddrPort{env.sockets.forAddress(0).conn.LocalAddr()}
 	}
+	for _, address := range started.Addresses {
+		started.Destinations = append(started.Destinations, env.settings.nameOf(address))
+	}
 	env.events.emit(started)
 }
 

@@ -1,7 +1,9 @@
 package sender
 
 import (
+	"cmp"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"downpour/internal/protocol/sendcore"
@@ -15,14 +17,17 @@ type twoWay struct {
 	dest   *destination
 	run    *sendcore.Run
 	socket *socket
+	// host is the destination as the user wrote it, or empty for a group or a puller.
+	host string
 }
 
 func newTwoWay(env *environment, t *transfer, k *socket, to udp.Peer, symbolSize, expected int) *twoWay {
 	dest, config := newDestination(env, t.cache, k, to, symbolSize)
+	host := env.settings.hosts[to.Addr]
 	run := sendcore.NewRun(sendcore.RunConfig{
-		Config: config, Expected: expected, Timeout: env.settings.Timeout,
+		Config: config, Expected: expected, Timeout: env.settings.Timeout, Pulled: env.settings.Serve != "",
 		Changed: func(m *sendcore.Member) {
-			env.events.emit(describe(m))
+			env.events.emit(describe(m, host))
 			t.changed.Raise()
 		},
 	})
@@ -33,7 +38,7 @@ func newTwoWay(env *environment, t *transfer, k *socket, to udp.Peer, symbolSize
 		}
 		if run.Shrink(now) {
 			env.events.notice("the path to %v does not carry packets of that size; going on with %d bytes",
-				to.Addr, config.Envelope+wire.BlockHeaderSize+run.Offer().SymbolSize)
+				dest.name, config.Envelope+wire.BlockHeaderSize+run.Offer().SymbolSize)
 		}
 	}
 	dest.onTooBig = func() error {
@@ -41,7 +46,7 @@ func newTwoWay(env *environment, t *transfer, k *socket, to udp.Peer, symbolSize
 		dest.update(func(time.Duration) { run.TooBig(fits) })
 		return nil
 	}
-	return &twoWay{dest: dest, run: run, socket: k}
+	return &twoWay{dest: dest, run: run, socket: k, host: host}
 }
 
 // listen passes the run its reports, until stopListening is called. It calls accepted,
@@ -74,7 +79,7 @@ func (w *twoWay) addTo(sum *Summary) {
 		sum.Reports.Raw += w.run.ReportsRaw
 		sum.Reports.Compressed += w.run.ReportsCompressed
 		for _, m := range w.run.Members() {
-			sum.Receivers = append(sum.Receivers, describe(m))
+			sum.Receivers = append(sum.Receivers, describe(m, w.host))
 		}
 	})
 }
@@ -87,16 +92,20 @@ func snapshots(runs ...*twoWay) []sendcore.Snapshot {
 	return all
 }
 
-func describe(m *sendcore.Member) Receiver {
-	outcomes := [...]Outcome{sendcore.Receiving: Receiving, sendcore.Done: Done, sendcore.Failed: Failed, sendcore.Lost: Lost}
+func describe(m *sendcore.Member, host string) Receiver {
+	outcomes := [...]Outcome{
+		sendcore.Receiving: Receiving, sendcore.Done: Done, sendcore.Failed: Failed, sendcore.Lost: Lost, sendcore.Stopped: Stopped,
+	}
 	return Receiver{
 		ID: fmt.Sprintf("%016x", m.ID), Label: m.Label, Address: m.Address,
-		Outcome: outcomes[m.State], Reason: m.Reason,
+		Outcome: outcomes[m.State], Reason: m.Reason, Host: host, Loss: m.Loss,
 	}
 }
 
-// displayName returns what a member is called in messages.
-func displayName(m *sendcore.Member) string { return fmt.Sprintf("%s (%v)", m.Label, m.Address.Addr()) }
+// displayName returns what a receiver is called in messages. The argument host is its Receiver.Host.
+func displayName(label string, address netip.AddrPort, host string) string {
+	return fmt.Sprintf("%s (%s)", label, cmp.Or(host, address.Addr().String()))
+}
 
 // twoWayProgress sums up a transfer's runs. The rate and its limit are those of the run
 // that is furthest behind. The argument sentBefore counts the bytes of runs that are over.
@@ -109,7 +118,7 @@ func twoWayProgress(t *transfer, runs []*twoWay, sentBefore int64) Progress {
 		w.dest.inspect(func() {
 			count, p.Sent = count.Plus(w.run.Headcount()), p.Sent+w.run.Sent()
 			run := w.run.Progress()
-			if run.Held >= held {
+			if p.WorstLoss = max(p.WorstLoss, run.WorstLoss); run.Held >= held {
 				return
 			}
 			held, p.Phase = run.Held, Sending
@@ -118,11 +127,12 @@ func twoWayProgress(t *transfer, runs []*twoWay, sentBefore int64) Progress {
 				p.Phase = Checking
 			}
 			if run.LimitedBy != nil {
-				p.LimitedBy = displayName(run.LimitedBy)
+				p.LimitedBy = displayName(run.LimitedBy.Label, run.LimitedBy.Address, "")
 			}
 		})
 	}
 	p.Receivers, p.Finished, p.Failed = count.All(), count.Done, count.Failed+count.Lost
+	p.Stopped, p.WorstLoss = count.Stopped, max(p.WorstLoss, p.Loss)
 	if t.stream != nil && p.Limit == "source" && t.stream.full() {
 		p.Limit = "receiver"
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"downpour/internal/protocol/awake"
 	"downpour/internal/protocol/wire"
 	"downpour/rate"
 )
@@ -25,6 +26,8 @@ type group struct {
 	pace    *rate.Controller
 	timeout time.Duration
 	changed func(*Member)
+	// clock measures the members' silence. It stands still while the sender is frozen.
+	clock awake.Clock
 
 	members   []*Member
 	byID      map[uint64]*Member
@@ -85,6 +88,9 @@ func (g *group) reportToPace(now time.Duration, m *Member, feedback rate.Feedbac
 		g.byPeer[m.peer] = m
 	}
 	g.pace.Report(now, m.peer, feedback)
+	if loss, known := m.peer.Loss(); known {
+		m.Loss = loss
+	}
 }
 
 // leavePace makes the rate controller ignore a member.
@@ -125,6 +131,7 @@ func (g *group) isServed(m *Member) bool { return m.peer != nil && (!m.peer.Slow
 // and measures the group's loss. Members are expected to report once every interval.
 // It calls poll for each process that must be asked for a report.
 func (g *group) review(now, interval time.Duration, started, idle bool, poll func(*process)) {
+	now = g.clock.Read(now)
 	// A member is overdue once it has missed two reports.
 	overdue := 3*interval + 2*g.pace.Status().RTT
 	pollAfter := g.timeout / 2
@@ -137,10 +144,13 @@ func (g *group) review(now, interval time.Duration, started, idle bool, poll fun
 	g.losses, g.served, g.slowWaiting = g.losses[:0], 0, false
 	polls := pollsPerReview
 	for _, m := range g.members {
+		silence := now - m.heardAt
+		if m.State == Stopped && silence >= g.timeout {
+			g.setState(m, Lost, StoppedReason)
+		}
 		if m.State != Receiving {
 			continue
 		}
-		silence := now - m.process.heardAt
 		if m.polledSince == 0 && silence >= pollAfter && polls > 0 {
 			m.polledSince, m.pollAt = now, now
 			polls--

@@ -18,8 +18,13 @@ const (
 	Done
 	Failed
 	Lost
+	// Stopped is a member that said it was stopped. It is Lost unless it restarts within the timeout.
+	Stopped
 	states
 )
+
+// StoppedReason is the Reason of a member that is Lost because it was stopped.
+const StoppedReason = "it was stopped before it finished"
 
 // A Member is one receiver, across its restarts.
 type Member struct {
@@ -28,12 +33,15 @@ type Member struct {
 	Address netip.AddrPort
 	State   State
 	Reason  string
+	// Loss is the share of packets that it lost when that was last measured, or 0.
+	Loss float64
 
 	process  *process   // the latest one
 	peer     *rate.Peer // nil while the rate controller ignores the member
 	joinedAt cursor     // where the run's cursor was when that process joined
-	// polledSince is when the unanswered polls began, or 0. pollAt is the time of the next.
-	polledSince, pollAt time.Duration
+	// heardAt is when it last reported. polledSince is when the unanswered polls began, or 0,
+	// and pollAt is the time of the next. All three are on the group's clock.
+	heardAt, polledSince, pollAt time.Duration
 	// held and checking are the block counts in its latest report.
 	held, checking uint32
 	stall          stallDetector
@@ -54,18 +62,23 @@ type process struct {
 	// queued says that it waits for an ack. poll makes that ack ask for a report, and
 	// stopModel makes it ask for a return to the built-in compression model.
 	queued, poll, stopModel bool
+	// stopped says that it has reported that it was stopped.
+	stopped bool
 	// contradictedAt is when it first reported as unfinished although another process
 	// had reported the same member Done.
 	contradictedAt time.Duration
 }
 
 // A Headcount says how many members are in each State.
-type Headcount struct{ Receiving, Done, Failed, Lost int }
+type Headcount struct{ Receiving, Done, Failed, Lost, Stopped int }
 
 // All returns how many members have been heard from.
-func (h Headcount) All() int { return h.Receiving + h.Done + h.Failed + h.Lost }
+func (h Headcount) All() int { return h.Receiving + h.Done + h.Failed + h.Lost + h.Stopped }
+
+// Present returns how many members have come and have not gone away unfinished.
+func (h Headcount) Present() int { return h.All() - h.Lost - h.Stopped }
 
 // Plus returns the sum of two headcounts.
 func (h Headcount) Plus(o Headcount) Headcount {
-	return Headcount{h.Receiving + o.Receiving, h.Done + o.Done, h.Failed + o.Failed, h.Lost + o.Lost}
+	return Headcount{h.Receiving + o.Receiving, h.Done + o.Done, h.Failed + o.Failed, h.Lost + o.Lost, h.Stopped + o.Stopped}
 }

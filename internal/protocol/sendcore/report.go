@@ -74,6 +74,11 @@ func (r *Run) admit(now time.Duration, speaker uint64, from netip.AddrPort, repo
 // apply acts on the newest report of a process.
 func (r *Run) apply(now time.Duration, p *process, report *wire.Report) {
 	m := p.member
+	if report.Stopped && (p.stopped || m.process != nil && m.process != p) {
+		// This is a repeat, or the delayed last word of a process that another has replaced.
+		r.announcer.queueAck(p, now+ackDelayFor(len(r.group.members)))
+		return
+	}
 	if m.State == Done && m.process != p && !report.Done {
 		// This may be a delayed report from a process that has exited. One that is
 		// running will report again, so it is believed only after restartDelay.
@@ -81,7 +86,7 @@ func (r *Run) apply(now time.Duration, p *process, report *wire.Report) {
 			return
 		}
 	}
-	if report.Joining || report.Done || report.Failed {
+	if report.Joining || report.Done || report.Failed || report.Stopped {
 		r.announcer.queueAck(p, now+ackDelayFor(len(r.group.members)))
 	} else if p.streak > 0 || r.group.isLimiting(m) {
 		r.announcer.queueAck(p, Never)
@@ -91,11 +96,16 @@ func (r *Run) apply(now time.Duration, p *process, report *wire.Report) {
 		m.process, m.joinedAt, m.stall, m.blackHole = p, r.scheduler.cursor, stallDetector{}, blackHoleDetector{}
 	}
 	m.held, m.checking, m.polledSince = report.Held, report.Checking, 0
+	m.heardAt, p.stopped = r.group.clock.Read(now), report.Stopped
 	switch offer := &r.out.offer; {
 	case report.Failed:
 		r.group.setState(m, Failed, report.Reason)
 	case report.Done && (offer.Ended || !offer.Stream):
 		r.group.setState(m, Done, "")
+	case report.Stopped && r.resumable:
+		r.group.setState(m, Stopped, "")
+	case report.Stopped:
+		r.group.setState(m, Lost, StoppedReason)
 	default:
 		r.group.setState(m, Receiving, "")
 		r.takeFeedback(now, m, report)

@@ -14,8 +14,10 @@ type RunConfig struct {
 	Config
 	// Expected is how many receivers will answer, or 0 if that is unknown.
 	Expected int
-	// Timeout is how long a receiver may be silent.
+	// Timeout is how long a receiver may be silent, or take to restart after it was stopped.
 	Timeout time.Duration
+	// Pulled says that the run serves one puller, which gets another run if it restarts.
+	Pulled bool
 	// Changed is called whenever a member joins or its State changes.
 	Changed func(*Member)
 }
@@ -37,7 +39,8 @@ type Run struct {
 	size        sizeEstimate
 	symbolLimit symbolLimit
 
-	reportOverhead int // the IP bytes around a report's compressed message
+	reportOverhead int  // the IP bytes around a report's compressed message
+	resumable      bool // a member that was stopped can go on with this run
 	started        bool
 	idle           bool // all that is needed has been sent
 	reviewAt       time.Duration
@@ -53,6 +56,7 @@ func NewRun(c RunConfig) *Run {
 	r := &Run{
 		out: newEmitter(c.Config), size: sizeEstimate{expected: c.Expected, sampleEnd: Never},
 		reportOverhead: c.Envelope + len(wire.AppendReportBody(nil, c.ID)), sendAt: Never,
+		resumable: !c.Pulled && !c.Offer.Stream,
 	}
 	r.group = newGroup(r.out.pace, c.Timeout, func(m *Member) {
 		if r.group.count[Receiving] == 0 {
@@ -141,6 +145,7 @@ func (r *Run) review(now time.Duration) {
 		p.poll = true
 		r.announcer.queueAck(p, now)
 	})
+	r.group.clock.Expect(r.reviewAt)
 	r.scheduler.expire(now)
 }
 

@@ -158,6 +158,7 @@ func nonsense(in *field.Reader, sent uint64) (r wire.Report) {
 	}
 	flags := in.Uint(1)
 	r.Joining, r.OnlySmall, r.Done, r.Failed = flags&3 != 0, flags&4 != 0, flags>>3 == 1, flags>>3 == 2
+	r.Stopped = flags>>3 == 3 || flags>>3 == 4
 	r.Hello = wire.Hello{ID: number(3), MTU: int(number(wire.MaxMTU*20) % (1 << 16))}
 	r.Held, r.Checking = uint32(number(testBlocks)), uint32(number(1))
 	feedback := (rate.Feedback{}).Append(nil)
@@ -201,7 +202,7 @@ func FuzzReport(f *testing.F) {
 			d.play(time.Duration(in.Uint(1)) * 200 * time.Microsecond)
 			d.check()
 		}
-		if d.play(2 * d.group.timeout); d.Headcount().Receiving > 0 || d.play(time.Second) > 0 {
+		if d.play(2 * d.group.timeout); d.Headcount().Receiving+d.Headcount().Stopped > 0 || d.play(time.Second) > 0 {
 			t.Errorf("the run goes on for %d silent members", d.Headcount().Receiving)
 		}
 	})

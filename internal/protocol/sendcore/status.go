@@ -49,7 +49,7 @@ func (r *Run) Members() []*Member { return r.group.members }
 // Headcount returns how many members are in each state.
 func (r *Run) Headcount() Headcount {
 	c := &r.group.count
-	return Headcount{Receiving: c[Receiving], Done: c[Done], Failed: c[Failed], Lost: c[Lost]}
+	return Headcount{Receiving: c[Receiving], Done: c[Done], Failed: c[Failed], Lost: c[Lost], Stopped: c[Stopped]}
 }
 
 // Sent returns the IP bytes of all bursts so far.
@@ -63,10 +63,12 @@ type Progress struct {
 	rate.Status
 	// LimitedBy is the member that limits the rate, if any.
 	LimitedBy *Member
-	// Held is the fewest blocks that a Receiving member holds, or NoMember. For a
+	// Held is the fewest blocks that a Receiving or Stopped member holds, or NoMember. For a
 	// stream, no member needs the blocks below it. A member that needs blocks which the
 	// stream has already dropped cannot finish, and is not counted.
 	Held uint32
+	// WorstLoss is the highest loss of a Receiving member.
+	WorstLoss float64
 	// Checking says that no block is needed yet, while members compare theirs with the index.
 	Checking bool
 }
@@ -75,8 +77,11 @@ type Progress struct {
 func (r *Run) Progress() Progress {
 	p := Progress{Status: r.out.pace.Status(), LimitedBy: r.group.limiting(), Held: NoMember}
 	for _, m := range r.group.members {
-		if m.State == Receiving && m.held >= r.scheduler.oldest {
+		if m.State == Stopped {
 			p.Held = min(p.Held, m.held)
+		}
+		if m.State == Receiving && m.held >= r.scheduler.oldest {
+			p.Held, p.WorstLoss = min(p.Held, m.held), max(p.WorstLoss, m.Loss)
 			p.Checking = p.Checking || m.checking > 0 && r.scheduler.blocks.empty()
 		}
 	}
@@ -86,9 +91,9 @@ func (r *Run) Progress() Progress {
 // Silent returns the Receiving members whose silence has lasted atLeast longer than
 // two report intervals.
 func (r *Run) Silent(now, atLeast time.Duration) (silent []*Member) {
-	since := now - atLeast - 2*r.reportInterval()
+	since := r.group.clock.Read(now) - atLeast - 2*r.reportInterval()
 	for _, m := range r.group.members {
-		if m.State == Receiving && m.process.heardAt < since {
+		if m.State == Receiving && m.heardAt < since {
 			silent = append(silent, m)
 		}
 	}

@@ -1,14 +1,20 @@
 package sendcore
 
 import (
-	"fmt"
 	"net/netip"
 	"slices"
 	"time"
+
+	"downpour/internal/protocol/awake"
 )
 
-// gatherTime is how long a group of unknown size is given to answer, from its first join.
-const gatherTime = 200 * time.Millisecond
+const (
+	// gatherTime is how long a group of unknown size is given to answer, from its first join.
+	gatherTime = 200 * time.Millisecond
+	// lookEvery is the longest time between two steps during a wait that has an end. A
+	// step that comes much later shows that the sender was frozen.
+	lookEvery = 200 * time.Millisecond
+)
 
 // SupervisorConfig says whom a two-way transfer waits for, and for how long.
 type SupervisorConfig struct {
@@ -16,11 +22,14 @@ type SupervisorConfig struct {
 	Destinations []netip.AddrPort
 	// Expect is how many receivers to wait for over all destinations, or 0 if that is unknown.
 	Expect int
-	// Wait, unless it is 0, is how long to wait before starting with those that came.
+	// Wait, unless it is 0, is how long receivers have to come. A group, or the number that
+	// is expected, holds up the start for that long. A named host holds up only the end.
 	Wait time.Duration
 	// Patience, unless it is 0, is how long to wait for the first receiver, and for each
 	// further one that is expected.
 	Patience time.Duration
+	// Timeout is how long after the latest join a named host is waited for, if Wait is 0.
+	Timeout time.Duration
 }
 
 // A Snapshot is what a Supervisor must know about one run.
@@ -56,17 +65,23 @@ type Decision struct {
 // keep each run under a lock of its own.
 type Supervisor struct {
 	config SupervisorConfig
-	began  time.Duration
+	// clock stands still while the sender is frozen. All times below are on it.
+	clock awake.Clock
+	began time.Duration
+	// steppedAt is the time of the last step, and waitEnd when the wait that it found ends, or Never.
+	steppedAt, waitEnd time.Duration
 	// heard counts the receivers so far. The first came at firstJoin, and the last at lastJoin.
 	heard               int
 	firstJoin, lastJoin time.Duration
 	started             bool
-	release             uint32
+	// hostsGivenUp says that the wait for named hosts is over. It never begins again.
+	hostsGivenUp bool
+	release      uint32
 }
 
 // NewSupervisor returns a supervisor for a transfer that begins to announce itself now.
 func NewSupervisor(now time.Duration, c SupervisorConfig) *Supervisor {
-	return &Supervisor{config: c, began: now}
+	return &Supervisor{config: c, began: now, steppedAt: now, waitEnd: Never}
 }
 
 // NewPullSupervisor returns the supervisor of the run that a server makes for one puller.
@@ -88,18 +103,45 @@ func (s *Supervisor) awaitsHost(destination int) bool {
 	return s.config.Expect == 0 && !s.config.Destinations[destination].Addr().IsMulticast()
 }
 
-// missingHosts returns the hosts that must answer and have not.
-func (s *Supervisor) missingHosts(runs []Snapshot) (missing []netip.AddrPort) {
+// missingHosts returns the indexes of the hosts that must answer and have not.
+func (s *Supervisor) missingHosts(runs []Snapshot) (missing []int) {
 	for i, r := range runs {
 		if s.awaitsHost(i) && r.Count.All() == 0 {
-			missing = append(missing, s.config.Destinations[i])
+			missing = append(missing, i)
 		}
 	}
 	return missing
 }
 
-// HasGroup reports whether some destination is a multicast group.
-func (s *Supervisor) HasGroup() bool {
+// AwaitedHosts returns the indexes of the named hosts that are still being waited for.
+func (s *Supervisor) AwaitedHosts(runs []Snapshot) []int {
+	if s.hostsGivenUp {
+		return nil
+	}
+	return s.missingHosts(runs)
+}
+
+// Expecting returns how many receivers should come over all destinations, or 0 if that is unknown.
+func (s *Supervisor) Expecting() int {
+	if s.config.Expect == 0 && !s.hasGroup() {
+		return len(s.config.Destinations)
+	}
+	return s.config.Expect
+}
+
+// Waited returns the time up to the last step, less any that the sender was frozen.
+func (s *Supervisor) Waited() time.Duration { return s.steppedAt - s.began }
+
+// WaitLeft returns how much longer the last step would wait for receivers that have yet to come, or Never.
+func (s *Supervisor) WaitLeft() time.Duration {
+	if s.waitEnd == Never {
+		return Never
+	}
+	return s.waitEnd - s.steppedAt
+}
+
+// hasGroup reports whether some destination is a multicast group.
+func (s *Supervisor) hasGroup() bool {
 	return slices.ContainsFunc(s.config.Destinations, func(a netip.AddrPort) bool { return a.Addr().IsMulticast() })
 }
 
@@ -109,27 +151,49 @@ func (s *Supervisor) Started() bool { return s.started }
 // Step takes a snapshot of each run, in the order of the destinations. Call it whenever
 // a member joins or changes its state, after a report on a stream, and at the deadline.
 func (s *Supervisor) Step(now time.Duration, runs []Snapshot) Decision {
+	s.steppedAt, s.waitEnd = s.clock.Read(now), Never
+	d := s.decide(runs)
+	if len(s.AwaitedHosts(runs)) == 0 {
+		// Until then a stream keeps its start for the late hosts, and the others get only what fits in its buffer.
+		s.noteHeld(runs)
+	}
+	d.Release, d.Deadline = s.release, Never
+	if s.waitEnd != Never {
+		d.Deadline = now + min(s.WaitLeft(), lookEvery)
+	}
+	s.clock.Expect(d.Deadline)
+	return d
+}
+
+func (s *Supervisor) decide(runs []Snapshot) (d Decision) {
 	total := Total(runs)
-	s.noteJoins(now, total)
-	s.noteHeld(runs)
-	d := Decision{Release: s.release, Deadline: Never}
+	s.noteJoins(s.steppedAt, total)
 	if s.heard == 0 {
-		if at := s.giveUpAt(); now < at {
-			d.Deadline = at
-		} else {
-			d.End, d.GaveUp = true, true
-		}
-		return d
+		over := !s.waitUntil(s.giveUpAt())
+		return Decision{End: over, GaveUp: over}
 	}
 	if !s.started {
-		if at := s.startAt(runs, total); now < at {
-			d.Deadline = at
+		if s.waitUntil(s.startAt(runs, total)) {
 			return d
 		}
 		s.started, d.Start = true, true
 	}
-	d.End = total.Receiving == 0
+	if len(s.AwaitedHosts(runs)) > 0 {
+		if s.waitUntil(s.giveHostsUpAt()) {
+			return d
+		}
+		s.hostsGivenUp = true
+	}
+	d.End = total.Receiving+total.Stopped == 0
 	return d
+}
+
+// waitUntil reports whether a time is yet to come, and if so makes it the end of the present wait.
+func (s *Supervisor) waitUntil(at time.Duration) bool {
+	if s.steppedAt < at {
+		s.waitEnd = at
+	}
+	return s.steppedAt < at
 }
 
 func (s *Supervisor) noteJoins(now time.Duration, total Headcount) {
@@ -158,16 +222,24 @@ func (s *Supervisor) giveUpAt() time.Duration {
 	return min(after(s.began, s.config.Wait), after(s.began, s.config.Patience))
 }
 
+// giveHostsUpAt returns when to stop waiting for the named hosts that are missing. Some receiver has come.
+func (s *Supervisor) giveHostsUpAt() time.Duration {
+	if s.config.Wait > 0 {
+		return after(s.began, s.config.Wait)
+	}
+	return after(s.lastJoin, s.config.Timeout)
+}
+
 // startAt returns when to start if no more receivers come. At least one has.
 func (s *Supervisor) startAt(runs []Snapshot, total Headcount) time.Duration {
 	switch c := &s.config; {
-	case c.Expect > 0 && total.All()-total.Lost >= c.Expect:
+	case c.Expect > 0 && total.Present() >= c.Expect:
 		return s.began
-	case c.Wait > 0:
+	case c.Wait > 0 && (c.Expect > 0 || s.hasGroup()):
 		return after(s.began, c.Wait)
 	case c.Expect > 0:
 		return after(s.lastJoin, c.Patience)
-	case !s.HasGroup() && len(s.missingHosts(runs)) == 0:
+	case !s.hasGroup() && len(s.missingHosts(runs)) == 0:
 		return s.began
 	default:
 		return after(s.firstJoin, gatherTime)
@@ -181,28 +253,4 @@ func after(start, wait time.Duration) time.Duration {
 		return Never
 	}
 	return start + wait
-}
-
-// A Verdict says what a transfer failed to do. The zero value means success.
-type Verdict struct {
-	// Problems are phrases that follow "not every receiver finished".
-	Problems []string
-	// Missing are the hosts that had to answer and never did.
-	Missing []netip.AddrPort
-}
-
-// Verdict judges a transfer that Step ended without giving up. Take the snapshots once
-// the runs are Over, because a receiver can still join while a run is closing.
-func (s *Supervisor) Verdict(runs []Snapshot) Verdict {
-	total, v := Total(runs), Verdict{Missing: s.missingHosts(runs)}
-	if all := total.All(); total.Done < all {
-		v.Problems = append(v.Problems, fmt.Sprintf("%d of %d did not", all-total.Done, all))
-	}
-	if total.All() < s.config.Expect {
-		v.Problems = append(v.Problems, fmt.Sprintf("only %d of the %d expected came", total.All(), s.config.Expect))
-	}
-	for _, host := range v.Missing {
-		v.Problems = append(v.Problems, fmt.Sprintf("%v never answered", host))
-	}
-	return v
 }

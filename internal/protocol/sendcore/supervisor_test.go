@@ -39,6 +39,7 @@ func (c counts) snapshots() (runs []Snapshot) {
 func TestSupervisorStartsAndEnds(t *testing.T) {
 	var (
 		one, two = Headcount{Receiving: 1}, Headcount{Receiving: 2}
+		done     = Headcount{Done: 1}
 
 		wait   = Decision{Deadline: Never}
 		start  = Decision{Start: true, Deadline: Never}
@@ -46,6 +47,7 @@ func TestSupervisorStartsAndEnds(t *testing.T) {
 		giveUp = Decision{End: true, GaveUp: true, Deadline: Never}
 	)
 	until := func(at time.Duration) Decision { return Decision{Deadline: began + at} }
+	startUntil := func(at time.Duration) Decision { return Decision{Start: true, Deadline: began + at} }
 	type step struct {
 		at     time.Duration
 		counts counts
@@ -84,9 +86,39 @@ func TestSupervisorStartsAndEnds(t *testing.T) {
 			SupervisorConfig{Destinations: toHosts},
 			[]step{{0, counts{one, {}}, until(gatherTime)}, {ms, counts{one, one}, start}},
 		},
-		"a silent host holds up neither the start nor the end": {
+		"a silent host holds up only the end, from the latest join": {
+			SupervisorConfig{Destinations: toHosts, Timeout: time.Minute},
+			[]step{
+				{time.Hour, counts{one, {}}, until(time.Hour + gatherTime)},
+				{time.Hour + gatherTime, counts{one, {}}, startUntil(time.Hour + time.Minute)},
+				{time.Hour + time.Minute - ms, counts{done, {}}, until(time.Hour + time.Minute)},
+				{time.Hour + time.Minute, counts{done, {}}, end},
+			},
+		},
+		"a late host is served after the others are done": {
+			SupervisorConfig{Destinations: toHosts, Timeout: time.Minute},
+			[]step{
+				{0, counts{one, {}}, until(gatherTime)},
+				{gatherTime, counts{done, {}}, startUntil(time.Minute)},
+				{2 * time.Second, counts{done, one}, wait},
+				{time.Hour, counts{done, done}, end},
+			},
+		},
+		"Wait takes the place of Timeout for a late host": {
+			SupervisorConfig{Destinations: toHosts, Wait: time.Hour, Timeout: time.Minute},
+			[]step{
+				{ms, counts{one, {}}, until(ms + gatherTime)},
+				{ms + gatherTime, counts{done, {}}, startUntil(time.Hour)},
+				{time.Hour, counts{done, {}}, end},
+			},
+		},
+		"a receiver that was stopped holds up the end": {
 			SupervisorConfig{Destinations: toHosts},
-			[]step{{0, counts{one, {}}, until(gatherTime)}, {gatherTime, counts{one, {}}, start}, {time.Second, counts{{Done: 1}, {}}, end}},
+			[]step{{0, counts{one, one}, start}, {ms, counts{done, {Stopped: 1}}, wait}, {2 * ms, counts{done, {Lost: 1}}, end}},
+		},
+		"a receiver that was stopped is not there for Expect": {
+			SupervisorConfig{Destinations: toGroup, Expect: 2},
+			[]step{{0, counts{{Receiving: 1, Stopped: 1}}, wait}, {ms, counts{two}, start}},
 		},
 		"a group beside a host is still gathered": {
 			SupervisorConfig{Destinations: []netip.AddrPort{hostA, multicast}},
@@ -103,9 +135,9 @@ func TestSupervisorStartsAndEnds(t *testing.T) {
 				{time.Hour, counts{{Done: 1, Lost: 1, Failed: 1}}, Decision{Start: true, End: true, Deadline: Never}},
 			},
 		},
-		"Wait runs out even if every host has answered": {
-			SupervisorConfig{Destinations: toHosts, Wait: time.Second},
-			[]step{{ms, counts{one, one}, until(time.Second)}, {time.Second, counts{one, one}, start}},
+		"Wait gathers a group until it runs out": {
+			SupervisorConfig{Destinations: toGroup, Wait: time.Second},
+			[]step{{ms, counts{one}, until(time.Second)}, {time.Second, counts{two}, start}},
 		},
 		"Patience for the expected starts again with each join": {
 			SupervisorConfig{Destinations: toGroup, Expect: 3, Patience: 50 * ms},
@@ -127,8 +159,15 @@ func TestSupervisorStartsAndEnds(t *testing.T) {
 	}
 	for name, tt := range tests {
 		s, started := NewSupervisor(began, tt.config), false
+		deadline, before := Never, counts(nil)
 		for _, step := range tt.steps {
+			for deadline < began+step.at {
+				deadline = s.Step(deadline, before.snapshots()).Deadline
+			}
 			got := s.Step(began+step.at, step.counts.snapshots())
+			if deadline, before = got.Deadline, step.counts; deadline != Never {
+				got.Deadline = began + step.at + s.WaitLeft()
+			}
 			if started = started || step.want.Start; got != step.want || s.Started() != started {
 				t.Errorf("%s: at %v got %+v, want %+v; started is %v", name, step.at, got, step.want, s.Started())
 			}
@@ -169,8 +208,53 @@ func TestStreamIsReleasedUpToTheSlowestReceiver(t *testing.T) {
 		{"the other is slower", 9, 12, 9},
 		{"both are gone", NoMember, NoMember, 9},
 	} {
-		if got := s.Step(began, []Snapshot{{Held: step.a}, {Held: step.b}}).Release; got != step.want {
+		if got := s.Step(began, []Snapshot{{Headcount{Receiving: 1}, step.a}, {Headcount{Receiving: 1}, step.b}}).Release; got != step.want {
 			t.Errorf("%s: released up to %d, want %d", step.name, got, step.want)
+		}
+	}
+}
+
+func TestStreamKeepsItsStartForALateHost(t *testing.T) {
+	s := NewSupervisor(began, SupervisorConfig{Destinations: []netip.AddrPort{hostA, hostB, multicast}, Timeout: time.Second})
+	runs := []Snapshot{{Headcount{Receiving: 1}, 7}, {Held: NoMember}, {Held: NoMember}}
+	now := began
+	for now < began+time.Second {
+		d := s.Step(now, runs)
+		if d.Release != 0 {
+			t.Fatalf("after %v it released %d blocks that the late host needs", now-began, d.Release)
+		}
+		now = d.Deadline
+	}
+	if got := s.Step(now, runs).Release; got != 7 {
+		t.Errorf("once the host is given up it released %d blocks, want 7", got)
+	}
+	runs[0].Held, runs[2] = 9, Snapshot{Headcount{Receiving: 1}, 9}
+	if got := s.Step(now, runs).Release; got != 9 {
+		t.Errorf("a later join held the stream at %d for a host that was given up", got)
+	}
+}
+
+func TestTimeSpentFrozenShortensNoWait(t *testing.T) {
+	const limit, freeze = 10 * time.Second, time.Hour
+	one := Headcount{Receiving: 1}
+	for name, tt := range map[string]struct {
+		config SupervisorConfig
+		counts counts
+	}{
+		"Wait for the first":        {SupervisorConfig{Destinations: toGroup, Wait: limit}, counts{{}}},
+		"Patience for the first":    {SupervisorConfig{Destinations: toGroup, Patience: limit}, counts{{}}},
+		"Wait for the expected":     {SupervisorConfig{Destinations: toGroup, Expect: 2, Wait: limit}, counts{one}},
+		"Patience for the expected": {SupervisorConfig{Destinations: toGroup, Expect: 2, Patience: limit}, counts{one}},
+		"Timeout for a host":        {SupervisorConfig{Destinations: toHosts, Timeout: limit}, counts{one, {}}},
+	} {
+		s, runs := NewSupervisor(began, tt.config), tt.counts.snapshots()
+		s.Step(began, runs)
+		var last time.Duration
+		for now := began + freeze; now != Never; now = s.Step(now, runs).Deadline {
+			last = now
+		}
+		if after := last - began - freeze; after < limit-lookEvery || after > limit || s.Waited() != limit {
+			t.Errorf("%s: it went on for %v after the freeze, and says that it waited %v", name, after, s.Waited())
 		}
 	}
 }
@@ -192,16 +276,16 @@ func TestVerdict(t *testing.T) {
 		config   SupervisorConfig
 		counts   counts
 		problems string
-		missing  []netip.AddrPort
+		missing  []int
 	}{
 		"all are done":          {SupervisorConfig{Destinations: toHosts}, counts{done, done}, "", nil},
 		"failed and lost":       {SupervisorConfig{Destinations: toGroup}, counts{{Done: 1, Failed: 1, Lost: 1}}, "2 of 3 did not", nil},
 		"joined while closing":  {SupervisorConfig{Destinations: toGroup}, counts{{Done: 1, Receiving: 1}}, "1 of 2 did not", nil},
 		"too few":               {SupervisorConfig{Destinations: toGroup, Expect: 2}, counts{done}, "only 1 of the 2 expected came", nil},
-		"a silent host":         {SupervisorConfig{Destinations: toHosts}, counts{done, {}}, "192.0.2.2:9 never answered", toHosts[1:]},
+		"a silent host":         {SupervisorConfig{Destinations: toHosts}, counts{done, {}}, "", []int{1}},
 		"Expect excuses a host": {SupervisorConfig{Destinations: toHosts, Expect: 1}, counts{done, {}}, "", nil},
 		"a silent group":        {SupervisorConfig{Destinations: []netip.AddrPort{hostA, multicast}}, counts{done, {}}, "", nil},
-		"several problems":      {SupervisorConfig{Destinations: toHosts}, counts{{}, {Failed: 1}}, "1 of 1 did not; 192.0.2.1:9 never answered", toHosts[:1]},
+		"several problems":      {SupervisorConfig{Destinations: toHosts}, counts{{}, {Failed: 1}}, "1 of 1 did not", []int{0}},
 	}
 	for name, tt := range tests {
 		v := NewSupervisor(began, tt.config).Verdict(tt.counts.snapshots())

@@ -90,7 +90,7 @@ func TestMissingReceiversMakeTheTransferIncomplete(t *testing.T) {
 	t.Parallel()
 	for name, o := range map[string]sender.Options{
 		"only 1 of the 2 expected": {Expect: 2, Wait: 3 * time.Second},
-		"never answered":           {To: newRelay(t, 0).address()},
+		"never answered":           {To: newRelay(t, 0).address(), Wait: 3 * time.Second},
 	} {
 		source, out := file(t, 1, 1000), t.TempDir()
 		o.To = append(o.To, to(receive(t, receiver.Options{Out: out}))...)
@@ -110,11 +110,11 @@ func TestADeadReceiverIsGivenUp(t *testing.T) {
 	cut := net.cutAfter(mib)
 	s := send(t, source, sender.Options{To: net.address(), Expect: 2, Timeout: 5 * time.Second})
 	cut()
-	dying.interrupt()
+	net.connect(alive)
 	net.setFilter(nil)
 	for _, r := range s.fails("1 of 2 did not").Receivers {
-		if want := map[string]sender.Outcome{"alive": sender.Done, "dead": sender.Lost}[r.Label]; r.Outcome != want {
-			t.Errorf("%s is %s, want %s", r.Label, r.Outcome, want)
+		if want := map[string]sender.Outcome{"alive": sender.Done, "dead": sender.Lost}[r.Label]; r.Outcome != want || r.Reason != "" {
+			t.Errorf("%s is %s (%s), want %s", r.Label, r.Outcome, r.Reason, want)
 		}
 	}
 	wantCopy(t, source, out)
