@@ -132,7 +132,7 @@ func (s *session) send(ctx context.Context, f *sendFlags, paths []string) error 
 		return err
 	}
 
-	view := display.Sender{Console: s.console, OneWay: options.OneWay || options.Loop, Serving: options.Serve != ""}
+	view := display.Sender{Console: s.console, OneWay: options.OneWay || options.Loop, Serving: options.Serve != "", Timeout: options.Timeout}
 	preferHugePages(cmp.Or(f.memory, sender.DefaultMemory))
 	memory := newMemoryLimit(f.memory)
 	open := options.Key == nil && options.Signer == nil

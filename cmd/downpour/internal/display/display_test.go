@@ -116,8 +116,8 @@ func TestPlainLinesAreCalm(t *testing.T) {
 func TestSenderShowsTheLimit(t *testing.T) {
 	s := newScreen(Normal, true)
 	view := Sender{Console: s.Console}
-	view.Event(sender.Progress{Phase: sender.Sending, Total: 10, Capacity: 940e6, Loss: 0.01, Limit: "receiver", LimitedBy: "pi\a", Receivers: 3, Finished: 2})
-	s.want(t, `2/3 done, loss 1.0%, capacity 940 Mbit/s, limit: receiver pi\a`)
+	view.Event(sender.Progress{Phase: sender.Sending, Total: 10, Capacity: 940e6, WorstLoss: 0.01, Limit: "receiver", LimitedBy: "pi\a", Receivers: 3, Finished: 2})
+	s.want(t, `2/3 done, worst loss 1.0%, capacity 940 Mbit/s, limit: receiver pi\a`)
 }
 
 func TestSummaryOfTenThousand(t *testing.T) {
@@ -158,5 +158,61 @@ func TestOwnLimitNamesNoReceiver(t *testing.T) {
 		if got := pathFigures(sender.Progress{Limit: limit, LimitedBy: "pi"}); !strings.HasSuffix(got, want) {
 			t.Errorf("got %q, want it to end in %q", got, want)
 		}
+	}
+}
+
+func TestSenderShowsWhoIsThere(t *testing.T) {
+	s := newScreen(Normal, true)
+	view := Sender{Console: s.Console, Timeout: 20 * time.Second}
+	address := netip.MustParseAddrPort("192.0.2.7:4000")
+	show := func(events ...sender.Event) {
+		s.text.Reset()
+		s.clock = s.clock.Add(time.Second)
+		for _, e := range events {
+			view.Event(e)
+		}
+	}
+	a := sender.Receiver{ID: "1", Label: "a", Address: address, Outcome: sender.Receiving}
+	b := sender.Receiver{ID: "2", Label: "b", Address: address, Outcome: sender.Receiving, Host: "db:7777"}
+	show(a, b, sender.Progress{Phase: sender.Waiting, Receivers: 2, Expected: 6})
+	s.want(t, "waiting for receivers: 2 of 6 here: a and db:7777")
+
+	stopped := b
+	stopped.Outcome = sender.Stopped
+	show(stopped)
+	s.want(t, "receiver b at db:7777 was stopped; waiting up to 20s")
+	show(sender.Progress{Phase: sender.Waiting, Receivers: 2, Stopped: 1, Expected: 6})
+	s.want(t, "1 of 6 here: a\r")
+	show(b)
+	s.want(t, "receiver b at db:7777 is back")
+	show(sender.Progress{Phase: sender.Waiting, Receivers: 2, Finished: 2, Expected: 3, WaitingFor: "web:7777"})
+	s.want(t, "waiting for web:7777: 2 of 3 done")
+}
+
+func TestSummaryHasTheBytesTheRateAndTheWorstLoss(t *testing.T) {
+	s := newScreen(Normal, false)
+	(&Sender{Console: s.Console}).Summary(sender.Summary{Sent: 3 << 20, Rate: 94e6, Receivers: []sender.Receiver{
+		{Label: "a", Host: "web:7777", Outcome: sender.Done, Loss: 0.01},
+		{Label: "b", Host: "db:7777", Outcome: sender.Done, Loss: 0.2},
+	}}, nil)
+	s.want(t, "done      db:7777", "on the wire: 3 MiB at 94 Mbit/s, worst loss 20.0% at b (db:7777)\n")
+}
+
+func TestOverheadIsAPercentageOnlyWhereThatHelps(t *testing.T) {
+	for _, c := range []struct {
+		bytes    int64
+		overhead float64
+		want     string
+	}{
+		{1, 10239, "takes 1s and sends 10 KiB\n"},
+		{0, 10239, "takes 1s and sends 10 KiB\n"},
+		{100 << 20, 0.08, "takes 1s and sends 108 MiB, which is 8.0% more than the content\n"},
+		{100 << 20, -0.99, "takes 1s and sends 1 MiB\n"},
+	} {
+		s := newScreen(Normal, false)
+		view := Sender{Console: s.Console, OneWay: true}
+		view.Event(sender.Started{Bytes: c.bytes})
+		view.Event(sender.Planned{Overhead: c.overhead, Duration: time.Second})
+		s.want(t, c.want)
 	}
 }

@@ -3,8 +3,11 @@ package display
 import (
 	"cmp"
 	"fmt"
+	"math"
+	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"downpour/internal/base/units"
 	"downpour/sender"
@@ -14,14 +17,22 @@ import (
 // somebody must act on, so they get more room.
 const maxFailuresNamed, maxDoneNamed = 100, 20
 
+// leastLossShown is the least loss that does not round to 0.0%.
+const leastLossShown = 0.0005
+
 // A Sender shows one sender's events. It is not safe for concurrent use.
 type Sender struct {
 	Console *Console
 	// OneWay and Serving say how it sends.
 	OneWay, Serving bool
+	// Timeout is how long it waits for a receiver that was stopped. 0 stands for the default.
+	Timeout time.Duration
 
 	name     string
+	bytes    int64
 	failures int
+	// here is who has come.
+	here roster
 }
 
 // Event shows one event.
@@ -30,7 +41,7 @@ func (s *Sender) Event(event sender.Event) {
 	case sender.Started:
 		s.started(e)
 	case sender.Planned:
-		s.Console.Printf("one pass takes %s, with %s on top of the content", units.Duration(e.Duration), units.Percent(e.Overhead))
+		s.planned(e)
 	case sender.Progress:
 		s.progress(e)
 	case sender.Receiver:
@@ -41,41 +52,70 @@ func (s *Sender) Event(event sender.Event) {
 }
 
 func (s *Sender) started(e sender.Started) {
-	s.name = e.Name
-	addresses := make([]string, len(e.Addresses))
-	for i, address := range e.Addresses {
-		addresses[i] = address.String()
-	}
+	s.name, s.bytes, s.here = e.Name, e.Bytes, roster{}
 	format := "sending %s to %s%s"
 	if s.Serving {
 		format = "serving %s at %s%s"
 	}
-	s.Console.Printf(format, describe(e.Name, e.Files, e.Bytes), strings.Join(addresses, ", "), onInterfaces(e.Interfaces))
+	s.Console.Printf(format, describe(e.Name, e.Files, e.Bytes), strings.Join(e.Destinations, ", "), onInterfaces(e.Interfaces))
 	s.Console.Detailf("id %s", e.ID)
+}
+
+// planned gives the overhead only while it is smaller than the content. That of a tiny file is
+// nearly all index and announcements, and as a percentage it means nothing.
+func (s *Sender) planned(e sender.Planned) {
+	sent := int64(math.Round((1 + e.Overhead) * float64(max(s.bytes, 1))))
+	text := fmt.Sprintf("one pass takes %s and sends %s", units.Duration(e.Duration), units.Size(sent))
+	if e.Overhead >= 0 && e.Overhead < 1 {
+		text += ", which is " + units.Percent(e.Overhead) + " more than the content"
+	}
+	s.Console.Printf("%s", text)
 }
 
 func (s *Sender) progress(e sender.Progress) {
 	status := Status{Phase: string(e.Phase), Name: s.name, Done: e.Done, Total: e.Total}
 	switch {
 	case e.Phase == sender.Waiting:
-		status = Status{Phase: "waiting for receivers", Idle: true}
-		if here := e.Receivers - e.Finished - e.Failed; here > 0 {
-			status.Detail = fmt.Sprintf("%d here", here)
-		}
+		status = s.waiting(e)
 	case e.Phase == sender.Sending && !s.OneWay:
 		status.Detail = pathFigures(e)
 	}
 	s.Console.Show("", status)
 }
 
-// pathFigures returns text such as "2/3 done, loss 1.0%, capacity 940 Mbit/s, limit: network to
+// waiting returns a status such as "waiting for receivers: 2 of 6 here: lab-1 and lab-2".
+func (s *Sender) waiting(e sender.Progress) Status {
+	status := Status{Phase: "waiting for " + cmp.Or(e.WaitingFor, "receivers"), Idle: true}
+	here, of := e.Receivers-e.Finished-e.Failed-e.Stopped, ""
+	if e.Expected > 0 {
+		of = fmt.Sprintf(" of %d", max(e.Expected, e.Receivers))
+	}
+	switch {
+	case here == 0 && e.Stopped > 0:
+		status.Phase = "waiting for " + units.Count(e.Stopped, "stopped receiver")
+	case here == 0 && e.Finished > 0 && !s.Serving:
+		status.Detail = fmt.Sprintf("%d%s done", e.Finished, of)
+	case here > 0 || e.Expected > 1:
+		status.Detail = join(": ", fmt.Sprintf("%d%s here", here, of), s.here.String())
+	}
+	return status
+}
+
+// pathFigures returns text such as "2/3 done, worst loss 1.0%, capacity 940 Mbit/s, limit: network to
 // lab-7".
 func pathFigures(e sender.Progress) string {
-	text := fmt.Sprintf("%d/%d done", e.Finished, e.Receivers)
+	total := e.Receivers
+	if e.WaitingFor != "" {
+		total = max(total, e.Expected)
+	}
+	text := fmt.Sprintf("%d/%d done", e.Finished, total)
 	if e.Failed > 0 {
 		text += fmt.Sprintf(", %d failed", e.Failed)
 	}
-	text += ", loss " + units.Percent(e.Loss)
+	if e.Stopped > 0 {
+		text += fmt.Sprintf(", %d stopped", e.Stopped)
+	}
+	text += ", " + lossFigure(e.WorstLoss, e.Receivers)
 	if e.Capacity > 0 {
 		text += ", capacity " + e.Capacity.String()
 	}
@@ -93,15 +133,41 @@ func pathFigures(e sender.Progress) string {
 	return text
 }
 
-// receiver prints failures as they happen. A serving sender prints no final summary until it is
+func lossFigure(worst float64, receivers int) string {
+	if receivers > 1 {
+		return "worst loss " + units.Percent(worst)
+	}
+	return "loss " + units.Percent(worst)
+}
+
+// place returns where a receiver is: the name that the user gave its host, or else its address.
+func place(r sender.Receiver) string {
+	if _, err := netip.ParseAddrPort(r.Host); err != nil && r.Host != "" {
+		return r.Host
+	}
+	return r.Address.String()
+}
+
+// receiver prints stops and failures as they happen. A serving sender prints no final summary until it is
 // stopped, so it prints successes too.
 func (s *Sender) receiver(r sender.Receiver) {
-	failed := r.Outcome == sender.Failed || r.Outcome == sender.Lost
-	if failed {
+	// A server may meet any number of receivers, and waits for none of them.
+	back := !s.Serving && s.here.update(r)
+	trouble := r.Outcome != sender.Receiving && r.Outcome != sender.Done
+	if trouble {
 		s.failures++
 	}
-	news := (failed && s.failures <= maxFailuresNamed) || (s.Serving && r.Outcome != sender.Receiving)
-	s.Console.Notice(join(": ", join(" ", "receiver", r.Label, "at", r.Address.String()), string(r.Outcome), r.Reason), !news)
+	news := (trouble || back) && s.failures <= maxFailuresNamed || s.Serving && r.Outcome != sender.Receiving
+	who := join(" ", "receiver", r.Label, "at", place(r))
+	switch {
+	case r.Outcome == sender.Stopped:
+		s.Console.Notice(fmt.Sprintf("%s was stopped; waiting up to %v (--timeout) for it to be started again",
+			who, cmp.Or(s.Timeout, sender.DefaultTimeout)), !news)
+	case back:
+		s.Console.Notice(who+" is back", !news)
+	default:
+		s.Console.Notice(join(": ", who, string(r.Outcome), r.Reason), !news)
+	}
 }
 
 // Summary prints the results of a transfer that ended with err. The caller prints err itself.
@@ -121,7 +187,10 @@ func (s *Sender) Summary(summary sender.Summary, err error) {
 	c.compression("index", summary.Index.Raw, summary.Index.Compressed)
 	c.compression("reports", summary.Reports.Raw, summary.Reports.Compressed)
 	if summary.Sent > 0 {
-		c.Detailf("on the wire: %s sent, %s of feedback", units.Size(summary.Sent), units.Size(summary.Feedback))
+		c.Detailf("feedback: %s", units.Size(summary.Feedback))
+		if err == nil || len(summary.Receivers) > 0 || summary.Rate > 0 {
+			c.Printf("on the wire: %s", wireFigures(summary))
+		}
 	}
 	if summary.Digest != "" {
 		c.Detailf("digest %s", summary.Digest)
@@ -136,6 +205,27 @@ func (s *Sender) Summary(summary sender.Summary, err error) {
 	}
 }
 
+// wireFigures returns text such as "1.1 GiB at 940 Mbit/s, worst loss 2.0% at lab-7".
+func wireFigures(summary sender.Summary) string {
+	text := units.Size(summary.Sent)
+	if summary.Rate > 0 {
+		text += " at " + summary.Rate.String()
+	}
+	var worst sender.Receiver
+	for _, r := range summary.Receivers {
+		if r.Loss > worst.Loss {
+			worst = r
+		}
+	}
+	if worst.Loss < leastLossShown {
+		return text
+	}
+	if text += ", " + lossFigure(worst.Loss, len(summary.Receivers)); len(summary.Receivers) > 1 {
+		text += " at " + join(" ", worst.Label, "("+place(worst)+")")
+	}
+	return text
+}
+
 // list names receivers, with those that share an outcome and a reason together.
 func (s *Sender) list(receivers []sender.Receiver, limit int, state string, printf func(string, ...any)) {
 	slices.SortFunc(receivers, func(a, b sender.Receiver) int {
@@ -147,10 +237,10 @@ func (s *Sender) list(receivers []sender.Receiver, limit int, state string, prin
 	}
 	width := 0
 	for _, r := range named {
-		width = max(width, len(r.Address.String()))
+		width = max(width, len(place(r)))
 	}
 	for _, r := range named {
-		printf("  %-9s %-*s  %s", r.Outcome, width, r.Address, join(": ", r.Label, r.Reason))
+		printf("  %-9s %-*s  %s", r.Outcome, width, place(r), join(": ", r.Label, r.Reason))
 	}
 	if more := len(receivers) - len(named); more > 0 {
 		printf("  and %d more %s; --verbose or --json names them all", more, state)

@@ -9,8 +9,9 @@ import (
 
 type sendStarted struct {
 	content
-	Addresses  []netip.AddrPort `json:"addresses"`
-	Interfaces []string         `json:"interfaces"`
+	Addresses    []netip.AddrPort `json:"addresses"`
+	Destinations []string         `json:"destinations"`
+	Interfaces   []string         `json:"interfaces"`
 }
 
 type sendPlanned struct {
@@ -25,16 +26,20 @@ type receiverCounts struct {
 }
 
 type sendProgress struct {
-	Phase     sender.Phase `json:"phase"`
-	Done      int64        `json:"done_bytes"`
-	Total     Size         `json:"total_bytes"`
-	Sent      int64        `json:"sent_bytes"`
-	Rate      measure      `json:"rate_bits_per_second"`
-	Capacity  measure      `json:"capacity_bits_per_second"`
-	Loss      measure      `json:"loss"`
-	RTT       measure      `json:"rtt_seconds"`
-	Limit     string       `json:"limit"`
-	LimitedBy string       `json:"limited_by"`
+	Phase      sender.Phase `json:"phase"`
+	Done       int64        `json:"done_bytes"`
+	Total      Size         `json:"total_bytes"`
+	Sent       int64        `json:"sent_bytes"`
+	Rate       measure      `json:"rate_bits_per_second"`
+	Capacity   measure      `json:"capacity_bits_per_second"`
+	Loss       measure      `json:"loss"`
+	RTT        measure      `json:"rtt_seconds"`
+	Limit      string       `json:"limit"`
+	LimitedBy  string       `json:"limited_by"`
+	WorstLoss  measure      `json:"worst_loss"`
+	Stopped    int          `json:"receivers_stopped"`
+	Expected   int          `json:"receivers_expected"`
+	WaitingFor string       `json:"waiting_for"`
 	receiverCounts
 }
 
@@ -44,6 +49,12 @@ type receiverState struct {
 	Address netip.AddrPort `json:"address"`
 	Outcome sender.Outcome `json:"outcome"`
 	Reason  string         `json:"reason,omitempty"`
+	Host    string         `json:"host,omitempty"`
+	Loss    measure        `json:"loss"`
+}
+
+func stateOf(r sender.Receiver) receiverState {
+	return receiverState{r.ID, r.Label, r.Address, r.Outcome, r.Reason, r.Host, measure(r.Loss)}
 }
 
 type sendSummary struct {
@@ -53,6 +64,7 @@ type sendSummary struct {
 	Duration measure     `json:"duration_seconds"`
 	Sent     int64       `json:"sent_bytes"`
 	Feedback int64       `json:"feedback_bytes"`
+	Rate     measure     `json:"rate_bits_per_second"`
 	Index    compression `json:"index"`
 	Reports  compression `json:"reports"`
 	receiverCounts
@@ -63,7 +75,7 @@ type sendSummary struct {
 func (w *Writer) Sender(event sender.Event) {
 	switch e := event.(type) {
 	case sender.Started:
-		w.Write("started", sendStarted{content{NameOf(e.Name), e.ID, e.Files, Size(e.Bytes)}, list(e.Addresses), list(e.Interfaces)})
+		w.Write("started", sendStarted{content{NameOf(e.Name), e.ID, e.Files, Size(e.Bytes)}, list(e.Addresses), list(e.Destinations), list(e.Interfaces)})
 	case sender.Planned:
 		w.Write("planned", sendPlanned{measure(e.Overhead), seconds(e.Duration)})
 	case sender.Progress:
@@ -71,10 +83,11 @@ func (w *Writer) Sender(event sender.Event) {
 			Phase: e.Phase, Done: e.Done, Total: Size(e.Total), Sent: e.Sent,
 			Rate: measure(math.Round(float64(e.Rate))), Capacity: measure(math.Round(float64(e.Capacity))),
 			Loss: measure(e.Loss), RTT: seconds(e.RTT), Limit: e.Limit, LimitedBy: e.LimitedBy,
+			WorstLoss: measure(e.WorstLoss), Stopped: e.Stopped, Expected: e.Expected, WaitingFor: e.WaitingFor,
 			receiverCounts: receiverCounts{e.Receivers, e.Finished, e.Failed},
 		})
 	case sender.Receiver:
-		w.Write("receiver", receiverState(e))
+		w.Write("receiver", stateOf(e))
 	case sender.Notice:
 		w.Notice(e.Message, e.Detail)
 	}
@@ -85,11 +98,11 @@ func Sent(s sender.Summary, oneWay bool) any {
 	fields := sendSummary{
 		content: content{NameOf(s.Name), s.ID, s.Files, Size(s.Bytes)},
 		Digest:  s.Digest, OneWay: oneWay, Duration: seconds(s.Duration), Sent: s.Sent, Feedback: s.Feedback,
-		Index: compression(s.Index), Reports: compression(s.Reports),
+		Rate: measure(math.Round(float64(s.Rate))), Index: compression(s.Index), Reports: compression(s.Reports),
 		receiverCounts: receiverCounts{Total: len(s.Receivers)}, Receivers: []receiverState{},
 	}
 	for _, r := range s.Receivers {
-		fields.Receivers = append(fields.Receivers, receiverState(r))
+		fields.Receivers = append(fields.Receivers, stateOf(r))
 		switch r.Outcome {
 		case sender.Done:
 			fields.Done++

@@ -12,6 +12,7 @@ var (
 	sendRate      = family{"downpour_sender_rate_bytes_per_second", "The present pace.", ""}
 	sendCapacity  = family{"downpour_sender_capacity_bytes_per_second", "Estimated capacity of the limiting path.", ""}
 	sendLoss      = family{"downpour_sender_loss_ratio", "Share of packets that the limiting receiver loses.", ""}
+	sendWorstLoss = family{"downpour_sender_worst_loss_ratio", "The highest share of packets that any receiver loses.", ""}
 	sendRTT       = family{"downpour_sender_rtt_seconds", "Round-trip time.", ""}
 	sendReceivers = family{"downpour_sender_receivers", "Receivers that are receiving.", ""}
 	sendOutcomes  = family{"downpour_sender_receiver_outcomes_total", "Receivers that came to an end.", "outcome"}
@@ -34,10 +35,11 @@ func (s *Set) Sender(event sender.Event) {
 		s.set(sendRate, float64(e.Rate)/8)
 		s.set(sendCapacity, float64(e.Capacity)/8)
 		s.set(sendLoss, e.Loss)
+		s.set(sendWorstLoss, e.WorstLoss)
 		s.set(sendRTT, e.RTT.Seconds())
-		s.set(sendReceivers, float64(e.Receivers-e.Finished-e.Failed))
+		s.set(sendReceivers, float64(e.Receivers-e.Finished-e.Failed-e.Stopped))
 	case sender.Receiver:
-		if e.Outcome != sender.Receiving {
+		if e.Outcome != sender.Receiving && e.Outcome != sender.Stopped {
 			s.of(sendOutcomes)[string(e.Outcome)]++
 		}
 	}
