@@ -1,10 +1,6 @@
 package sender
 
-import (
-	"errors"
-	"slices"
-	"syscall"
-)
+import "slices"
 
 // A reach is what is known of whether packets get to one destination and back.
 type reach struct {
@@ -33,10 +29,7 @@ func suspects(all []reach) (names, causes []string) {
 }
 
 func (r reach) causes() []string {
-	switch {
-	case errors.Is(r.writeErr, syscall.ECONNREFUSED):
-		return []string{"no receiver is running there yet (the port is closed)"}
-	case r.writeErr != nil:
+	if r.writeErr != nil {
 		return []string{r.writeErr.Error()}
 	}
 	causes := []string{"no receiver is running there", "a firewall drops UDP to that port, or the answers to ours"}

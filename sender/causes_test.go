@@ -2,14 +2,11 @@ package sender
 
 import (
 	"errors"
-	"fmt"
 	"strings"
-	"syscall"
 	"testing"
 )
 
 func TestCausesThatAreRuledOutAreDropped(t *testing.T) {
-	refused := fmt.Errorf("write: %w", syscall.ECONNREFUSED)
 	for name, tt := range map[string]struct {
 		all                   []reach
 		names, want, ruledOut string
@@ -18,7 +15,7 @@ func TestCausesThatAreRuledOutAreDropped(t *testing.T) {
 		"a group that answers":    {[]reach{{name: "g", group: true, answered: true}}, "g", "others TTL key", "IGMP answers"},
 		"one of two hosts":        {[]reach{{name: "a", answered: true}, {name: "b"}}, "b", "running firewall key", "others TTL IGMP"},
 		"a host that has too few": {[]reach{{name: "a", answered: true}}, "a", "others", "answers TTL"},
-		"a closed port":           {[]reach{{name: "a", writeErr: refused}}, "a", "closed", "firewall key"},
+		"a closed port":           {[]reach{{name: "a", writeErr: errors.New("closed")}}, "a", "closed", "firewall key"},
 		"no route":                {[]reach{{name: "g", group: true, writeErr: errors.New("no route")}}, "g", "route", "running firewall TTL key"},
 	} {
 		names, causes := suspects(tt.all)

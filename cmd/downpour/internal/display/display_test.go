@@ -204,10 +204,10 @@ func TestOverheadIsAPercentageOnlyWhereThatHelps(t *testing.T) {
 		overhead float64
 		want     string
 	}{
-		{1, 10239, "takes 1s and sends 10 KiB\n"},
-		{0, 10239, "takes 1s and sends 10 KiB\n"},
-		{100 << 20, 0.08, "takes 1s and sends 108 MiB, which is 8.0% more than the content\n"},
-		{100 << 20, -0.99, "takes 1s and sends 1 MiB\n"},
+		{1, 10239, "takes 1s and sends up to 10 KiB\n"},
+		{0, 10239, "takes 1s and sends up to 10 KiB\n"},
+		{100 << 20, 0.08, "takes 1s and sends up to 108 MiB, which is 8.0% more than the content\n"},
+		{100 << 20, -0.99, "takes 1s and sends up to 1 MiB\n"},
 	} {
 		s := newScreen(Normal, false)
 		view := Sender{Console: s.Console, OneWay: true}

@@ -65,7 +65,7 @@ func (s *Sender) started(e sender.Started) {
 // nearly all index and announcements, and as a percentage it means nothing.
 func (s *Sender) planned(e sender.Planned) {
 	sent := int64(math.Round((1 + e.Overhead) * float64(max(s.bytes, 1))))
-	text := fmt.Sprintf("one pass takes %s and sends %s", units.Duration(e.Duration), units.Size(sent))
+	text := fmt.Sprintf("one pass takes %s and sends up to %s", units.Duration(e.Duration), units.Size(sent))
 	if e.Overhead >= 0 && e.Overhead < 1 {
 		text += ", which is " + units.Percent(e.Overhead) + " more than the content"
 	}
