@@ -73,3 +73,30 @@ func deliverMost(path *relay, receiver *process) {
 		before = received
 	}
 }
+
+// A receiver of the working tree says that it was stopped, and one of the release does
+// not. Either way, the sender is still there when it is started again.
+func TestAStoppedReceiverComesBackToTheSameSender(t *testing.T) {
+	setUp(t)
+	const otherAddress = "127.0.0.1:7002"
+	for name, pair := range map[string][2]version{"released sender": {release, current}, "released receiver": {current, release}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			if !netns.Enter(t) {
+				return
+			}
+			tree, out := newTree(t, 1, smallSize), t.TempDir()
+			first := pair[1].start(t, listen("receive", resumeAddress, out))
+			// The sender holds the content back until the other receiver comes.
+			sender := pair[0].start(t, send(tree, resumeAddress), flags("--to", otherAddress, "--expect", "2"))
+			sender.await("receiver")
+			first.interrupt()
+			second := pair[1].start(t, listen("receive", resumeAddress, out))
+			second.await("started")
+			pair[1].start(t, listen("receive", otherAddress, t.TempDir())).succeeds()
+			second.succeeds()
+			sender.succeeds()
+			checkCopy(t, tree, out)
+		})
+	}
+}

@@ -131,6 +131,25 @@ func TestFailureReachesTheSenderAndRestartUndoesIt(t *testing.T) {
 	}
 }
 
+func TestAStopReachesTheSenderThroughLoss(t *testing.T) {
+	t.Parallel()
+	const stopAt, timeout = time.Second, 10 * time.Second
+	s := over(20*mbit, 20*ms, 3*time.Second, Group(3, 0.1, 0.1))
+	stop := func(i int) Event { return Event{stopAt, func(w *World) { w.StopReceiver(i) }} }
+	s.Timeout, s.Events = timeout, []Event{stop(0), stop(1), start(timeout/2, 1)}
+	r := Run(s)
+	for i, want := range [][]sendcore.State{
+		{sendcore.Receiving, sendcore.Stopped, sendcore.Lost},
+		{sendcore.Receiving, sendcore.Stopped, sendcore.Receiving, sendcore.Done},
+		{sendcore.Receiving, sendcore.Done},
+	} {
+		if got := r.Receivers[i].States; !slices.Equal(got, want) {
+			t.Errorf("receiver %d went through states %v, want %v", i, got, want)
+		}
+	}
+	atMost(t, "the end, from the timeout", (r.Ended - stopAt - timeout).Abs(), time.Second)
+}
+
 func TestStreams(t *testing.T) {
 	long(t)
 	for name, c := range map[string]struct {

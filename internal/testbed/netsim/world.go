@@ -105,6 +105,14 @@ func (w *World) StartReceiver(i int) {
 // KillReceiver stops a receiver without a word.
 func (w *World) KillReceiver(i int) { w.hosts[i].process = nil }
 
+// StopReceiver stops a receiver as Ctrl-C does.
+func (w *World) StopReceiver(i int) {
+	if p := w.hosts[i].process; p != nil {
+		p.core.Stop()
+		p.fed = true
+	}
+}
+
 // FailReceiver has a receiver's next job fail.
 func (w *World) FailReceiver(i int, reason string) {
 	if p := w.hosts[i].process; p != nil {
