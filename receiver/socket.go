@@ -12,6 +12,9 @@ import (
 	"downpour/internal/system/udp"
 )
 
+// errorLasts is three seconds of a puller's requests. A host may limit its refusals to one a second.
+const errorLasts = 12
+
 // A socket reads packets and opens them, and writes what the core has sealed. One
 // goroutine reads, and the driver's lock guards the writing.
 type socket struct {
@@ -19,8 +22,9 @@ type socket struct {
 	conn     *udp.Conn
 	opener   *seal.Opener
 	batch    batch
-	// writeErr is the last error in sending.
-	writeErr error
+	// writeErr is the last error in sending, until errorLasts writes in a row have succeeded. goodWrites counts those.
+	writeErr   error
+	goodWrites int
 }
 
 // A batch is what one read gave.
@@ -80,7 +84,9 @@ func (k *socket) open(data []byte) (h wire.Header, body []byte, ok bool) {
 // write sends a packet. Others will follow it, so an error serves only to explain a wait.
 func (k *socket) write(p recvcore.Outgoing) {
 	if err := k.conn.Write(p.Data, udp.Peer(p.To)); err != nil {
-		k.writeErr = err
+		k.writeErr, k.goodWrites = err, 0
+	} else if k.goodWrites++; k.goodWrites == errorLasts {
+		k.writeErr = nil
 	}
 }
 
@@ -104,9 +110,8 @@ func (k *socket) likelyCauses(refusals []string) string {
 		for _, other := range s.fallbacks {
 			place += fmt.Sprintf(" or %v", other)
 		}
-		if k.writeErr != nil {
-			causes[0] = k.writeErr.Error()
-		}
+		// A server does not answer the wrong key. Any other sender would be heard, and refused for it.
+		causes = append(causes, "it has another key")
 	case s.address.Addr().IsMulticast():
 		causes = append(causes, "the sender is on another interface or group", "its TTL is too low to cross a router",
 			"a switch does IGMP snooping without a querier")
@@ -114,8 +119,10 @@ func (k *socket) likelyCauses(refusals []string) string {
 	if s.Source != "" {
 		causes = append(causes, "it is not at --source "+s.Source)
 	}
-	if causes = append(causes, "it has another key"); len(refusals) > 0 {
+	if len(refusals) > 0 {
 		causes = refusals
+	} else if s.From != "" && k.writeErr != nil {
+		causes = []string{k.writeErr.Error()}
 	}
 	if interfaces := k.conn.Interfaces(); len(interfaces) > 0 {
 		place += " through " + strings.Join(interfaces, ", ")

@@ -4,7 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"strings"
 	"time"
+
+	"downpour/internal/protocol/wire"
 )
 
 // explainWait says what a transfer that can do nothing more by itself is waiting for.
@@ -30,12 +33,27 @@ func (t *transfer) explainNoData(now time.Duration) {
 		return
 	}
 	if n := t.runs.lastHeard(); n.offer().OneWay || n.acknowledged {
-		t.shared.notice("the sender is heard, but no data: it may be waiting for more receivers (its --expect) " +
-			"or for its input, or serving faster receivers first")
+		causes := noDataCauses(n.offer(), n.session.Status.Receivers, n.heardBlocks || t.shared.config.From.IsValid())
+		t.shared.notice("the sender is heard, but no data: it may be %s", strings.Join(causes, ", or "))
 	} else {
 		t.shared.notice("the sender is heard, but our reports do not reach it at %v: a firewall probably drops them. "+
 			"Its --bind fixes the port to let through", n.peer.Addr)
 	}
+}
+
+// noDataCauses returns what a sender may be doing instead of sending to us. The argument
+// started says that it is known not to be gathering receivers.
+func noDataCauses(o *wire.Offer, receivers int, started bool) (causes []string) {
+	if !o.OneWay && !started {
+		causes = append(causes, fmt.Sprintf("waiting for more receivers (its --expect or --wait; %d so far)", receivers))
+	}
+	if o.Stream {
+		return append(causes, "waiting for its input")
+	}
+	if receivers > 1 {
+		causes = append(causes, "serving faster receivers first")
+	}
+	return append(causes, "slow to read its files")
 }
 
 // stuckOnOutput reports whether a block, a checkpoint or the publishing has been waiting for the output for long.

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"downpour/internal/testbed/netns"
 	"downpour/receiver"
 	"downpour/sender"
 )
@@ -102,5 +103,17 @@ func TestAStopIsNamedAsTheCause(t *testing.T) {
 	s, _ = stopPartWay(t, source, sender.Options{}, receiver.Options{Writer: io.Discard})
 	if got := s.fails("1 of 1 did not").Receivers[0]; got.Outcome != sender.Failed || !strings.Contains(got.Reason, "interrupted") {
 		t.Errorf("of a receiver that cannot resume, the summary has %+v", got)
+	}
+}
+
+func TestAPullerThatIsRefusedBlamesNothingElse(t *testing.T) {
+	t.Parallel()
+	if !netns.Enter(t) {
+		return
+	}
+	const closedPort = loopback + ":7001" // nothing listens in a new namespace
+	_, err := receive(t, receiver.Options{Out: t.TempDir(), From: closedPort, Timeout: 2 * time.Second}).wait()
+	if wantError(t, err, "nothing listens"); strings.Contains(err.Error(), "key") {
+		t.Errorf("a closed port rules the key out: %v", err)
 	}
 }
