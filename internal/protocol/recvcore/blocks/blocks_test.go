@@ -54,6 +54,12 @@ func TestAFullPoolTakesNoMore(t *testing.T) {
 	r.wantNeeds(whole(0, 1), more(1, k-1), more(2, k-1), more(3, k-1), more(4, k-2), whole(5, 6))
 }
 
+func TestTightMemoryIsWorkEvenIfABlockCannotBeDecodedYet(t *testing.T) {
+	r := newRig(t, 1, 4, false)
+	r.wantAdd(0, k+1, true, true)
+	r.wantNoWork()
+}
+
 func TestAWaitingTransferLeavesHalfThePool(t *testing.T) {
 	r := newRig(t, 10, 10, false)
 	r.Waiting = true

@@ -15,6 +15,10 @@ func TestAPoolTakesItsShareOfTheMemory(t *testing.T) {
 
 func TestAPoolUsesItsChunksAgain(t *testing.T) {
 	p, symbol := &Pool{capacity: 1}, make([]byte, chunkSize)
+	first := p.get()
+	if p.release([]*chunk{first}); cap(first.Data) != chunkSize {
+		t.Errorf("a new chunk has room for %d bytes", cap(first.Data))
+	}
 	allocations := testing.AllocsPerRun(10, func() {
 		c := p.get()
 		p.put(c, 1, symbol)

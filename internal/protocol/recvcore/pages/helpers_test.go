@@ -29,8 +29,9 @@ var signingKey = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 
 // A content is an index as its sender has it.
 type content struct {
-	// offer has the right End, but is not Ended.
+	// offer does not announce the content's digest, which is end.
 	offer wire.Offer
+	end   index.Digest
 	pages [][]byte
 }
 
@@ -48,8 +49,9 @@ func newContent(listingPages, blocks uint32, size int64, pages [][]byte) *conten
 		digests = append(digests, index.Sum(page))
 	}
 	id := index.ListingDigest(digests[:listingPages])
+	c.end = index.NewEnd(id, blocks, size, digests[listingPages:]).Digest
 	c.offer = wire.Offer{
-		ID: id, End: index.NewEnd(id, blocks, size, digests[listingPages:]).Digest, Stream: listingPages == 0,
+		ID: id, Stream: listingPages == 0,
 		Entries: 1, ListingPages: listingPages, Blocks: blocks, Bytes: size, SymbolSize: 1000,
 		Signed: true, Signer: [ed25519.PublicKeySize]byte(signingKey.Public().(ed25519.PublicKey)),
 	}
@@ -75,7 +77,7 @@ func usualLayout() *index.Layout {
 
 func (c *content) ended() wire.Offer {
 	o := c.offer
-	o.Ended = true
+	o.Ended, o.End = true, c.end
 	return o
 }
 
@@ -163,7 +165,7 @@ func (s *sender) wantNeeds(want ...wire.Need) {
 
 func (s *sender) wantAgrees(want bool) {
 	s.t.Helper()
-	if end, got := s.index.Agrees(s.source); got != want || got && end.Digest != s.content.offer.End {
+	if end, got := s.index.Agrees(s.source); got != want || got && end.Digest != s.content.end {
 		s.t.Errorf("Agrees returns %v and %v", end, got)
 	}
 }

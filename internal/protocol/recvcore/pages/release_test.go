@@ -30,7 +30,7 @@ func TestAnAnnouncedDigestMustBeThatOfTheIndex(t *testing.T) {
 func TestAPinHoldsBackEverythingUntilTheWholeIndexGivesIt(t *testing.T) {
 	c := version("aa")
 	for letters, want := range map[string]error{"aa": nil, "ab": errPinned} {
-		pin := version(letters).offer.End
+		pin := version(letters).end
 		before, after := c.newIndex(Config{}), c.newIndex(Config{})
 		if _, pinned := before.Pinned(); pinned || !before.Proved() {
 			t.Error("an index with no pin holds blocks back")

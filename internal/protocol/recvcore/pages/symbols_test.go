@@ -3,7 +3,9 @@ package pages
 import (
 	"testing"
 
+	"downpour/codec/raptorq"
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/recvcore/needs"
 	"downpour/internal/protocol/wire"
 )
 
@@ -50,6 +52,33 @@ func TestASymbolThatCannotBeDecodedVouchesForNothing(t *testing.T) {
 	p := s.symbol(secondListing, 0)
 	p.ID, p.Digest = wire.SymbolIDs, index.Sum(nil)
 	s.give(p, Rejected)
+
+	p = s.symbol(firstListing, 0)
+	p.ID = wire.SymbolIDs
+	s.give(p, Taken)
+	s.give(s.symbol(firstListing, 1), Taken)
+	s.give(s.symbol(firstListing, 2), Rejected)
+}
+
+func TestSymbolsThatNeverAddUpAreGivenUp(t *testing.T) {
+	c := version("aa")
+	c.pages[secondListing] = []byte{1}
+	encoder, err := raptorq.NewEncoder(c.pages[secondListing], 1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	s := follow(t, c.newIndex(Config{}), c)
+	// About one symbol in 256 is zero whatever the page holds, and so says nothing about it.
+	var useless []*wire.Page
+	for id := uint32(0); len(useless) <= needs.MaxSurplus; id++ {
+		if encoder.AppendSymbol(nil, id)[0] == 0 {
+			useless = append(useless, s.symbol(secondListing, id))
+		}
+	}
+	for _, p := range useless[1:] {
+		s.give(p, Taken)
+	}
+	s.give(useless[0], Rejected)
 }
 
 func TestSymbolsOfDifferentPagesAreNotMixed(t *testing.T) {

@@ -43,6 +43,15 @@ func TestAPageNeedsItsOwnRunsSignature(t *testing.T) {
 	}
 }
 
+func TestASignatureIsVerifiedOnceForAllSymbolsOfAPage(t *testing.T) {
+	c := version("aa")
+	s := follow(t, c.newIndex(Config{Signed: true}), c)
+	s.give(s.symbol(firstListing, 0), Taken)
+	s.source.offer.Signer[0]++ // any further verification fails
+	s.send(firstListing)
+	s.give(s.symbol(secondListing, 0), Rejected)
+}
+
 func TestOneSymbolVouchesForAPageThatIsHere(t *testing.T) {
 	c := version("aa")
 	x := c.newIndex(Config{})
@@ -91,7 +100,7 @@ func TestADigestVouchesForAllRecords(t *testing.T) {
 
 func TestADigestOfNoPagesVouchesForNone(t *testing.T) {
 	c := version("aa")
-	c.offer.End = index.NewEnd(c.offer.ID, c.offer.Blocks, c.offer.Bytes, nil).Digest
+	c.end = index.NewEnd(c.offer.ID, c.offer.Blocks, c.offer.Bytes, nil).Digest
 	x := c.newIndex(Config{})
 	(&sender{t, x, c, x.Follow(1, c.ended())}).wantVouched()
 }
@@ -124,6 +133,16 @@ func TestAnOfferVouchesForSavedPages(t *testing.T) {
 			t.Errorf("%d unfinished and %d saved pages are left", len(x.partial), len(x.saved))
 		}
 	}
+}
+
+func TestNoSavedPageIsEnteredAfterABadOne(t *testing.T) {
+	good := version("aa")
+	c := newContent(2, good.offer.Blocks, usualBytes, [][]byte{good.pages[0], good.pages[1], {0xff}, good.pages[lastRecords]})
+	x := c.newIndex(Config{})
+	x.Follow(1, c.ended())
+	x.Adopt(c.saved(firstListing, secondListing, firstRecords, lastRecords))
+	wantError(t, x, index.ErrBadRecords)
+	wantRecord(t, x, lastBlock, 0)
 }
 
 func TestADamagedSavedListingIsFetchedAgain(t *testing.T) {
