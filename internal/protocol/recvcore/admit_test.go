@@ -1,0 +1,108 @@
+package recvcore
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/recvcore/admission"
+)
+
+var subscriber = admission.Policy{Subscribe: true}
+
+func TestATransferTooManyIsNamedOnceAndTakenLater(t *testing.T) {
+	r, c := newRig(t, subscriber), smallFile("first", 'a')
+	var senders []*sender
+	for i := range admission.MaxTransfers {
+		s := r.newSender(c)
+		if i > 0 {
+			s.offer.Name = fmt.Sprint("other", i)
+		}
+		senders = append(senders, s.announce())
+	}
+	late := r.newSender(smallFile("late", 'b')).sendAll()
+	r.wait(3*time.Second, append(senders, late)...)
+	r.wantOneNotice(`"late" from ` + late.peer.Addr.String() + " has to wait")
+	r.wantOneNotice("64 other transfers")
+	wantCount[Started](t, r.events, admission.MaxTransfers)
+
+	senders[0].sendAll().close()
+	late.sendAll()
+	r.wantOutcomes("", "")
+}
+
+func TestARunTooManyIsNamedOnceAndTakesThePlaceOfOneThatIsGone(t *testing.T) {
+	r, c := newRig(t, subscriber), smallFile("data", 'a')
+	var senders []*sender
+	for range maxRuns + 1 {
+		senders = append(senders, r.newSender(c).announce())
+	}
+	late := senders[maxRuns]
+	r.wait(time.Minute, senders...)
+	r.wantOneNotice(late.peer.Addr.String() + " has to wait")
+	r.wantOneNotice("8 other senders")
+	if late.lastReport().Joining {
+		t.Error("the run that has to wait was joined")
+	}
+
+	r.wait(minLive, senders[1:]...)
+	late.sendAll()
+	r.wait(time.Second, late)
+	r.wantOutcomes("")
+	late.wantTold("")
+}
+
+func TestAnAnnouncedNameMustBeInTheListing(t *testing.T) {
+	r := newRig(t, admission.Policy{Only: "wanted"})
+	s := r.newSender(smallFile("other", 'a'))
+	s.offer.Name = "wanted"
+	s.sendAll()
+	r.wait(time.Second, s)
+	r.wantOutcomes(`other files than "wanted"`)
+	s.wantTold(`other files than "wanted"`)
+	wantCount[*WriteHistory](t, r.jobs, 0)
+	wantCount[*Block](t, r.jobs, 0)
+}
+
+func TestNoBlockIsWrittenOnTheMereClaimOfADigest(t *testing.T) {
+	const blocks = index.RecordsPerPage + 1
+	for name, c := range map[string]struct {
+		pipe           bool
+		wanted, forged *content
+	}{
+		"store": {false, manyBlocks('a', blocks), manyBlocks('b', blocks)},
+		"pipe":  {true, sparseFile('a', blocks), sparseFile('b', blocks)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			policy := admission.Policy{Pipe: c.pipe, Only: c.wanted.offer.End.String()}
+			r := newRig(t, policy)
+			s := r.newSender(c.forged)
+			s.offer.End = c.wanted.offer.End
+			s.announce().sendPage(0).sendPage(1).sendBlock(0)
+			r.wait(3*time.Second, s)
+			if report := s.lastReport(); len(report.Blocks) > 0 || len(report.Pages) != 1 {
+				t.Errorf("it asks for the blocks %v and the pages %v", report.Blocks, report.Pages)
+			}
+			s.sendPage(2)
+			r.wantOutcomes("end record does not match")
+			wantCount[*Block](t, r.jobs, 0)
+			wantCount[*Publish](t, r.jobs, 0)
+
+			r = newRig(t, policy)
+			r.newSender(c.wanted).sendAll()
+			r.wantOutcomes("")
+		})
+	}
+}
+
+func TestOnlyTheChosenDigestJoinsItsTransfer(t *testing.T) {
+	wanted := smallFile("data", 'a')
+	r := newRig(t, admission.Policy{Pipe: true, Only: wanted.offer.End.String()})
+	s := r.newSender(wanted).announce()
+	r.newSender(smallFile("data", 'b')).sendAll()
+	r.wantOneNotice("is taken")
+	s.sendAll()
+	r.wantOutcomes("")
+	r.wantWritten(wanted)
+}
