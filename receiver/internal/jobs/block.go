@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"downpour/codec/raptorq"
-	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/recvcore/blocks"
 	"downpour/internal/protocol/recvcore/needs"
 	"downpour/store"
@@ -57,9 +56,7 @@ func (r *Runner) returnWorker(w *worker) {
 }
 
 func (w *worker) check(job *blocks.Work) (blocks.Result, error) {
-	if w.buffer == nil {
-		w.buffer = make([]byte, index.BlockSize)
-	}
+	w.buffer = slices.Grow(w.buffer[:0], int(job.Record.Length))[:job.Record.Length]
 	if job.Local {
 		if ok, err := w.stored.Check(job.Block, job.Record, w.buffer); ok || err != nil {
 			return blocks.Settled, err
@@ -72,7 +69,7 @@ func (w *worker) check(job *blocks.Work) (blocks.Result, error) {
 		return blocks.Settled, w.write(job, nil)
 	default:
 		clear(w.buffer)
-		return blocks.Settled, w.write(job, w.buffer[:job.Record.Length])
+		return blocks.Settled, w.write(job, w.buffer)
 	}
 }
 
