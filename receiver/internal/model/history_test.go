@@ -50,7 +50,16 @@ func (w *world) expectRecall() {
 // one try. Any other receiver may have its outcome from the noise, and is then run again.
 func (w *world) expectLiveness() {
 	c, m := w.scenario.acceptableContent(w.dice), pick(w.dice, twoWay, twoWayUnread, pass, pass, loop)
+	if again := pick(w.dice, w.senders...).content; w.scenario.policy.Subscribe && !again.offer.Stream && w.chance(0.5) {
+		c = again
+	}
+	p := w.process
+	wrongBlocks := p.wrongBlocks
 	if w.delivers(c, m) {
+		return
+	}
+	// Symbols do not say which run they came from, so those that other content has left can spoil a block once.
+	if m == pass && p.alive() && p.wrongBlocks > wrongBlocks && w.delivers(c, m) {
 		return
 	}
 	if !w.scenario.policy.Subscribe {
@@ -71,7 +80,7 @@ func (w *world) delivers(c *content, m mode) bool {
 	delivered := func() bool {
 		return p.succeededAt[c.offer.End] > s.startedAt && s.held && (s.offer.OneWay || s.toldDone)
 	}
-	w.runUntil(30*time.Second, func() bool { return delivered() || w.process != p })
+	w.runUntil(20*time.Second, func() bool { return delivered() || !p.alive() })
 	return delivered()
 }
 

@@ -8,7 +8,7 @@ import (
 )
 
 var (
-	histories = flag.Int("histories", 2500, "how many histories to try, or a tenth of that with -short")
+	histories = flag.Int("histories", 2000, "how many histories to try, or a tenth of that with -short")
 	firstSeed = flag.Uint64("first", 1, "the seed of the first history")
 	onlySeed  = flag.Uint64("seed", 0, "replay the history of this seed alone")
 )

@@ -64,7 +64,7 @@ func (w *world) answer(p *process, packet []byte) {
 	if r.Done {
 		w.output.toldDone(s)
 	} else if r.Failed {
-		w.log("%v is told: %s", s, r.Reason)
+		w.output.toldFailed(s, r.Reason)
 	}
 	if !w.lost() {
 		s.hear(h, &r)

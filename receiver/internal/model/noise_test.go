@@ -35,9 +35,9 @@ func (w *world) makeNoise() {
 			menu = append(menu, do)
 		}
 	}
-	for i := range 3 + w.IntN(8) {
+	for i := range 4 + w.IntN(7) {
 		do := pick(w.dice, menu...)
-		if i == 0 {
+		if i == 0 || w.scenario.rivals && i < 3 {
 			do = w.addSender
 		} else if w.chance(0.35) {
 			job := pick(w.dice, "Open", "WriteHistory", "Block", "Checkpoint", "Checkpoint", "Publish", "Publish", "Commit", "Close")
@@ -61,6 +61,9 @@ func (n *noise) spring(m moment) {
 
 // endNoise kills every sender, and leaves a receiver running.
 func (w *world) endNoise() {
+	if w.chance(0.3) {
+		pick(w.dice, w.editFile, w.removeFile)()
+	}
 	w.log("the noise ends")
 	w.noise = noise{}
 	for _, s := range w.senders {
@@ -93,9 +96,11 @@ func (w *world) addSender() {
 	if w.chance(sc.liars) {
 		s.lie(sc.acceptableContent(w.dice), sc.chosenBy)
 	}
-	s.block(sc.blocked)
-	if w.chance(0.15) {
-		s.suspend(w.upTo(5 * time.Second))
+	if w.chance(sc.stalls) {
+		s.stall()
+	}
+	if w.chance(0.15) || sc.rivals && s.number == 1 && w.chance(0.5) { // it is then heard after later runs
+		s.suspend(w.upTo(6 * time.Second))
 	}
 }
 

@@ -9,6 +9,8 @@ import (
 	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/recvcore"
 	"downpour/internal/protocol/recvcore/admission"
+	"downpour/internal/protocol/recvcore/blocks"
+	"downpour/internal/protocol/recvcore/pages"
 	"downpour/internal/protocol/seal"
 	"downpour/receiver/internal/jobs"
 	"downpour/store"
@@ -32,7 +34,10 @@ type process struct {
 	names map[uint64]string
 	// succeededAt is when each content last had a success.
 	succeededAt map[index.Digest]time.Duration
-	rules       coreRules
+	wrongBlocks int
+	// provedPin says that a block has been written under --only with a digest.
+	provedPin bool
+	rules     coreRules
 }
 
 func (w *world) startReceiver() {
@@ -176,6 +181,9 @@ func (p *process) logJob(job recvcore.Job, err error) {
 	var detail any = ""
 	if block, ok := job.(*recvcore.Block); ok {
 		detail = []any{block.Block, [...]string{"absent", "settled", "short", "wrong"}[block.Result]}
+		if block.Result == blocks.Wrong {
+			p.wrongBlocks++
+		}
 	}
 	if err != nil {
 		detail = err
@@ -198,6 +206,9 @@ func (p *process) handle(event recvcore.Event) {
 			w.output.succeeded(e.Digest)
 		} else if errors.Is(e.Err, admission.ErrRollback) {
 			w.reached[olderRefused]++
+		}
+		if errors.Is(e.Err, pages.ErrWrongEnd) && p.provedPin {
+			broken("a lying sender has undone an index that had proved the pin")
 		}
 		if receipt, ok := e.Receipt.(*store.Receipt); ok {
 			w.receipts.handOver(receipt)

@@ -6,6 +6,7 @@ import (
 
 	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/recvcore"
+	"downpour/internal/protocol/recvcore/admission"
 	"downpour/internal/protocol/recvcore/blocks"
 )
 
@@ -85,6 +86,7 @@ func (r *outputRules) wrote(job *recvcore.Block) {
 	}
 	if w.scenario.chosenBy == byDigest {
 		w.reached[pinProved]++
+		w.process.provedPin = true
 	}
 	if pipe := w.process.pipe; pipe != nil {
 		pipe.writtenBy(job.Transfer)
@@ -203,5 +205,14 @@ func (r *outputRules) toldDone(s *sender) {
 	s.toldDone = true
 	for path := range s.content.files {
 		r.floor[path] = max(r.floor[path], s.offer.Start)
+	}
+}
+
+// toldFailed allows a sender to be turned away for its age only if a later one was heard.
+func (r *outputRules) toldFailed(s *sender, reason string) {
+	r.w.log("%v is told: %s", s, reason)
+	tooOld := reason == admission.ErrOutdated.Error() || reason == admission.ErrRollback.Error()
+	if tooOld && !slices.ContainsFunc(r.w.senders[s.number:], func(later *sender) bool { return later.heardBy != nil }) {
+		broken("%v is the latest, and is turned away as too old", s)
 	}
 }

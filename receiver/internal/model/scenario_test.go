@@ -36,23 +36,29 @@ type scenario struct {
 	chosenBy choice
 	chosen   *content
 
+	// rivals says that all runs have one id, and that most stall, so that they meet in one transfer.
+	rivals      bool
 	shapes      []shape
 	sameTimes   float64 // the share of the versions that keep their times
 	symbolSizes []int
 	modes       []mode
-	// The shares of the packets that are lost, of the pages and blocks that a sender
-	// never gets through, of the senders that lie and of the jobs that are slow.
-	loss, blocked, liars, slowJobs float64
+	// The shares of the packets that are lost, of the senders that stall,
+	// of those that lie, and of the jobs that are slow.
+	loss, stalls, liars, slowJobs float64
 }
 
 func newScenario(d dice) scenario {
 	s := scenario{
 		timeout: pick(d, 3*time.Second, 10*time.Second), chosenBy: anything,
 		sameTimes: pick(d, 0, 0.7, 1, 1), symbolSizes: []int{wire.MinSymbolSize},
-		loss: pick(d, 0, 0, 0.1, 0.3), blocked: pick(d, 0, 0.1, 0.25), slowJobs: pick(d, 0, 0.05, 0.3),
+		loss: pick(d, 0, 0, 0.1, 0.3), stalls: pick(d, 0, 0.3, 0.7), slowJobs: pick(d, 0, 0.05, 0.3),
 	}
 	s.chooseOptions(d)
-	s.chooseContent(d)
+	if s.rivals = d.chance(0.45); s.rivals {
+		s.chooseRivals(d)
+	} else {
+		s.chooseContent(d)
+	}
 	if !s.policy.Subscribe {
 		s.liars = pick(d, 0, 0, 0.3)
 		s.chooseOnly(d)
@@ -77,21 +83,30 @@ func (s *scenario) chooseContent(d dice) {
 	for range pick(d, 1, 2, 3, 5) {
 		s.modes = append(s.modes, pick(d, twoWay, twoWayUnread, twoWayUnread, pass, pass, loop, loop, pick(d, twoWayStream, oneWayStream)))
 	}
-	large, small := largeFolder, []shape{smallFolder, wideFolder, wideFolder, folderAndB, folderAndB, fileB, filesBAndC, fileC}
+	small := []shape{smallFolder, wideFolder, folderAndB, folderAndB, fileB, filesBAndC, fileC}
 	if s.policy.Pipe {
-		large, small = largeFileB, []shape{fileB, fileB, fileB, fileC, smallFolder}
-	}
-	if d.chance(0.03) || s.policy.Pipe && d.chance(0.1) {
-		// These are too dear to spend on anything but runs that can be mixed.
-		s.shapes, s.symbolSizes, s.modes = []shape{large}, []int{wire.MaxSymbolSize}, []mode{twoWayUnread}
-		s.sameTimes, s.blocked = 1, 0.25
-		return
+		small = []shape{fileB, fileB, fileB, fileC, smallFolder}
 	}
 	for range pick(d, 1, 1, 2, 3) {
 		s.shapes = append(s.shapes, pick(d, small...))
 	}
 	if d.chance(0.1) {
 		s.symbolSizes = append(s.symbolSizes, wire.MinSymbolSize+8)
+	}
+}
+
+func (s *scenario) chooseRivals(d dice) {
+	s.sameTimes, s.stalls, s.timeout = 1, 0.85, 10*time.Second
+	s.shapes, s.modes = []shape{pick(d, wideFolder, wideFolder, smallFolder)}, []mode{twoWayUnread, twoWayUnread, pick(d, twoWayUnread, twoWay, loop)}
+	large, share := largeFolder, 0.04
+	if s.policy.Pipe {
+		s.shapes, large, share = []shape{fileB}, largeFileB, 0.3
+	}
+	if d.chance(share) {
+		s.shapes, s.symbolSizes, s.modes = []shape{large}, []int{wire.MaxSymbolSize}, []mode{twoWayUnread}
+	}
+	if s.policy.Subscribe && d.chance(0.7) {
+		s.policy.Key = groupKey
 	}
 }
 

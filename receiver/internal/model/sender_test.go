@@ -50,11 +50,13 @@ type sender struct {
 	gap      time.Duration
 	perTurn  int
 	queue    []piece
-	blocked  map[piece]bool
 	made     uint32 // the blocks that it has, which for a stream grow
 	resumeAt time.Duration
 	closing  bool
 	dead     bool
+	// blocked are the pieces that do not get through before unblockAt.
+	blocked   map[piece]bool
+	unblockAt time.Duration
 	// recording has the packets of each turn, for a replay.
 	recording [][]burst
 
@@ -80,10 +82,13 @@ func (w *world) startSender(c *content, m mode) *sender {
 		copy(o.Signer[:], w.scenario.policy.Trust[0])
 	}
 	if m == twoWayUnread {
-		s.readAt = w.now + w.upTo(pick(w.dice, time.Second, 10*time.Second))
+		s.readAt = w.now + w.upTo(pick(w.dice, time.Second, 20*time.Second, 20*time.Second))
 	}
 	if !o.Stream {
 		s.made = o.Blocks
+	}
+	if w.scenario.rivals {
+		s.perTurn = max(s.perTurn, 4)
 	}
 	s.speaker = newSpeaker(w.Uint64(), c, o, w.dice)
 	if o.OneWay || w.chance(0.3) { // a two-way sender may be serving other receivers already
@@ -117,17 +122,23 @@ func (s *sender) lie(other *content, about choice) {
 	}
 }
 
-// block picks pieces that never get through, so that transfers stay unfinished in every way.
-func (s *sender) block(share float64) {
-	s.blocked = map[piece]bool{}
-	if s.w.chance(0.3) {
-		return
+// stall keeps some pieces from getting through, for a while or for good: a block, a
+// record page with its blocks, or all but the listing.
+func (s *sender) stall() {
+	w, o := s.w, &s.offer
+	s.blocked, s.unblockAt = map[piece]bool{}, w.now+w.upTo(pick(w.dice, 5*time.Second, time.Hour))
+	block := w.Uint32N(o.Blocks)
+	pages := []uint32{o.ListingPages + w.Uint32N(o.PageLimit()-o.ListingPages)}
+	switch w.IntN(5) {
+	case 0:
+		s.blocked[piece{wire.KindBlock, block}], pages = true, nil
+	case 1:
+		pages = []uint32{o.ListingPages, o.PageLimit() - 1}
 	}
-	for _, p := range s.everything() {
-		if p.kind == wire.KindBlock {
-			s.blocked[p] = s.w.chance(share / 2)
-		} else if p.number >= s.offer.ListingPages {
-			s.blocked[p] = s.w.chance(share * 2)
+	for _, page := range pages {
+		s.blocked[piece{wire.KindPage, page}] = true
+		for block, end := o.BlocksOf(page); block < end; block++ {
+			s.blocked[piece{wire.KindBlock, block}] = true
 		}
 	}
 }
@@ -190,7 +201,7 @@ func (s *sender) turn() {
 	s.closing = s.closing || len(s.queue) == 0 && s.offer.OneWay
 	bursts := []burst{s.announcement()}
 	for n := 0; n < s.perTurn && len(s.queue) > 0 && !s.closing && (!s.offer.Stream || s.queue[0].number < s.made); n++ {
-		if p := s.queue[0]; !s.blocked[p] {
+		if p := s.queue[0]; !s.blocked[p] || w.now >= s.unblockAt {
 			bursts = append(bursts, s.speaker.symbols(p))
 		}
 		s.queue = s.queue[1:]
