@@ -238,3 +238,15 @@ func TestTheFloorOnlyRises(t *testing.T) {
 		t.Errorf("the floor is %d", h.floor)
 	}
 }
+
+// KeepsOut foretells what Check would say in another process.
+func TestAMarkKeepsOutOlderRunsOfOtherContent(t *testing.T) {
+	for _, p := range []*past{keyedPast(), {}} {
+		h := p.begin(pass("listing", "new", 10))
+		for _, o := range []*wire.Offer{pass("listing", "old", 9), pass("listing", "new", 9), pass("listing", "old", 10)} {
+			if _, err := p.read().Check(o); h.KeepsOut(o, o.End) != (err != nil) {
+				t.Errorf("KeepsOut is %v for a run that began at %d, and Check returns %v", h.KeepsOut(o, o.End), o.Start, err)
+			}
+		}
+	}
+}
