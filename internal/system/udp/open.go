@@ -43,7 +43,7 @@ type Options struct {
 	// written to the destination goes to each in turn, until Conn.Heard is told of an answer.
 	Fallbacks map[netip.AddrPort][]netip.AddrPort
 	// Warn, unless it is nil, is told of what the socket has to do without. It may be called from
-	// any goroutine until Close returns, one call at a time, and must not use the Conn.
+	// any goroutine, one call at a time, and must not use the Conn.
 	Warn func(error)
 
 	portable bool // use the plain socket even on Linux
