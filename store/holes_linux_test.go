@@ -94,7 +94,7 @@ func TestDenseBlockIsOneWrite(t *testing.T) {
 	var o Options
 	changes := 0
 	o.system.Hook = func(op disk.Op, _ string) error {
-		if op == disk.Change {
+		if op == disk.Change || op == disk.SetTime {
 			changes++
 		}
 		return nil

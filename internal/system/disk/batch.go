@@ -32,7 +32,13 @@ func (b *Batch) Whole() bool { return b.whole }
 
 // Add includes a file or, given ".", the folder itself. Changes made to it up
 // to the call of Sync are covered, provided that they come before the next Add.
-func (b *Batch) Add(d *Dir, name string) error {
+func (b *Batch) Add(d *Dir, name string) error { return b.add(d, name, d.openToSync) }
+
+// AddFound is Add for a file that the caller has not written. If that may not be opened
+// in the way that a sync needs, as with a running program on Windows, it is no error.
+func (b *Batch) AddFound(d *Dir, name string) error { return b.add(d, name, d.openFoundToSync) }
+
+func (b *Batch) add(d *Dir, name string, open func(name string) (*File, error)) error {
 	on := volume(d.info)
 	if b.whole && on == volume(b.base.info) || slices.ContainsFunc(b.others, func(s single) bool { return s.volume == on }) {
 		return nil
@@ -42,22 +48,22 @@ func (b *Batch) Add(d *Dir, name string) error {
 		return nil
 	}
 	if len(b.singles) == maxSingleSyncs {
-		return b.overflow(d, name)
+		if err := b.overflow(); err != nil {
+			return err
+		}
+		return b.add(d, name, open)
 	}
-	f, err := d.openToSync(name)
+	f, err := open(name)
 	if f != nil {
 		b.singles = append(b.singles, single{f, on})
 	}
 	return err
 }
 
-// overflow empties the list of single files, and then adds name.
-func (b *Batch) overflow(d *Dir, name string) error {
+// overflow empties the list of single files.
+func (b *Batch) overflow() error {
 	if slices.ContainsFunc(b.singles, func(s single) bool { return !s.canSyncAll() }) {
-		if err := b.Sync(); err != nil {
-			return err
-		}
-		return b.Add(d, name)
+		return b.Sync()
 	}
 	for _, s := range b.singles {
 		onBase := s.volume == volume(b.base.info)
@@ -69,7 +75,7 @@ func (b *Batch) overflow(d *Dir, name string) error {
 		}
 	}
 	b.singles = nil
-	return b.Add(d, name)
+	return nil
 }
 
 // Sync makes all that was added durable, and empties the batch.

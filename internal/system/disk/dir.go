@@ -6,10 +6,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"sync"
 	"syscall"
-	"time"
 )
 
 // The owner's permissions.
@@ -31,6 +29,9 @@ type Dir struct {
 	once    sync.Once
 	self    *os.File // opened on demand, for the calls that os.Root lacks
 	selfErr error
+
+	syncOnce     sync.Once
+	writesToSync bool // see syncsOnlyWriters
 }
 
 // Close releases the folder. A nil Dir has nothing to release.
@@ -49,6 +50,23 @@ func (d *Dir) Path(name string) string { return filepath.Join(d.path, name) }
 
 // Is reports whether info describes this very folder, under whatever name.
 func (d *Dir) Is(info fs.FileInfo) bool { return os.SameFile(d.info, info) }
+
+// SharesVolumeWith reports whether what info describes is on this folder's file system, as far as is known.
+func (d *Dir) SharesVolumeWith(info fs.FileInfo) bool { return volume(d.info) == volume(info) }
+
+// LiesIn reports whether this folder is the one that info describes, or is somewhere below it.
+func (d *Dir) LiesIn(info fs.FileInfo) bool {
+	path, err := filepath.Abs(d.path)
+	if err == nil {
+		path, err = filepath.EvalSymlinks(path)
+	}
+	for ; err == nil && path != filepath.Dir(path); path = filepath.Dir(path) {
+		if outer, err := os.Stat(path); err == nil && os.SameFile(outer, info) {
+			return true
+		}
+	}
+	return false
+}
 
 // SameVolume reports whether two folders are known to share a file system.
 func (d *Dir) SameVolume(other *Dir) bool { return volume(d.info) == volume(other.info) }
@@ -134,15 +152,12 @@ func (d *Dir) Mkdir(name string, mode fs.FileMode) error {
 	return d.Do(Change, name, func() error { return d.root.Mkdir(name, mode.Perm()) })
 }
 
-// Symlink creates a link, with its own mtime where the system can set one.
+// Symlink creates a link, with its own mtime where the system can set one. The target is slash-separated.
 func (d *Dir) Symlink(target, name string, mtime int64) error {
-	return d.Do(Change, name, func() error {
-		err := d.root.Symlink(target, name)
-		if err == nil && !d.sys.Portable {
-			d.touchLink(name, mtime)
-		}
+	if err := d.Do(Link, name, func() error { return d.root.Symlink(filepath.FromSlash(target), name) }); err != nil {
 		return err
-	})
+	}
+	return d.TouchLink(name, mtime)
 }
 
 // Remove deletes a file, a link or an empty folder, if it exists.
@@ -157,16 +172,6 @@ func (d *Dir) Remove(name string) error {
 // RemoveAll deletes name and all that it holds.
 func (d *Dir) RemoveAll(name string) error {
 	return d.Do(Change, name, func() error { return d.root.RemoveAll(name) })
-}
-
-// Chmod sets a mode.
-func (d *Dir) Chmod(name string, mode fs.FileMode) error {
-	return d.Do(Change, name, func() error { return d.root.Chmod(name, mode) })
-}
-
-// Touch sets an mtime, in nanoseconds since 1970.
-func (d *Dir) Touch(name string, mtime int64) error {
-	return d.Do(Change, name, func() error { return d.root.Chtimes(name, time.Time{}, time.Unix(0, mtime)) })
 }
 
 // Open opens a file, which is private if it is created. Should its mode shut
@@ -191,6 +196,8 @@ func (d *Dir) open(name string, flag int) (*File, error) {
 	op := Read
 	if flag&os.O_CREATE != 0 {
 		op = Change
+	} else if flag&(os.O_WRONLY|os.O_RDWR) != 0 {
+		op = OpenToWrite
 	}
 	f := &File{sys: d.sys, path: d.Path(name)}
 	err := d.Do(op, name, func() (err error) {
@@ -278,14 +285,6 @@ func (d *Dir) Create(name string, c Content) (v Version, err error) {
 // errNoFastPath sends a call down its portable path.
 var errNoFastPath = errors.New("no fast path")
 
-// Optional drops the error of a file system that refuses to set a mode or a time.
-func Optional(err error) error {
-	if errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
-		return nil
-	}
-	return err
-}
-
 // ErrOtherVolume is returned by Rename between two file systems.
 var ErrOtherVolume error = syscall.EXDEV
 
@@ -308,24 +307,4 @@ func (d *Dir) Rename(name string, to *Dir, newName string, top *Dir, replace boo
 		}
 		return top.root.Rename(from, target)
 	})
-}
-
-// Sync makes a file durable or, given ".", the folder's names.
-func (d *Dir) Sync(name string) error {
-	f, err := d.openToSync(name)
-	if f == nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
-}
-
-// openToSync returns nil for what cannot be synced.
-func (d *Dir) openToSync(name string) (*File, error) {
-	switch {
-	case runtime.GOOS != "windows":
-		return d.Open(name, os.O_RDONLY)
-	case name != ".":
-		return d.Open(name, os.O_RDWR)
-	}
-	return nil, nil
 }

@@ -20,6 +20,12 @@ const (
 	Change            // changes a file or a folder, not yet durably
 	Sync              // makes one file's bytes, or one folder's names, durable
 	SyncAll           // makes the whole file system durable
+
+	// These are the changes that some systems refuse while they allow the rest.
+	SetMode     // sets a mode
+	SetTime     // sets an mtime
+	Link        // makes a symbolic link
+	OpenToWrite // opens an existing file for writing
 )
 
 // A System opens folders and devices. Its zero value is the real thing.

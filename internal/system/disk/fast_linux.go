@@ -107,13 +107,6 @@ func (d *Dir) renameAt(name string, to *Dir, newName string, replace bool) error
 	return pathError("rename", err)
 }
 
-func (d *Dir) touchLink(name string, mtime int64) {
-	if self, err := d.handle(); err == nil {
-		times := mtimeOnly(mtime)
-		_ = unix.UtimesNanoAt(int(self.Fd()), name, times[:], unix.AT_SYMLINK_NOFOLLOW) // a link works without it
-	}
-}
-
 func (f *File) punch(offset int64, length int) bool {
 	return unix.Fallocate(int(f.file.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, offset, int64(length)) == nil
 }

@@ -11,7 +11,6 @@ const openExclusive = 0 // these systems refuse to open a mounted disk for writi
 
 func (*Dir) createAt(string, Content) (Version, error) { return Version{}, errNoFastPath }
 func (*Dir) renameAt(string, *Dir, string, bool) error { return errNoFastPath }
-func (*Dir) touchLink(string, int64)                   {}
 func (*File) punch(int64, int) bool                    { return false }
 func (*File) startWriteBack(int64, int)                {}
 func (*File) prefetch(int64, int)                      {}
