@@ -149,6 +149,9 @@ func (b *stagedBlocks) accept(at cursors, block uint32, r index.Record, data []b
 	state := held
 	for p := range b.plan.layout.Pieces(block) {
 		i, piece := int32(p.Entry), data[p.Start:p.End]
+		if b.plan.nodes[i].has(leftOut) {
+			continue
+		}
 		from, err := b.compare(at, i, p.FileOffset, piece, choose(i))
 		switch {
 		case err != nil:
@@ -195,7 +198,7 @@ func (b *stagedBlocks) markHeld(block uint32, r index.Record, state blockState) 
 	b.states[block], b.digests[block] = state, shorten(r.Digest)
 	for p := range b.plan.layout.Pieces(block) {
 		n := &b.plan.nodes[p.Entry]
-		if state == held && !n.has(unchanged|dirty) {
+		if state == held && !n.has(unchanged|dirty|leftOut) {
 			n.set(dirty)
 			b.unsynced = append(b.unsynced, int32(p.Entry))
 		}

@@ -52,6 +52,7 @@ const (
 	moved                // renamed into Out by the publication under way
 	settled              // the entry is under its final name, with its mode and mtime, and synced
 	logged               // the path is in the change log
+	leftOut              // the file system cannot hold the entry
 )
 
 func (n *node) has(f nodeFlag) bool { return n.flags.Load()&f != 0 }

@@ -36,7 +36,7 @@ func (p *planner) checkSpace(o Offer, state *stateFiles, staging *disk.Dir) erro
 	var growth, largest, files int64
 	for i := range int32(len(p.plan.nodes)) {
 		n, size := &p.plan.nodes[i], p.plan.entry(i).Size
-		if n.has(unchanged | inOut) {
+		if n.has(unchanged | inOut | leftOut) {
 			continue
 		}
 		if !n.has(staged | occupied) {

@@ -154,7 +154,7 @@ func (v verifier) finishFolder(e *index.Entry, alwaysSync bool) error {
 	if err != nil {
 		return err
 	}
-	wrongTime, wrongMode := info.ModTime().UnixNano() != e.MTime, !hasMode(info, modeOf(e))
+	wrongTime, wrongMode := info.ModTime().UnixNano() != e.MTime, !disk.HasMode(info, modeOf(e))
 	if alwaysSync || wrongTime || wrongMode {
 		err = v.toSync.Add(dir, ".")
 	}

@@ -117,7 +117,7 @@ func (f expectedFile) repair(info fs.FileInfo, mtime bool) (repaired bool, err e
 	if repaired = mtime && info.ModTime().UnixNano() != f.mtime; repaired {
 		err = f.resetMTime()
 	}
-	if err != nil || hasMode(info, f.mode) {
+	if err != nil || disk.HasMode(info, f.mode) {
 		return repaired, err
 	}
 	if err := disk.Optional(f.dir.Chmod(f.name, f.mode)); err != nil {
@@ -126,8 +126,6 @@ func (f expectedFile) repair(info fs.FileInfo, mtime bool) (repaired bool, err e
 	now, err := f.dir.Lstat(f.name)
 	return err == nil && (repaired || now.Mode() != info.Mode()), err
 }
-
-func hasMode(info fs.FileInfo, mode fs.FileMode) bool { return info.Mode()&^fs.ModeType == mode }
 
 // isGone reports whether err says that a name is missing, or that a folder is something else now.
 func isGone(err error) bool {
