@@ -56,3 +56,12 @@ func (c cursors) open(side *disk.Cursor, i int32, use func(*disk.File) error) er
 	}
 	return dir.With(name, os.O_RDONLY, use)
 }
+
+// describe returns what has an entry's final name.
+func (c cursors) describe(i int32) (fs.FileInfo, error) {
+	dir, name, err := c.out.Parent(c.plan.entry(i).Path)
+	if err != nil {
+		return nil, err
+	}
+	return dir.Lstat(name)
+}

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"runtime/debug"
 	"slices"
@@ -307,6 +308,11 @@ func (r *rig) put(name string, data []byte) {
 	must(r, os.WriteFile(r.path(name), data, 0o644))
 }
 
+func (r *rig) makeFolder(name string, mode fs.FileMode) {
+	r.Helper()
+	must(r, errors.Join(os.MkdirAll(r.path(name), 0o755), os.Chmod(r.path(name), mode)))
+}
+
 func (r *rig) stat(name string) fs.FileInfo {
 	r.Helper()
 	info, err := os.Lstat(r.path(name))
@@ -333,6 +339,24 @@ func (r *rig) wantTidy() {
 	r.Helper()
 	if left, _ := filepath.Glob(r.path(ownFolder + "/*/*")); r.exists(ownFolder) {
 		r.Errorf("%s is left behind with %q", ownFolder, left)
+	}
+}
+
+// wantWarnings checks that the warnings since the last call match the patterns, one each and in order.
+func (r *rig) wantWarnings(patterns ...string) {
+	r.Helper()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !slices.EqualFunc(r.warnings, patterns, func(w, p string) bool { return regexp.MustCompile(p).MatchString(w) }) {
+		r.Errorf("got the warnings %q, want %q", r.warnings, patterns)
+	}
+	r.warnings = nil
+}
+
+func (r *rig) wantMode(name string, want fs.FileMode) {
+	r.Helper()
+	if got := modeIn(r.stat(name)); got != want {
+		r.Errorf("%s has mode %v, want %v", name, got, want)
 	}
 }
 
@@ -367,7 +391,7 @@ func (c *content) compare(out string) error {
 func wholeOrAbsent(out string, versions ...*content) error {
 	return filepath.WalkDir(out, func(name string, d fs.DirEntry, err error) error {
 		if err != nil || d.IsDir() {
-			if d != nil && d.Name() == ownFolder {
+			if d != nil && (d.Name() == ownFolder || strings.Contains(d.Name(), asideInfix)) {
 				return fs.SkipDir
 			}
 			return nil

@@ -55,7 +55,7 @@ func TestScatteredZerosStayHoles(t *testing.T) {
 			r.receive(c.overwriting())
 		},
 		"into a mount point": func(t *testing.T, r *rig) {
-			mount(t, "tmpfs", r.path("t"), "tmpfs", "")
+			mount(t, "tmpfs", r.path("t"), "tmpfs", "mode=755")
 			r.receive(c)
 		},
 	} {

@@ -9,8 +9,8 @@ import (
 	"downpour/internal/system/disk"
 )
 
-// copyAcross publishes an entry in a folder that is on another file system than the
-// staged files: it copies the entry beside its final name, and renames it there.
+// copyAcross publishes an entry in a folder that is on another file system than the staged files,
+// or that gives a group which they cannot get: it copies the entry beside its final name, and renames it there.
 func (p *publication) copyAcross(i int32, dir *disk.Dir, name string) (err error) {
 	e, temporary := p.plan.entry(i), p.temporary
 	if err := dir.Remove(temporary); err != nil { // a crash may have left one
@@ -37,7 +37,7 @@ func (p *publication) copyAcross(i int32, dir *disk.Dir, name string) (err error
 		_ = dir.Remove(temporary) // if this fails too, the next try removes it
 		return err
 	}
-	p.plan.nodes[i].seen = fingerprintOf(e.Path, copied)
+	p.plan.noteLeftAs(i, copied)
 	from, _, err := p.at.staged.Parent(e.Path)
 	if err != nil {
 		return err

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"path"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -12,7 +11,6 @@ import (
 	"golang.org/x/text/cases"
 	"golang.org/x/text/unicode/norm"
 
-	"downpour/internal/protocol/index"
 	"downpour/internal/system/disk"
 )
 
@@ -20,69 +18,71 @@ func reservedName(path string) error {
 	return fmt.Errorf("cannot receive %q: that folder holds the receiver's own state; send it under another name", path)
 }
 
-// checkNames refuses a listing whose names cannot all exist in out.
-func checkNames(entries []index.Entry, out *disk.Dir) error {
-	for i := range entries {
-		if err := checkName(entries[i].Path, runtime.GOOS); err != nil {
-			return err
-		}
+// checkName refuses a top-level name that is reserved, or that a system must not be given.
+func checkName(name, system string) error {
+	if strings.EqualFold(name, ownFolder) {
+		return reservedName(name)
 	}
-	if !foldsNames(out) {
-		return nil
-	}
-	if a, b, found := findCollision(entries); found {
-		return fmt.Errorf("cannot receive both %q and %q: this file system takes them for the same name", a, b)
+	if !isSafeName(name, system) {
+		return fmt.Errorf("cannot receive %q: %s does not allow that name; rename it, or send with --exclude", name, system)
 	}
 	return nil
 }
 
-// checkName checks the last element of a path, on a given system.
-func checkName(entry, system string) error {
-	if strings.EqualFold(entry, ownFolder) {
-		return reservedName(entry)
-	}
-	name, ok := path.Base(entry), true
-	switch system {
-	case "windows":
-		ok = utf8.ValidString(name) && filepath.IsLocal(name) && strings.TrimRight(name, ". ") == name &&
-			!strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || strings.ContainsRune(`<>:"\|?*`, r) })
-	case "darwin":
-		ok = utf8.ValidString(name)
-	}
-	if !ok {
-		return fmt.Errorf("cannot receive %q: %s does not allow that name; rename it, or send with --exclude", entry, system)
-	}
-	return nil
+// isSafeName reports whether a system takes a name for that of a file. Windows cannot
+// be asked, since it would take some names for a device, a path or a part of another file.
+func isSafeName(name, system string) bool {
+	return system != "windows" || utf8.ValidString(name) && filepath.IsLocal(name) && strings.TrimRight(name, ". ") == name &&
+		!strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || strings.ContainsRune(`<>:"\|?*`, r) })
 }
 
-// foldsNames reports whether out ignores case, by asking for ownFolder in capitals.
-func foldsNames(out *disk.Dir) bool {
-	_, err := out.Lstat(strings.ToUpper(ownFolder))
-	if err != nil {
-		return false
-	}
-	names, err := out.Names(0)
-	return err != nil || !slices.Contains(names, strings.ToUpper(ownFolder)) || !slices.Contains(names, ownFolder)
+// isPortable reports whether POSIX requires every file system to allow a character in a name.
+func isPortable(r rune) bool {
+	return 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9' || r == '.' || r == '_' || r == '-'
 }
 
-// findCollision returns two paths that differ only in case or in Unicode normal form.
-func findCollision(entries []index.Entry) (a, b string, found bool) {
-	caser := cases.Fold()
-	fold := func(i int) string { return norm.NFD.String(caser.String(norm.NFD.String(entries[i].Path))) }
-	fingerprints := make([]fingerprint, len(entries)) // far smaller than the folded paths
-	for i := range entries {
-		fingerprints[i] = newFingerprint(fold(i), disk.Version{})
+// hasOddShape reports whether a file system in the manner of Windows may refuse a name whose characters it allows.
+func hasOddShape(name string) bool {
+	if strings.Trim(name, " ") != name || strings.HasSuffix(name, ".") {
+		return true
 	}
-	sorted := slices.Sorted(slices.Values(fingerprints))
-	seen := map[string]int{}
-	for i, s := range fingerprints {
-		if at, _ := slices.BinarySearch(sorted, s); at+1 == len(sorted) || sorted[at+1] != s {
-			continue
-		}
-		if earlier, found := seen[fold(i)]; found {
-			return entries[earlier].Path, entries[i].Path, true
-		}
-		seen[fold(i)] = i
+	stem, _, _ := strings.Cut(name, ".")
+	stem = strings.TrimRight(stem, "0123456789 ")
+	return len(stem) == len("CON") &&
+		slices.ContainsFunc([]string{"CON", "PRN", "AUX", "NUL", "COM", "LPT"}, func(device string) bool { return strings.EqualFold(stem, device) })
+}
+
+// foldName gives one result for names that some file system may take for the same.
+func foldName(name string) string {
+	if !strings.ContainsFunc(name, func(r rune) bool { return r >= utf8.RuneSelf }) {
+		return strings.ToLower(name)
 	}
-	return "", "", false
+	return norm.NFKD.String(cases.Fold().String(strings.ToUpper(norm.NFKD.String(name))))
+}
+
+// findLookalikes returns, for each entry whose name folds to that of another in its folder, all those entries.
+func (p *plan) findLookalikes() map[int32][]int32 {
+	keys := make([]fingerprint, len(p.nodes)) // far smaller than the folded names
+	for i := range int32(len(keys)) {
+		keys[i] = newFingerprint(foldName(path.Base(p.entry(i).Path)), disk.Version{Inode: uint64(p.nodes[i].parent)})
+	}
+	sorted, groups := slices.Clone(keys), map[fingerprint][]int32{}
+	slices.Sort(sorted)
+	for at := 1; at < len(sorted); at++ {
+		if sorted[at] == sorted[at-1] {
+			groups[sorted[at]] = nil
+		}
+	}
+	for i, key := range keys {
+		if group, found := groups[key]; found && (group == nil || p.nodes[group[0]].parent == p.nodes[i].parent) {
+			groups[key] = append(group, int32(i))
+		}
+	}
+	lookalikes := map[int32][]int32{}
+	for _, group := range groups {
+		for _, i := range group {
+			lookalikes[i] = group
+		}
+	}
+	return lookalikes
 }

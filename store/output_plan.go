@@ -15,11 +15,17 @@ import (
 type plan struct {
 	out       *disk.Dir
 	overwrite bool
+	warn      warnFunc
 
 	layout    *index.Layout // nil until the survey
 	nodes     []node        // one for each entry
 	published []fingerprint // of what earlier tries published, sorted
 	inherited []int32       // entries that earlier tries published since the last delivery
+	leftOut   error         // names the entries that the file system cannot hold, if there are any
+
+	shut     map[int32]fs.FileMode // the modes of the folders in Out that their owner may not change or enter
+	mirrored map[int32]bool        // for a folder that gives another group than its parent, whether its staged twin does too
+	warned   nodeFlag              // the shortfalls that have had their warning
 }
 
 // top is the parent of an entry that lies directly in Out.
@@ -52,7 +58,20 @@ const (
 	moved                // renamed into Out by the publication under way
 	settled              // the entry is under its final name, with its mode and mtime, and synced
 	logged               // the path is in the change log
-	leftOut              // the file system cannot hold the entry
+	screened             // the file system has been asked whether it can hold the entry
+	leftOut              // it cannot
+	folderInWay          // a folder has the final name of this file or link, and is to be moved aside
+	keepsMode            // it is the receiver's own, so its mode is not to be set
+	marked               // the folder's mark is among the published fingerprints, if it needs one
+
+	// The ways in which an entry falls short of its listed mode and mtime.
+	hasOwnMode // it keeps another mode
+	sharedAsIs // it was left alone, since it has other hard links
+	lacksMode  // the system did not set it
+	lacksMTime // the system did not set it, or not exactly
+	lacksSetID // a setuid or setgid bit is listed
+
+	anyShortfall = hasOwnMode | sharedAsIs | lacksMode | lacksMTime | lacksSetID
 )
 
 func (n *node) has(f nodeFlag) bool { return n.flags.Load()&f != 0 }
@@ -60,16 +79,6 @@ func (n *node) set(f nodeFlag)      { n.flags.Or(f) }
 func (n *node) clear(f nodeFlag)    { n.flags.And(^f) }
 
 func (p *plan) entry(i int32) *index.Entry { return &p.layout.Entries[i] }
-
-// modeOf returns the mode that an entry is published with: never setuid or setgid.
-func modeOf(e *index.Entry) fs.FileMode {
-	const sticky = 0o1000
-	mode := fs.FileMode(e.Mode).Perm()
-	if e.Mode&sticky != 0 {
-		mode |= fs.ModeSticky
-	}
-	return mode
-}
 
 // isOwn reports whether an earlier try published the file with this fingerprint.
 func (p *plan) isOwn(s fingerprint) bool {
@@ -91,21 +100,6 @@ func differs(out *disk.Dir, path string) error {
 	return fmt.Errorf("%q exists and differs from what is sent: move it away, or give --overwrite", out.Path(path))
 }
 
-func folderInTheWay(out *disk.Dir, path string) error {
-	return fmt.Errorf("%q is a folder, and a file is sent under that name: move it away", out.Path(path))
-}
-
-// foldersInnerFirst returns the folders in the order to set their modes in, since a mode may deny us entry.
-func (p *plan) foldersInnerFirst() (folders []int32) {
-	for i := range int32(len(p.nodes)) {
-		if p.entry(i).Kind == index.Folder {
-			folders = append(folders, i)
-		}
-	}
-	slices.SortFunc(folders, func(a, b int32) int { return index.ComparePaths(p.entry(b).Path, p.entry(a).Path) })
-	return folders
-}
-
 // mayReplace reports whether an entry may replace what has its name now. A file that
 // an earlier try published stops being the transfer's own once somebody else writes it.
 func (p *plan) mayReplace(i int32, dir *disk.Dir, name string) bool {
@@ -123,4 +117,8 @@ func (p *plan) takeInherited() (paths []string) {
 	}
 	p.inherited = nil
 	return paths
+}
+
+func folderInTheWay(out *disk.Dir, path string) error {
+	return fmt.Errorf("%q is a folder, and a file is sent under that name: move it away", out.Path(path))
 }

@@ -22,13 +22,15 @@ type planner struct {
 	dirs   *storeDirs
 	stop   *stopFlag
 	damage *damageWarning
+	screen *screen
 	// undelivered is what earlier tries published since the last delivery, sorted. It is empty unless changes are logged.
 	undelivered []fingerprint
 
-	classes  []int     // where each class of entries starts, then their number
-	local    spans.Set // blocks that may be here; until addSmallBlocks, only of files that have several
-	readable []bool    // for each file in one block, whether there is a copy to check
-	present  []int64   // for each file, the bytes that need no new space
+	classes  []int        // where each class of entries starts, then their number
+	local    spans.Set    // blocks that may be here; until addSmallBlocks, only of files that have several
+	readable []bool       // for each file in one block, whether there is a copy to check
+	present  []int64      // for each file, the bytes that need no new space
+	groups   []givenGroup // of the folders that give another than their parent, outer ones first
 }
 
 // survey looks at every entry's final name, and then at what earlier tries staged.
@@ -38,15 +40,30 @@ func (p *planner) survey() error {
 	if err := p.findParents(); err != nil {
 		return err
 	}
-	for i := range int32(count) {
-		if err := cmp.Or(p.stop.err(), p.examine(i)); err != nil {
-			return err
-		}
+	if err := cmp.Or(p.examineAll(), p.screen.close()); err != nil {
+		return err
 	}
+	p.plan.leftOut = p.screen.outcome()
+	p.countMissing()
 	if err := p.at.staged.Walk(p.keepOrRemoveStaged); err != nil {
 		return err
 	}
 	p.addSmallBlocks()
+	return nil
+}
+
+func (p *planner) examineAll() error {
+	p.screen.lookalikes = p.plan.findLookalikes()
+	staged, err := p.at.staged.Enter("")
+	if err != nil {
+		return err
+	}
+	p.noteGroup(top, p.dirs.out.GroupGiven(), staged)
+	for i := range int32(len(p.plan.nodes)) {
+		if err := cmp.Or(p.stop.err(), p.examine(i)); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
@@ -62,7 +79,7 @@ func (p *planner) find(path string) (int32, bool) {
 	return 0, false
 }
 
-// findParents gives each node its parent, and counts its missing blocks or children.
+// findParents gives each node its parent.
 func (p *planner) findParents() error {
 	entries := p.plan.layout.Entries
 	for i := range entries {
@@ -84,9 +101,14 @@ func (p *planner) findParents() error {
 		}
 		p.plan.nodes[i].parent, parentPath = parent, path
 	}
-	for i := range entries {
+	return nil
+}
+
+// countMissing counts each file's blocks, and each folder's children with content.
+func (p *planner) countMissing() {
+	for i := range p.plan.nodes {
 		first, end := p.plan.layout.BlocksOf(i)
-		if first == end {
+		if first == end || p.plan.nodes[i].has(leftOut) {
 			continue
 		}
 		p.plan.nodes[i].left = int32(end - first)
@@ -96,7 +118,6 @@ func (p *planner) findParents() error {
 			}
 		}
 	}
-	return nil
 }
 
 // examine looks at what has an entry's final name.
@@ -106,10 +127,16 @@ func (p *planner) examine(i int32) error {
 		return nil
 	}
 	n.set(surveyed)
+	if strings.EqualFold(e.Path, ownFolder) {
+		return reservedName(e.Path)
+	}
 	if n.parent != top {
-		if err := p.examine(n.parent); err != nil || !p.plan.nodes[n.parent].has(inOut) {
+		if err := p.examine(n.parent); err != nil {
 			return err
 		}
+	}
+	if ok, err := p.screen.admits(i); !ok || n.parent != top && !p.plan.nodes[n.parent].has(inOut) {
+		return err
 	}
 	dir, name, err := p.at.out.Parent(e.Path)
 	if err != nil {
@@ -123,16 +150,15 @@ func (p *planner) examine(i int32) error {
 		return err
 	case p.dirs.own.Is(info) || p.dirs.state.Is(info):
 		return reservedName(e.Path)
-	case info.IsDir() && e.Kind != index.Folder:
-		return folderInTheWay(p.dirs.out, e.Path)
 	case info.IsDir():
-		n.set(inOut)
-		return nil
+		return p.examineFolder(i, dir, info)
 	}
 	n.set(occupied)
 	n.seen = fingerprintOf(e.Path, info)
 	if p.plan.overwrite || p.plan.isOwn(n.seen) {
 		n.set(replaceable)
+	} else {
+		n.set(keepsMode)
 	}
 	if _, found := slices.BinarySearch(p.undelivered, n.seen); found {
 		p.plan.inherited = append(p.plan.inherited, i)
@@ -146,10 +172,29 @@ func (p *planner) examine(i int32) error {
 			n.set(unchanged)
 		}
 	}
-	if n.has(unchanged) {
+	// A copy of its own gets the listed mode and mtime without changing the other hard links.
+	if n.has(unchanged) && (!n.has(replaceable) || !isShared(e, info)) {
 		return nil
 	}
 	return p.plan.markDifferent(i)
+}
+
+// examineFolder looks at a folder that has an entry's final name.
+func (p *planner) examineFolder(i int32, parent *disk.Dir, info fs.FileInfo) error {
+	n, e := &p.plan.nodes[i], p.plan.entry(i)
+	if p.plan.overwrite || p.plan.isOwn(madeMark(e.Path)) {
+		n.set(replaceable)
+	}
+	if e.Kind != index.Folder {
+		n.set(folderInWay)
+		return checkFolderInTheWay(p.dirs, parent, info, n.has(replaceable))
+	}
+	p.plan.noteFolder(i, info)
+	p.noteGroup(i, disk.GroupGivenBy(info), parent)
+	if !parent.SharesVolumeWith(info) {
+		p.screen.noteMount(i)
+	}
+	return nil
 }
 
 func (p *planner) noteOld(i int32, info fs.FileInfo) {
@@ -212,9 +257,9 @@ func usable(e *index.Entry, info fs.FileInfo) bool {
 	return info.Mode().IsRegular() && !disk.HardLinked(info) && (e.Size > index.BlockSize || e.Size == info.Size())
 }
 
-// addSmallBlocks adds the blocks of whole files for which every file has a copy.
+// addSmallBlocks adds the blocks of whole files for which every file has a copy, and the blocks that nobody needs.
 func (p *planner) addSmallBlocks() {
-	if !slices.Contains(p.readable, true) {
+	if !slices.Contains(p.readable, true) && p.plan.leftOut == nil {
 		return
 	}
 	big := p.local
@@ -224,7 +269,7 @@ func (p *planner) addSmallBlocks() {
 		for piece := range p.plan.layout.Pieces(block) {
 			complete = complete && p.readable[piece.Entry]
 		}
-		if complete || big.Has(block) {
+		if complete || big.Has(block) || p.plan.leavesOut(block) {
 			p.local.Add(block, block+1)
 		}
 	}

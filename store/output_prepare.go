@@ -62,14 +62,18 @@ func (p *publication) assemble(i int32) (done bool, err error) {
 func (p *publication) prepareEmpty(i int32) (needsRename bool, err error) {
 	n, e := &p.plan.nodes[i], p.plan.entry(i)
 	switch {
-	case n.has(inOut | unchanged):
+	case n.has(inOut | unchanged | leftOut):
 		return false, nil
 	case e.Kind == index.Folder:
 		return true, p.at.stageFolder(i)
 	case e.Kind == index.Symlink:
 		return true, p.stageLink(i)
 	}
-	return true, p.blocks.create(p.at, i, nil)
+	if err := p.blocks.create(p.at, i, nil); err != nil {
+		return false, err
+	}
+	_, err = p.verifier.confirm(p.at.staged, i)
+	return true, err
 }
 
 func (p *publication) stageLink(i int32) error {
@@ -83,7 +87,7 @@ func (p *publication) stageLink(i int32) error {
 	}
 	info, err := dir.Lstat(name)
 	if err == nil {
-		p.plan.nodes[i].seen = fingerprintOf(e.Path, info)
+		p.plan.noteLeftAs(i, info)
 	}
 	return err
 }

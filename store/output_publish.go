@@ -63,6 +63,7 @@ func (p *publication) finish(whole []int32) error {
 			return err
 		}
 	}
+	p.plan.warnOfShortfalls()
 	return nil
 }
 
@@ -98,13 +99,17 @@ func (p *publication) record() error {
 	if len(p.entries) == 0 {
 		return nil
 	}
-	var fingerprints []fingerprint
+	var fingerprints, marks []fingerprint
 	for _, i := range p.entries {
+		marks = append(marks, p.plan.takeFolderMarks(i)...)
 		if p.plan.entry(i).Kind != index.Folder {
 			fingerprints = append(fingerprints, p.plan.nodes[i].seen)
 		}
 	}
-	if err := p.state.savePublished(fingerprints); err != nil {
+	if len(marks) > 0 {
+		p.state.requireSync()
+	}
+	if err := p.state.savePublished(append(fingerprints, marks...)); err != nil {
 		return err
 	}
 	return p.state.saveChanges(p.newPaths)

@@ -58,6 +58,9 @@ func (p *publication) place(i int32) error {
 
 func (p *publication) rename(i int32) error {
 	return p.changeOut(i, func(to *disk.Dir, name string) error {
+		if p.plan.lacksGroup(i) {
+			return disk.ErrOtherVolume // which has it made in its place
+		}
 		from, _, err := p.at.staged.Parent(p.plan.entry(i).Path)
 		if err != nil {
 			return err
@@ -82,8 +85,8 @@ func (p *publication) makeFolder(i int32) error {
 	return err
 }
 
-// changeOut creates an entry's final name. It makes the folders on the way, and
-// makes a read-only one writable. finishFolders restores its mode.
+// changeOut creates an entry's final name. It makes the folders on the way,
+// opens up a read-only one, and clears the name of what a rename cannot replace.
 func (p *publication) changeOut(i int32, change func(dir *disk.Dir, name string) error) error {
 	n, e := &p.plan.nodes[i], p.plan.entry(i)
 	if err := p.makeFolder(n.parent); err != nil {
@@ -103,11 +106,20 @@ func (p *publication) changeOut(i int32, change func(dir *disk.Dir, name string)
 			}
 			n.clear(occupied)
 		}
+		if n.has(folderInWay) {
+			if err := moveAside(p.plan.out, dir, name, p.plan.warn); err != nil {
+				return err
+			}
+			n.clear(folderInWay)
+		}
 		return change(dir, name)
 	}
 	err = try()
-	if errors.Is(err, fs.ErrPermission) && n.parent != top && dir.Chmod(".", modeOf(p.plan.entry(n.parent))|disk.OwnerAll) == nil {
+	if errors.Is(err, fs.ErrPermission) && p.plan.openUp(n.parent, dir) {
 		err = try()
+	}
+	if errors.Is(err, fs.ErrPermission) && n.has(occupied) && p.plan.mayReplace(i, dir, name) {
+		err = dir.RetryWritable(name, err, try)
 	}
 	if err != nil {
 		return err

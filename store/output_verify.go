@@ -33,6 +33,7 @@ func (v verifier) recheck() error {
 		v.restoreFolderModes()
 		return err
 	}
+	v.plan.warnOfShortfalls()
 	return v.toSync.Sync()
 }
 
@@ -46,15 +47,25 @@ func (v verifier) confirm(c *disk.Cursor, i int32) (touched bool, err error) {
 	}
 	want := expectedFile{
 		watchedFile: watchedFile{dir, name, e.Path, e.MTime, &n.seen},
-		size:        e.Size, mode: modeOf(e), verify: func(f *disk.File) error { return v.verify(f, i) },
+		size:        e.Size, verify: func(f *disk.File) error { return v.verify(f, i) },
 	}
 	info, reread, err := want.checkContent(n.has(mustReread))
 	if err != nil {
 		return false, err
 	}
 	n.clear(mustReread)
-	repaired, err := want.repair(info, reread || !n.has(settled))
-	return reread || repaired, err
+	repaired := false
+	if shortfalls(e, info)&(lacksMode|lacksMTime) != 0 && !isShared(e, info) {
+		want.mode = v.plan.modeFor(i, info)
+		if repaired, err = want.repair(info, reread || !n.has(settled)); err == nil {
+			info, err = dir.Lstat(name)
+		}
+		if err != nil {
+			return false, err
+		}
+	}
+	v.plan.noteShortfalls(i, info)
+	return reread || repaired, nil
 }
 
 // verify reads a whole file again, and fails with ErrDamaged if it has changed.
@@ -85,7 +96,7 @@ func (v verifier) verifyAllBut(justRenamed []int32) error {
 		renamed[i] = true
 	}
 	for i := range int32(len(v.plan.nodes)) {
-		if renamed[i] || v.plan.entry(i).Kind == index.Folder {
+		if renamed[i] || v.plan.entry(i).Kind == index.Folder || v.plan.nodes[i].has(leftOut) {
 			continue
 		}
 		if err := cmp.Or(v.stop.err(), v.verifyEntry(i)); err != nil {
@@ -110,7 +121,7 @@ func (v verifier) verifyEntry(i int32) error {
 	if err != nil {
 		return err
 	}
-	return v.toSync.Add(dir, name) // whoever wrote it may not have synced it
+	return v.toSync.AddFound(dir, name) // whoever wrote it may not have synced it
 }
 
 func (v verifier) verifyLink(i int32) error {
@@ -126,53 +137,21 @@ func (v verifier) verifyLink(i int32) error {
 	if info.Mode()&fs.ModeSymlink == 0 {
 		return changedOnDisk(e.Path)
 	}
-	if found := fingerprintOf(e.Path, info); found != n.seen {
+	replaced := fingerprintOf(e.Path, info) != n.seen
+	if replaced {
 		if target, err := dir.Readlink(name); err != nil || target != e.Target {
 			return cmp.Or(err, changedOnDisk(e.Path))
 		}
-		n.seen = found
 	}
-	return nil
-}
-
-// finishFolders gives each folder its mode and mtime. It syncs those that it changes, or all.
-func (v verifier) finishFolders(syncAll bool) error {
-	for _, i := range v.plan.foldersInnerFirst() {
-		if err := cmp.Or(v.stop.err(), v.finishFolder(v.plan.entry(i), syncAll)); err != nil {
+	if (replaced || !n.has(settled)) && shortfalls(e, info) != 0 && !isShared(e, info) {
+		if err := cmp.Or(dir.TouchLink(name, e.MTime), v.toSync.Add(dir, ".")); err != nil {
+			return err
+		}
+		if info, err = dir.Lstat(name); err != nil {
 			return err
 		}
 	}
+	n.set(settled)
+	v.plan.noteLeftAs(i, info)
 	return nil
-}
-
-func (v verifier) finishFolder(e *index.Entry, alwaysSync bool) error {
-	dir, err := v.at.out.Enter(e.Path)
-	if err != nil {
-		return damageAt(e.Path, err)
-	}
-	info, err := dir.Lstat(".")
-	if err != nil {
-		return err
-	}
-	wrongTime, wrongMode := info.ModTime().UnixNano() != e.MTime, !disk.HasMode(info, modeOf(e))
-	if alwaysSync || wrongTime || wrongMode {
-		err = v.toSync.Add(dir, ".")
-	}
-	if err == nil && wrongTime {
-		err = disk.Optional(dir.Touch(".", e.MTime))
-	}
-	if err == nil && wrongMode {
-		err = disk.Optional(dir.Chmod(".", modeOf(e)))
-	}
-	return err
-}
-
-// restoreFolderModes cleans up after a failed check. To enter a folder whose mode
-// keeps its owner out, the check has had to change that mode.
-func (v verifier) restoreFolderModes() {
-	for _, i := range v.plan.foldersInnerFirst() {
-		if e := v.plan.entry(i); modeOf(e)&disk.OwnerAll != disk.OwnerAll {
-			_ = v.finishFolder(e, false) // the check's error is the one to tell
-		}
-	}
 }

@@ -76,7 +76,7 @@ func TestEditsToTheOutputAreNoticed(t *testing.T) {
 				if when == "found unchanged" {
 					r.receive(c)
 				}
-				tr := r.start(c, 0, 1, 2)
+				tr := r.start(c.overwriting(), 0, 1, 2)
 				must(t, tr.Checkpoint(Checkpoint{Vouched: always}))
 				must(t, c.write(tr, 3))
 				look := func() error { _, err := tr.Finish(c.layout.Bytes()); return err }

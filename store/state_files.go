@@ -34,6 +34,14 @@ type stateFiles struct {
 	done     int64
 	parents  []*disk.Dir // whose names lead to dir; nil once they are durable
 	unsynced map[string]bool
+	mustSync bool
+}
+
+// requireSync makes even Finish sync the state files. The next try needs the marks of folders to put their modes right.
+func (s *stateFiles) requireSync() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.mustSync = true
 }
 
 // requirePath makes the next sync cover the header and the folders that lead to it,
@@ -103,10 +111,11 @@ func (s *stateFiles) syncWith(batch *disk.Batch) error {
 	return batch.Sync()
 }
 
-// addIfNeededTo is addTo for Finish, which syncs the state only for the sake of a change log or a saved run.
+// addIfNeededTo is addTo for Finish, which syncs the state only for the sake of
+// a change log, a saved run or the marks of folders.
 func (s *stateFiles) addIfNeededTo(batch *disk.Batch) error {
 	s.mu.Lock()
-	urgent := s.unsynced[changesFile] || s.unsynced[runFile]
+	urgent := s.mustSync || s.unsynced[changesFile] || s.unsynced[runFile]
 	s.mu.Unlock()
 	if !urgent {
 		return nil

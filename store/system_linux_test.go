@@ -160,7 +160,7 @@ func TestFullDisk(t *testing.T) {
 func TestAnotherFileSystemWithinOut(t *testing.T) {
 	bothWays(t, func(t *testing.T, o Options) {
 		r := newRig(t, o)
-		mount(t, "tmpfs", r.path("t"), "tmpfs", "")
+		mount(t, "tmpfs", r.path("t"), "tmpfs", "mode=755")
 		r.receive(everyKind())
 		if r.wantTidy(); r.exists("t/"+ownFolder) || wholeOrAbsent(r.out, everyKind()) != nil {
 			t.Error("a copy is left behind")

@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"errors"
+	"io/fs"
 	"math"
 	"slices"
 
@@ -27,7 +28,7 @@ type tree struct {
 }
 
 func newTree(t *Transfer) *tree {
-	p := &plan{out: t.dirs.out, overwrite: t.offer.Overwrite}
+	p := &plan{out: t.dirs.out, overwrite: t.offer.Overwrite, warn: t.store.warn, shut: map[int32]fs.FileMode{}, mirrored: map[int32]bool{}}
 	damage := &damageWarning{warn: t.store.warn}
 	damage.muted.Store(t.adopted) // another listing's bytes are expected to differ
 	return &tree{
@@ -38,13 +39,14 @@ func newTree(t *Transfer) *tree {
 }
 
 func (t *tree) survey(l *index.Layout) (spans.Set, error) {
-	if err := checkNames(l.Entries, t.dirs.out); err != nil {
-		return nil, err
-	}
 	t.plan.layout, t.plan.nodes, t.plan.published = l, make([]node, len(l.Entries)), t.state.published(0)
 	t.blocks.states, t.blocks.digests = make([]blockState, l.Blocks()), make([]shortDigest, l.Blocks())
 	p := &planner{plan: t.plan, at: newCursors(t.plan, t.blocks.dir), dirs: t.dirs, stop: t.stop, damage: t.blocks.damage}
 	defer p.at.close()
+	p.screen = &screen{
+		plan: t.plan, at: p.at, temporary: t.temporary, staging: newProbe(t.staging, "", probeFolder),
+		mounts: map[int32]*probe{}, named: map[string]*tally{},
+	}
 	if len(t.plan.published) > 0 && t.state.logsChanges() {
 		p.undelivered = t.state.published(t.state.lastDelivery().published)
 	}
@@ -54,10 +56,13 @@ func (t *tree) survey(l *index.Layout) (spans.Set, error) {
 	if err := p.checkSpace(t.offer, t.state, t.staging); err != nil {
 		return nil, err
 	}
-	return p.local, nil
+	return p.local, p.mirrorGroups()
 }
 
 func (t *tree) check(block uint32, r index.Record, buf []byte) (bool, error) {
+	if t.plan.leavesOut(block) {
+		return true, t.blocks.write(block, r, zeros[:r.Length]) // which stores nothing
+	}
 	return t.blocks.check(block, r, buf)
 }
 
@@ -131,4 +136,4 @@ func (t *tree) recheck() error {
 	return v.recheck()
 }
 
-func (t *tree) close() error { return nil }
+func (t *tree) close() error { return t.plan.shutAgain() }

@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 
 	"golang.org/x/sync/errgroup"
@@ -302,9 +301,8 @@ func TestLinksInOutAreNeverFollowed(t *testing.T) {
 func TestSurveyRefuses(t *testing.T) {
 	out := filepath.Join(scratch(t), "out")
 	r := newRig(t, Options{Out: out, State: filepath.Join(out, "var", "state")})
-	r.put("taken/x", nil)
 	for path, cause := range map[string]string{
-		".downpour/x": "own state", ".DownPour": "own state", "var/state/.downpour/x": "own state", "var": "is a folder", "taken": "is a folder",
+		".downpour/x": "own state", ".DownPour": "own state", "var/state/.downpour/x": "own state", "var": "choose another --state",
 	} {
 		_, err := r.try(newContent(file(path, nil)).overwriting())
 		wantError(t, err, cause)
@@ -332,29 +330,6 @@ func TestSpaceIsCheckedFirst(t *testing.T) {
 	must(t, survey(space.Bytes/4*3, Offer{}))
 	wantError(t, survey(space.Bytes/4*3, Offer{Loop: true}), "not enough space")
 	r.wantTidy()
-}
-
-func TestNames(t *testing.T) {
-	for _, test := range []struct {
-		path, system string
-		ok           bool
-	}{
-		{"a/\xff:\n.", "linux", true}, {"a/.downpour", "linux", true}, {"a/\xff", "darwin", false}, {"a/é b", "windows", true},
-		{`a/..\b`, "windows", false}, {"a:b", "windows", false}, {"dot.", "windows", false}, {"a\n", "windows", false},
-	} {
-		if err := checkName(test.path, test.system); (err == nil) != test.ok {
-			t.Errorf("%q on %s: %v", test.path, test.system, err)
-		}
-	}
-	for paths, collide := range map[string]bool{"a b d/Read d/rEAD": true, "caf\u00e9 cafe\u0301": true, "a b A/x \xff \xfe": true, "a b c/A \xff \xfe": false} {
-		var items []item
-		for path := range strings.SplitSeq(paths, " ") {
-			items = append(items, file(path, nil))
-		}
-		if a, b, found := findCollision(newContent(items...).layout.Entries); found != collide {
-			t.Errorf("%q: got %q, %q", paths, a, b)
-		}
-	}
 }
 
 func TestTwoTransfersShareAFolder(t *testing.T) {

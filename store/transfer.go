@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -104,6 +105,15 @@ func (t *Transfer) Survey(l *index.Layout) (local spans.Set, err error) {
 	return local, err
 }
 
+// LeftOut returns, after Survey, an ErrLeftOut that names the entries which the file
+// system cannot hold, or nil. A block that holds nothing else passes its Check.
+func (t *Transfer) LeftOut() error {
+	if tree, ok := t.target.(*tree); ok {
+		return tree.plan.leftOut
+	}
+	return nil
+}
+
 // Check reports whether the local copy of a block is the one that r describes.
 // If so, the block counts as written. buf is scratch space of a block's size.
 func (t *Transfer) Check(block uint32, r index.Record, buf []byte) (ok bool, err error) {
@@ -173,6 +183,9 @@ func (t *Transfer) Checkpoint(c Checkpoint) error {
 // earlier is still there, and fails with ErrDamaged if it is not. bytes is the
 // size of the content. changed says whether this try or an earlier one has
 // created or replaced anything in Out since the last Deliver.
+//
+// If entries are left out, it publishes the others and returns what LeftOut does. The
+// transfer is then not finished, and Close keeps its record of what it has published.
 func (t *Transfer) Finish(bytes int64) (changed bool, err error) {
 	err = t.fail(t.use(func() error {
 		if err := errors.Join(t.failed(), t.stop.err()); err != nil {
@@ -181,11 +194,20 @@ func (t *Transfer) Finish(bytes int64) (changed bool, err error) {
 		if err := t.target.finish(bytes); err != nil {
 			return err
 		}
+		if t.LeftOut() != nil {
+			return t.keepOnlyRecords()
+		}
 		t.finished.Store(true)
 		changed = t.state.changedSince(t.state.lastDelivery())
 		return nil
 	}))
-	return changed, err
+	return changed, cmp.Or(err, t.fail(t.LeftOut()))
+}
+
+// keepOnlyRecords drops what no later try needs once all that can be published is:
+// the symbols, and the saved run, with which a restart would try again.
+func (t *Transfer) keepOnlyRecords() error {
+	return errors.Join(t.state.remove(runFile), t.symbols.update(nil, func() (durable bool, err error) { return true, nil }))
 }
 
 // Recheck makes sure, after a successful Finish, that every entry is still under

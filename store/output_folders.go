@@ -1,0 +1,155 @@
+package store
+
+import (
+	"cmp"
+	"io/fs"
+	"maps"
+	"slices"
+
+	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
+)
+
+// madeMark is saved among the published fingerprints before the transfer makes a folder.
+// It has no inode, which is not known until then. No file has a negative size.
+func madeMark(path string) fingerprint { return newFingerprint(path, disk.Version{Size: -1}) }
+
+// shutMark is saved among them before the transfer opens up a folder that has this mode.
+func shutMark(path string, mode fs.FileMode) fingerprint {
+	return newFingerprint(path, disk.Version{Size: -2, MTime: int64(mode.Perm())})
+}
+
+// noteFolder records what must be known of an existing folder to leave it with the right mode.
+func (p *plan) noteFolder(i int32, info fs.FileInfo) {
+	const ownerShift = 6
+	n, path, mode := &p.nodes[i], p.entry(i).Path, modeIn(info)
+	if n.set(inOut); !n.has(replaceable) {
+		n.set(keepsMode)
+	}
+	if mode&disk.OwnerAll != disk.OwnerAll {
+		p.shut[i] = mode
+		return
+	}
+	// A try that was killed may have left it open, and then has marked what it was.
+	for owner := fs.FileMode(0); len(p.published) > 0 && owner<<ownerShift < disk.OwnerAll; owner++ {
+		if before := mode&^disk.OwnerAll | owner<<ownerShift; p.isOwn(shutMark(path, before)) {
+			p.shut[i] = before
+		}
+	}
+}
+
+// takeFolderMarks returns the marks that publishing an entry calls for, except those that it has returned before.
+func (p *plan) takeFolderMarks(i int32) (marks []fingerprint) {
+	if p.entry(i).Kind != index.Folder {
+		i = p.nodes[i].parent
+	}
+	for ; i != top && !p.nodes[i].has(marked); i = p.nodes[i].parent {
+		p.nodes[i].set(marked)
+		if mode, found := p.shut[i]; found {
+			marks = append(marks, shutMark(p.entry(i).Path, mode))
+		} else if !p.nodes[i].has(inOut) {
+			marks = append(marks, madeMark(p.entry(i).Path))
+		}
+	}
+	return marks
+}
+
+// openUp lets the owner change a read-only folder, and reports whether it did.
+// finishFolders or shutAgain closes it.
+func (p *plan) openUp(i int32, dir *disk.Dir) bool {
+	if _, found := p.shut[i]; i == top || !found && p.nodes[i].has(keepsMode) {
+		return false
+	}
+	info, err := dir.Lstat(".")
+	return err == nil && info.Mode()&disk.OwnerAll != disk.OwnerAll && dir.Chmod(".", modeIn(info)|disk.OwnerAll) == nil
+}
+
+// shutAgain gives the folders that an unfinished try has opened up their modes back.
+func (p *plan) shutAgain() (err error) {
+	at := disk.NewCursor(p.out)
+	defer at.Close()
+	for _, i := range p.innerFirst(slices.Collect(maps.Keys(p.shut))) {
+		if p.nodes[i].has(settled) {
+			continue
+		}
+		dir, name, failure := at.Parent(p.entry(i).Path)
+		var info fs.FileInfo
+		if failure == nil {
+			info, failure = dir.Lstat(name)
+		}
+		if failure == nil && info.IsDir() && modeIn(info) == p.shut[i]|disk.OwnerAll {
+			failure = dir.Chmod(name, p.shut[i])
+		}
+		if !isGone(failure) {
+			err = cmp.Or(err, failure)
+		}
+	}
+	return err
+}
+
+// innerFirst sorts folders into the order to set their modes in, since a mode may deny us entry.
+func (p *plan) innerFirst(folders []int32) []int32 {
+	slices.SortFunc(folders, func(a, b int32) int { return index.ComparePaths(p.entry(b).Path, p.entry(a).Path) })
+	return folders
+}
+
+// folders returns those that are not left out.
+func (p *plan) folders() (folders []int32) {
+	for i := range int32(len(p.nodes)) {
+		if p.entry(i).Kind == index.Folder && !p.nodes[i].has(leftOut) {
+			folders = append(folders, i)
+		}
+	}
+	return folders
+}
+
+// finishFolders gives each folder its mode and mtime. It syncs those that it changes, or all.
+func (v verifier) finishFolders(syncAll bool) error {
+	for _, i := range v.plan.innerFirst(v.plan.folders()) {
+		if err := cmp.Or(v.stop.err(), v.finishFolder(i, syncAll)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v verifier) finishFolder(i int32, alwaysSync bool) error {
+	e := v.plan.entry(i)
+	dir, err := v.at.out.Enter(e.Path)
+	if err != nil {
+		return damageAt(e.Path, err)
+	}
+	info, err := dir.Lstat(".")
+	if err != nil {
+		return err
+	}
+	mode := v.plan.modeFor(i, info)
+	wrongTime, wrongMode := info.ModTime().UnixNano() != e.MTime, !disk.HasMode(info, mode)
+	if alwaysSync || wrongTime || wrongMode {
+		err = v.toSync.Add(dir, ".")
+	}
+	if err == nil && wrongTime {
+		err = disk.Optional(dir.Touch(".", e.MTime))
+	}
+	if err == nil && wrongMode {
+		err = disk.Optional(dir.Chmod(".", mode))
+	}
+	if err == nil && (wrongTime || wrongMode) {
+		info, err = v.at.describe(i) // from outside, since the new mode may deny us entry
+	}
+	if err == nil {
+		v.plan.nodes[i].set(settled)
+		v.plan.noteShortfalls(i, info)
+	}
+	return err
+}
+
+// restoreFolderModes cleans up after a failed check. To enter a folder whose mode
+// keeps its owner out, the check has had to change that mode.
+func (v verifier) restoreFolderModes() {
+	for _, i := range v.plan.innerFirst(v.plan.folders()) {
+		if _, found := v.plan.shut[i]; found || modeOf(v.plan.entry(i))&disk.OwnerAll != disk.OwnerAll {
+			_ = v.finishFolder(i, false) // the check's error is the one to tell
+		}
+	}
+}
