@@ -118,7 +118,3 @@ func (p *plan) takeInherited() (paths []string) {
 	p.inherited = nil
 	return paths
 }
-
-func folderInTheWay(out *disk.Dir, path string) error {
-	return fmt.Errorf("%q is a folder, and a file is sent under that name: move it away", out.Path(path))
-}

@@ -257,7 +257,7 @@ func TestStream(t *testing.T) {
 			t.Errorf("mode %v", r.stat("saved").Mode())
 		}
 		r.put("folder/x", nil)
-		for _, o.Name = range []string{"", "..", "folder/y", ownFolder, "folder"} {
+		for _, o.Name = range []string{"", "..", "folder/y", ownFolder} {
 			if _, err := sendStream(r, o); err == nil {
 				t.Errorf("saved as %q", o.Name)
 			}

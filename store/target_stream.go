@@ -24,6 +24,8 @@ type stream struct {
 	out, staged *disk.Dir
 	state       *stateFiles
 	stop        *stopFlag
+	warn        warnFunc
+	folderInWay bool       // a folder has the name, and is to be moved aside
 	old         *disk.File // a file that may not be replaced: the stream is only compared with it
 
 	mu         sync.Mutex
@@ -43,13 +45,17 @@ func openStream(t *Transfer) (target, error) {
 	if err := checkName(name, runtime.GOOS); err != nil {
 		return nil, err
 	}
-	s := &stream{name: name, overwrite: t.offer.Overwrite, out: out, staged: t.staged, state: t.state, stop: &t.stop}
+	s := &stream{name: name, overwrite: t.offer.Overwrite, out: out, staged: t.staged, state: t.state, stop: &t.stop, warn: t.store.warn}
 	s.file = watchedFile{t.staged, name, name, 0, &s.seen}
 	info, err := out.Lstat(name)
+	if err == nil && info.IsDir() {
+		if err := checkFolderInTheWay(t.dirs, out, info, t.offer.Overwrite); err != nil {
+			return nil, err
+		}
+		s.folderInWay = true
+	}
 	switch {
 	case err != nil && !errors.Is(err, fs.ErrNotExist):
-	case err == nil && info.IsDir():
-		err = folderInTheWay(out, name)
 	case err != nil || t.offer.Overwrite:
 		err = s.file.change(os.O_CREATE|os.O_EXCL, func(*disk.File) error { return nil })
 	case info.Mode().IsRegular():
@@ -104,12 +110,22 @@ func (s *stream) finish(bytes int64) error {
 		if err := s.recheck(); err != nil {
 			return err
 		}
-		return errors.Join(out.Sync(name), out.Sync("."))
+		return errors.Join(out.SyncFound(name), out.Sync("."))
 	}
 	if err := s.complete(bytes); err != nil {
 		return err
 	}
-	if err := s.staged.Rename(name, out, name, out, s.overwrite); errors.Is(err, fs.ErrExist) {
+	if s.folderInWay {
+		if err := moveAside(out, out, name, s.warn); err != nil {
+			return err
+		}
+	}
+	rename := func() error { return s.staged.Rename(name, out, name, out, s.overwrite) }
+	err := rename()
+	if errors.Is(err, fs.ErrPermission) && s.overwrite {
+		err = out.RetryWritable(name, err, rename)
+	}
+	if errors.Is(err, fs.ErrExist) {
 		return differs(out, name)
 	} else if err != nil {
 		return err
@@ -141,6 +157,11 @@ func (s *stream) complete(bytes int64) error {
 	if err != nil {
 		return err
 	}
+	if info, err := s.staged.Lstat(name); err != nil {
+		return err
+	} else if !disk.HasMode(info, s.mode) && info.Mode().Perm()&s.mode != s.mode {
+		s.warn("the system refused or ignored the mode of %q", name)
+	}
 	return s.state.saveChanges(slices.Values([]string{name}))
 }
 
@@ -160,7 +181,7 @@ func (s *stream) recheck() error {
 	if err != nil || !reread && !repaired {
 		return err
 	}
-	return out.Sync(name)
+	return out.SyncFound(name)
 }
 
 func (s *stream) verify(f *disk.File) error {
