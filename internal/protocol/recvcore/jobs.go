@@ -15,6 +15,10 @@ import (
 // there. The core then has the transfer's state opened again, and checks what is left.
 var ErrDamaged = errors.New("received data changed on disk")
 
+// ErrLeftOut is wrapped by the error of a Publish job that has published all that the output can
+// hold, if that is not every entry. The transfer fails, and its runs are not tried again.
+var ErrLeftOut = errors.New("the output cannot hold some entries")
+
 // A Job is work that may wait or take long. The driver carries out each in a goroutine
 // of its own, fills in its results, and gives it to Core.Done. The core never asks for
 // two jobs at once that the store does not allow to overlap.
@@ -78,6 +82,8 @@ type Survey struct {
 	Layout *index.Layout
 
 	Local spans.Set
+	// LeftOut names the entries that the output cannot hold, if there are any. Local has the blocks that hold nothing else.
+	LeftOut error
 }
 
 // Block works on one block.

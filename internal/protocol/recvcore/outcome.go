@@ -36,7 +36,7 @@ func (t *transfer) fate(n *run) fate {
 	switch err := t.outcome.err; {
 	case t.mayReturn(), err == nil && !agrees:
 		return welcomeBack
-	case err == nil || isAny(err, admission.ErrApplied, admission.ErrOutdated, admission.ErrRollback):
+	case err == nil || isAny(err, ErrLeftOut, admission.ErrApplied, admission.ErrOutdated, admission.ErrRollback):
 		return ignoreForGood
 	}
 	return retryLater

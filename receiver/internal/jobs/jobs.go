@@ -55,10 +55,15 @@ type state struct {
 func NewRunner(c Config) *Runner { return &Runner{config: c, open: map[uint64]*state{}} }
 
 // Run carries out a job, fills in its results, and returns the error to give to the core.
-func (r *Runner) Run(job recvcore.Job) error {
-	switch err := r.run(job); {
+func (r *Runner) Run(job recvcore.Job) error { return forCore(r.run(job)) }
+
+// forCore gives an error of the store the kind by which the core knows it.
+func forCore(err error) error {
+	switch {
 	case errors.Is(err, store.ErrDamaged):
 		return fault.New(recvcore.ErrDamaged, "%w", err)
+	case errors.Is(err, store.ErrLeftOut):
+		return fault.New(recvcore.ErrLeftOut, "%w", err)
 	case errors.Is(err, context.Canceled):
 		return recvcore.ErrInterrupted
 	default:

@@ -48,6 +48,7 @@ func (r *Runner) readKept(stored *store.Transfer, job *recvcore.Open) {
 
 func (s *state) survey(job *recvcore.Survey) (err error) {
 	job.Local, err = s.stored.Survey(job.Layout)
+	job.LeftOut = s.stored.LeftOut()
 	return err
 }
 
