@@ -201,7 +201,7 @@ func (d *Dir) open(name string, flag int) (*File, error) {
 	}
 	f := &File{sys: d.sys, path: d.Path(name)}
 	err := d.Do(op, name, func() (err error) {
-		f.file, err = d.root.OpenFile(name, flag|noBlock, ownerReadWrite)
+		f.file, err = d.root.OpenFile(name, flag|noBlock|largeFile, ownerReadWrite)
 		return err
 	})
 	if err != nil {

@@ -11,6 +11,9 @@ import (
 
 const openExclusive = unix.O_EXCL
 
+// largeFile lets a 32-bit program go beyond 2 GiB in a file. os.OpenFile adds it by itself, but os.Root does not.
+const largeFile = unix.O_LARGEFILE
+
 // retry repeats a call that a signal cut short.
 func retry(call func() error) error {
 	for {

@@ -9,6 +9,8 @@ import (
 
 const openExclusive = 0 // these systems refuse to open a mounted disk for writing
 
+const largeFile = 0 // these systems need no flag for a file beyond 2 GiB
+
 func (*Dir) createAt(string, Content) (Version, error) { return Version{}, errNoFastPath }
 func (*Dir) renameAt(string, *Dir, string, bool) error { return errNoFastPath }
 func (*File) punch(int64, int) bool                    { return false }
