@@ -127,7 +127,7 @@ func (q *Queue) Enter(now time.Duration, o *wire.Offer) (*Ticket, error) {
 // place of t: a new version of it, or anything if its sender left before it had brought
 // a byte. What went into a pipe cannot be taken back, and a stream cannot be resumed.
 func (q *Queue) replaceable(t *Ticket, o *wire.Offer) bool {
-	return !q.policy.Pipe && !t.Offer.Stream && !t.Ending && (o.Name == t.Offer.Name || !t.Live && t.Empty)
+	return !q.policy.Pipe && !t.Offer.Stream && !t.Ending && (o.Name == t.Offer.Name || !t.Live && (t.Empty || t.Offer.Bytes == 0))
 }
 
 func (q *Queue) shareTurn(a, b *Ticket) bool {
