@@ -15,11 +15,15 @@ var ErrOptions = errors.New("wrong options")
 // did not finish, or fewer came than were expected. The Summary names them.
 var ErrIncomplete = errors.New("not every receiver finished")
 
-// An Event is a Started, Planned, Progress, Receiver or Notice. Later releases may add kinds.
+// ErrLeftOut is wrapped by the error for a transfer that lacks files, because they could
+// not be read or kept changing. LeftOut events name them.
+var ErrLeftOut = errors.New("some files were left out")
+
+// An Event is a Started, Planned, Progress, Receiver, LeftOut or Notice. Later releases may add kinds.
 // Text that came from the network is passed on as it is: escape it before printing.
 type Event interface{ event() }
 
-// Started says what is about to be sent and where. A loop starts again when its files change.
+// Started says what is about to be sent and where. It comes again whenever the files are listed anew.
 type Started struct {
 	Name string
 	// ID is the listing's digest in hexadecimal, or a stream's random id.
@@ -107,6 +111,24 @@ type Receiver struct {
 	Loss float64
 }
 
+// Cause is why a file is left out.
+type Cause string
+
+// The causes.
+const (
+	Unreadable Cause = "unreadable" // it cannot be read
+	Changing   Cause = "changing"   // it was rewritten each time that it was tried
+	Vanished   Cause = "vanished"   // it was deleted while it was being sent, which is no error
+	Settling   Cause = "settling"   // a loop or a server holds it back until it has rested
+)
+
+// LeftOut names a file or a folder that is not being sent. A Notice says the same in words.
+type LeftOut struct {
+	// Path is where it lies on this host.
+	Path  string
+	Cause Cause
+}
+
 // Notice is something that a person should read: a skipped file, or what is being waited for.
 type Notice struct {
 	Message string
@@ -118,6 +140,7 @@ func (Started) event()  {}
 func (Planned) event()  {}
 func (Progress) event() {}
 func (Receiver) event() {}
+func (LeftOut) event()  {}
 func (Notice) event()   {}
 
 // Summary describes a transfer. It comes with an error too, filled in as far as the transfer got.

@@ -19,6 +19,12 @@ type sendPlanned struct {
 	Duration measure `json:"duration_seconds"`
 }
 
+type sendLeftOut struct {
+	Path       string       `json:"path"`
+	PathBase64 string       `json:"path_base64,omitempty"`
+	Cause      sender.Cause `json:"cause"`
+}
+
 type receiverCounts struct {
 	Total  int `json:"receivers_total"`
 	Done   int `json:"receivers_done"`
@@ -88,6 +94,9 @@ func (w *Writer) Sender(event sender.Event) {
 		})
 	case sender.Receiver:
 		w.Write("receiver", stateOf(e))
+	case sender.LeftOut:
+		path := NameOf(e.Path)
+		w.Write("left_out", sendLeftOut{path.Name, path.Base64, e.Cause})
 	case sender.Notice:
 		w.Notice(e.Message, e.Detail)
 	}
