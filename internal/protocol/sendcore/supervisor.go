@@ -30,6 +30,8 @@ type SupervisorConfig struct {
 	Patience time.Duration
 	// Timeout is how long after the latest join a named host is waited for, if Wait is 0.
 	Timeout time.Duration
+	// Retry says that an earlier try has done the waiting. The snapshots count its receivers.
+	Retry bool
 }
 
 // A Snapshot is what a Supervisor must know about one run.
@@ -233,6 +235,8 @@ func (s *Supervisor) giveHostsUpAt() time.Duration {
 // startAt returns when to start if no more receivers come. At least one has.
 func (s *Supervisor) startAt(runs []Snapshot, total Headcount) time.Duration {
 	switch c := &s.config; {
+	case c.Retry:
+		return after(s.began, gatherTime)
 	case c.Expect > 0 && total.Present() >= c.Expect:
 		return s.began
 	case c.Wait > 0 && (c.Expect > 0 || s.hasGroup()):
