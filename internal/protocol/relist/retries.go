@@ -1,0 +1,109 @@
+package relist
+
+import "time"
+
+const (
+	// maxFaults is how often a file may spoil a try before it is left out.
+	maxFaults = 3
+	// RetryPause is the time that a writer is given to finish, before the files are scanned again.
+	RetryPause = 1500 * time.Millisecond
+	// restAfterRewrite is how long a rewritten file must have been left alone. Until then it may
+	// be half written, although it only grows.
+	restAfterRewrite = time.Second
+	// Once manyCulprits different files have each ended a try, any file is taken to be in use.
+	manyCulprits = 3
+	// After manyTries, files that keep appearing are left out, so that the tries come to an end.
+	manyTries = 6
+)
+
+// An Incident is what happened to a file during a try.
+type Incident uint8
+
+// The incidents.
+const (
+	Grew      Incident = iota // it is new or was written, and no byte is known to differ
+	Replaced                  // another file or nothing is in its place
+	Rewritten                 // it has shrunk, or has other bytes
+)
+
+// Retries decides how the files are sent again after one of them has ended a try by
+// changing. A file that only grows is sent as it stands, and one that keeps spoiling
+// tries is left out. The zero value is ready for the first scan.
+type Retries struct {
+	files    map[string]*suspect
+	scans    int
+	tries    int // those that a file has ended
+	culprits int // the different files that did
+	pause    bool
+}
+
+// A suspect is a file that has changed since the first scan.
+type suspect struct {
+	faults    int
+	faultAt   int // the count of scans at its last fault, so that one try counts once
+	rewritten bool
+	culprit   bool
+}
+
+func (r *Retries) suspect(path string) *suspect {
+	if r.files == nil {
+		r.files = map[string]*suspect{}
+	}
+	if r.files[path] == nil {
+		r.files[path] = &suspect{faultAt: -1}
+	}
+	return r.files[path]
+}
+
+func (r *Retries) blame(s *suspect) {
+	if s.faultAt != r.scans {
+		s.faults, s.faultAt = s.faults+1, r.scans
+	}
+}
+
+// Ended says that a try has ended because a file could not be read as it was listed.
+func (r *Retries) Ended(path string) {
+	s := r.suspect(path)
+	if r.tries++; !s.culprit {
+		s.culprit = true
+		r.culprits++
+	}
+	r.blame(s)
+}
+
+// Note says what has happened to a file during the last scan, or since.
+func (r *Retries) Note(path string, what Incident) {
+	s := r.suspect(path)
+	if what != Grew {
+		r.blame(s)
+		s.rewritten = s.rewritten || what == Rewritten
+		r.pause = r.pause || s.faults < maxFaults
+	}
+}
+
+// Unsettled reports whether a file that still has tries left was found replaced or rewritten since
+// BeginScan. The last scan is then of no use, and the next should come after RetryPause.
+func (r *Retries) Unsettled() bool { return r.pause }
+
+// BeginScan says that the files are about to be scanned.
+func (r *Retries) BeginScan() { r.scans, r.pause = r.scans+1, false }
+
+// TakesNewFiles reports whether a scan may list files that the last try did not have.
+func (r *Retries) TakesNewFiles() bool { return r.tries < manyTries }
+
+// Treat says what the present scan is to do with a file whose mtime is age ago.
+func (r *Retries) Treat(path string, age time.Duration) Treatment {
+	switch s := r.files[path]; {
+	case s == nil && r.culprits < manyCulprits:
+		return List
+	case s == nil:
+		return Snapshot
+	case s.faults >= maxFaults:
+		return Withhold
+	case s.rewritten && age.Abs() < restAfterRewrite:
+		r.Note(path, Rewritten)
+		return Withhold
+	default:
+		return Snapshot
+	}
+}

@@ -1,0 +1,72 @@
+package relist
+
+import (
+	"fmt"
+	"testing"
+	"time"
+)
+
+func wantTreated(t *testing.T, got, want Treatment) {
+	t.Helper()
+	if got != want {
+		t.Fatalf("the treatment is %d, want %d", got, want)
+	}
+}
+
+func TestAFileThatGrowsIsNeverLeftOut(t *testing.T) {
+	var r Retries
+	r.BeginScan()
+	wantTreated(t, r.Treat("log", 0), List)
+	r.Ended("log")
+	for range 2 * maxFaults {
+		if r.Note("log", Grew); r.Unsettled() {
+			t.Fatal("growth is waited for")
+		}
+		r.BeginScan()
+		wantTreated(t, r.Treat("log", 0), Snapshot)
+		wantTreated(t, r.Treat("other", 0), List)
+	}
+}
+
+func TestAFileThatKeepsSpoilingTriesIsLeftOut(t *testing.T) {
+	for _, what := range []Incident{Replaced, Rewritten} {
+		var r Retries
+		for try := 1; try <= maxFaults; try++ {
+			r.BeginScan()
+			if r.Treat("db", time.Hour) == Withhold {
+				t.Fatalf("left out of try %d", try)
+			}
+			r.Ended("db")
+			if r.Note("db", what); r.Unsettled() != (try < maxFaults) {
+				t.Fatalf("after try %d, Unsettled is %t", try, r.Unsettled())
+			}
+		}
+		r.BeginScan()
+		wantTreated(t, r.Treat("db", time.Hour), Withhold)
+	}
+}
+
+func TestOnlyARewrittenFileMustRest(t *testing.T) {
+	var r Retries
+	r.Note("copied over", Rewritten)
+	r.Note("rotated", Replaced)
+	r.BeginScan()
+	wantTreated(t, r.Treat("rotated", 0), Snapshot)
+	wantTreated(t, r.Treat("copied over", 0), Withhold)
+	if !r.Unsettled() {
+		t.Error("it gets no further try")
+	}
+	r.BeginScan()
+	wantTreated(t, r.Treat("copied over", RetryPause), Snapshot)
+}
+
+func TestTriesThatEverOtherFilesEndAreBounded(t *testing.T) {
+	var r Retries
+	for try := 1; try <= manyTries; try++ {
+		r.Ended(fmt.Sprint("file", try))
+		r.BeginScan()
+		if all := r.Treat("quiet", time.Hour) == Snapshot; all != (try >= manyCulprits) || r.TakesNewFiles() != (try < manyTries) {
+			t.Errorf("after try %d: snapshots of all %t, new files %t", try, all, r.TakesNewFiles())
+		}
+	}
+}

@@ -1,0 +1,106 @@
+package relist
+
+import (
+	"slices"
+	"testing"
+	"time"
+)
+
+const (
+	second = time.Second
+	rest   = 5 * second
+)
+
+// firstDue looks at the files once a second from start on, and returns when a new listing is due.
+func firstDue(s *Settler, start time.Duration, delivered bool, changes func(now time.Duration) []Change) time.Duration {
+	for now := start; now < time.Hour; now += second {
+		if s.Look(now, changes(now)); s.Due(now, delivered) {
+			return now
+		}
+	}
+	return -1
+}
+
+// writtenUntil returns the change of a file that is written each second until then.
+func writtenUntil(path string, now, end time.Duration) Change {
+	return Change{path, FileChange, uint64(min(now, end))}
+}
+
+func TestWhenANewListingIsDue(t *testing.T) {
+	for name, c := range map[string]struct {
+		changes func(now time.Duration) []Change
+		want    time.Duration
+	}{
+		"nothing":    {func(time.Duration) []Change { return nil }, -1},
+		"a deletion": {func(time.Duration) []Change { return []Change{{"f", OtherChange, 0}} }, 0},
+		"a folder":   {func(time.Duration) []Change { return []Change{{"d", FolderChange, 0}} }, 0},
+		"a slow copy, and its folder": {func(now time.Duration) []Change {
+			return []Change{{"d", FolderChange, 0}, writtenUntil("d/f", now, 20*second)}
+		}, 20*second + rest},
+		"a file that never rests": {func(now time.Duration) []Change { return []Change{writtenUntil("log", now, time.Hour)} }, maxHold},
+		"a file beside that one": {func(now time.Duration) []Change {
+			return []Change{writtenUntil("f", now, 0), writtenUntil("log", now, time.Hour)}
+		}, rest},
+		"files that come close together": {func(now time.Duration) []Change {
+			return []Change{writtenUntil("a", now, 0), writtenUntil("b", now, 0)}[:min(2, 1+now/(2*second))]
+		}, 2*second + rest},
+		"files that keep coming": {func(now time.Duration) (changes []Change) {
+			for at := time.Duration(0); at <= now; at += second {
+				changes = append(changes, writtenUntil(at.String(), now, 0))
+			}
+			return changes
+		}, rest + maxGather},
+	} {
+		if got := firstDue(NewSettler(rest), 0, true, c.changes); got != c.want {
+			t.Errorf("%s: due at %v, want %v", name, got, c.want)
+		}
+	}
+}
+
+func TestAFirstScanGoesByMtimes(t *testing.T) {
+	s := NewSettler(rest)
+	wantTreated(t, s.Treat(0, "old", 1, rest), List)
+	wantTreated(t, s.Treat(0, "from the future", 1, -time.Hour), List)
+	wantTreated(t, s.Treat(0, "new", 1, 2*second), Withhold)
+	wantTreated(t, s.Treat(0, "log", 1, 0), Withhold)
+	if !s.DelaysStart(0, 0) {
+		t.Error("the start does not wait for new files")
+	}
+	wantTreated(t, s.Treat(3*second, "new", 1, rest), List)
+	wantTreated(t, s.Treat(3*second, "log", 2, 0), Withhold)
+	if s.DelaysStart(3*second, 0) {
+		t.Error("the start waits for a file that is still being written")
+	}
+	s.Began([]string{"log"})
+	if first, again := s.TakeWaiting(3*second), s.TakeWaiting(3*second); !slices.Equal(first, []string{"log"}) || len(again) > 0 {
+		t.Errorf("waiting: %q, then %q", first, again)
+	}
+	wantTreated(t, s.Treat(maxHold, "log", 3, 0), Snapshot)
+}
+
+func TestAFileThatFailedRestsAnew(t *testing.T) {
+	s := NewSettler(rest)
+	wantTreated(t, s.Treat(0, "db", 1, 0), Withhold)
+	s.Failed(maxHold, "db")
+	wantTreated(t, s.Treat(maxHold+second, "db", 1, time.Hour), Withhold)
+	wantTreated(t, s.Treat(maxHold+rest, "db", 1, time.Hour), Snapshot)
+}
+
+func TestOnePathCutsOnlyOneTransferShort(t *testing.T) {
+	s := NewSettler(0)
+	busy := func(now time.Duration) []Change { return []Change{writtenUntil("log", now, time.Hour)} }
+	if at := firstDue(s, 0, false, busy); at != 0 {
+		t.Fatalf("the first change is due at %v", at)
+	}
+	s.Ended(0, false, false)
+	s.Began(nil)
+	if at := firstDue(s, second, false, busy); at != -1 {
+		t.Errorf("a second transfer is cut short at %v", at)
+	}
+	if !s.Due(time.Hour, true) {
+		t.Error("the change is not due after a delivery")
+	}
+	if s.Look(time.Hour, append(busy(0), Change{"other", FileChange, 1})); !s.Due(time.Hour, false) {
+		t.Error("another file has to wait too")
+	}
+}
