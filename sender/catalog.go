@@ -26,7 +26,7 @@ type recordPage struct {
 	missing int
 }
 
-// newCatalog starts the index of some files, or of a stream if layout is nil.
+// newCatalog starts the index of some files, or of a stream or a placeholder if layout is nil.
 func newCatalog(offer wire.Offer, layout *index.Layout, listing [][]byte) *catalog {
 	c := &catalog{offer: offer, layout: layout, listing: listing}
 	if layout == nil {
@@ -107,7 +107,7 @@ func (c *catalog) end() {
 // hasPage reports whether a page can be sent.
 func (c *catalog) hasPage(page uint32) bool {
 	if page < c.offer.ListingPages {
-		return true
+		return c.listing != nil
 	}
 	i := int(page - c.offer.ListingPages)
 	return i < len(c.pages) && c.pages[i].records != nil && c.pages[i].missing == 0

@@ -12,14 +12,10 @@ const (
 	streamBatches = 1000
 )
 
-// sendPass sends files one way. It hashes them all first: the plan must know which
-// blocks are zeros, and the whole index is repeated from the start of the pass.
+// sendPass sends files one way. They must all be hashed.
 func sendPass(env *environment, t *transfer, tree *source.Tree, sum *Summary) error {
 	b := newBroadcast(env, t, sum)
 	b.passes[0].dest.content.prefetchFirst()
-	if err := hashAll(t, env.events); err != nil {
-		return err
-	}
 	offer := t.cache.offer()
 	config := b.plan(0, offer.Blocks, passFailure, func(block uint32) float64 {
 		for piece := range tree.Layout.Pieces(block) {
@@ -30,7 +26,9 @@ func sendPass(env *environment, t *transfer, tree *source.Tree, sum *Summary) er
 	bytes, duration := b.play(config, 0)
 	env.events.emit(Planned{Overhead: float64(bytes)/float64(max(offer.Bytes, 1)) - 1, Duration: duration})
 	b.start()
+	passEnd := env.clock.now() + duration
 	return b.finish(t.loop(func(tick bool) bool {
+		t.delivered.Store(env.clock.now() >= passEnd)
 		share, playing := b.state()
 		if tick || !playing {
 			b.emitProgress(int64(share * float64(offer.Bytes)))

@@ -13,6 +13,7 @@ const (
 	DefaultLoss    = 0.05
 	DefaultBurst   = 100 * time.Millisecond
 	DefaultMemory  = 256 << 20
+	DefaultSettle  = 5 * time.Second
 )
 
 // Options say where and how to send. The zero value sends to the default group,
@@ -44,6 +45,10 @@ type Options struct {
 	OneWay bool
 	// Loop sends one way at Rate until the context ends, and follows changes to the files.
 	Loop bool
+	// Settle is how long a file that is being written must rest before a loop or a server sends
+	// it, though none is held for over a minute unless Settle is longer. A negative value means
+	// no rest. Zero means DefaultSettle for a loop, and no rest for a server.
+	Settle time.Duration
 	// Loss is the share of lost packets, under 1, that a pass must survive. Burst is
 	// the longest outage that it must survive. Negative values mean none.
 	Loss  float64

@@ -61,6 +61,9 @@ func pushTo(env *environment, t *transfer, sum *Summary) error {
 		w.close(err)
 	}
 	loops.Wait()
+	if t.earlier != nil && p.supervisor.Started() {
+		t.earlier.started = true
+	}
 	for _, w := range p.runs {
 		w.stopListening()
 		w.addTo(sum)
@@ -80,6 +83,7 @@ func newPush(env *environment, t *transfer) *push {
 	p := &push{transfer: t, clock: env.clock, events: env.events, began: now, deadline: time.AfterFunc(sendcore.Never, t.changed.Raise)}
 	p.supervisor = sendcore.NewSupervisor(now, sendcore.SupervisorConfig{
 		Destinations: s.addresses, Expect: s.Expect, Wait: s.Wait, Patience: s.patience, Timeout: s.Timeout,
+		Retry: t.earlier != nil && t.earlier.started,
 	})
 	symbolSize := env.sockets.symbolSize()
 	for i, address := range s.addresses {

@@ -1,6 +1,6 @@
 // Package sender sends files or a stream to any number of receivers.
 //
-// A byte comes from a scan (files.go) or a pipe (stream.go). A worker (worker.go) reads
+// A byte comes from a scan (files.go, lister.go) or a pipe (stream.go). A worker (worker.go) reads
 // its block into the cache and hashes it into the catalog. The protocol core chooses
 // each packet, a destination (destination.go) asks for it when it is due, and writer.go
 // encodes, seals and writes it. push.go, serve.go and oneway.go carry out the core's
@@ -21,6 +21,9 @@ import (
 // A nil error means that every receiver said that it has every byte, verified and
 // synced, or with Options.OneWay only that the pass has been sent. With Options.Loop or
 // Options.Serve it goes on until the context ends, and returns the context's error.
+//
+// A file that only grows meanwhile arrives as it once stood. One that is rewritten is tried
+// again, and is left out if it keeps changing. The error then wraps ErrLeftOut.
 func Send(ctx context.Context, paths []string, o Options) (Summary, error) {
 	if len(paths) == 0 {
 		return Summary{}, fault.New(ErrOptions, "there is no path to send")

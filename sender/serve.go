@@ -161,6 +161,7 @@ func (s *server) step(tick bool) (over bool) {
 		p.step(now)
 		runs = append(runs, p.run)
 	}
+	s.transfer.delivered.Store(s.past.Done > 0 || len(runs) == 0 && s.transfer.cache.offer().Ended)
 	if tick {
 		p := twoWayProgress(s.transfer, runs, s.summary.Sent)
 		p.Receivers += s.past.All()

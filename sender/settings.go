@@ -48,6 +48,12 @@ func newSettings(o Options) (settings, error) {
 	s.Memory = min(cmp.Or(o.Memory, DefaultMemory), addrspace.MaxMemory)
 	s.Loss = max(cmp.Or(o.Loss, DefaultLoss), 0)
 	s.Burst = max(cmp.Or(o.Burst, DefaultBurst), 0)
+	switch {
+	case o.Loop:
+		s.Settle = max(cmp.Or(o.Settle, DefaultSettle), 0)
+	case o.Serve == "" || o.Settle < 0:
+		s.Settle = 0
+	}
 
 	names := o.To
 	if len(names) == 0 {

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"downpour/internal/protocol/sendcore"
 	"downpour/internal/protocol/wire"
 	"downpour/internal/system/wake"
 )
@@ -26,6 +28,31 @@ type transfer struct {
 	stream *streamBuffer
 	// changed is raised when the transfer may have to start, go on or end.
 	changed wake.Signal
+	// delivered says that a loop has sent a whole pass, or that a server has served a puller or has none.
+	delivered atomic.Bool
+	// earlier is nil unless this is a push of files.
+	earlier *earlierTries
+}
+
+// earlierTries is what a push must know of the tries that a changing file has ended.
+type earlierTries struct {
+	// started says that one of them got past waiting for receivers.
+	started    bool
+	attendance map[netip.AddrPort]*sendcore.Attendance // by destination
+}
+
+// attendanceAt returns the receivers that earlier tries had at a destination.
+func (t *transfer) attendanceAt(to netip.AddrPort) *sendcore.Attendance {
+	if t.earlier == nil {
+		return &sendcore.Attendance{}
+	}
+	if t.earlier.attendance == nil {
+		t.earlier.attendance = map[netip.AddrPort]*sendcore.Attendance{}
+	}
+	if t.earlier.attendance[to] == nil {
+		t.earlier.attendance[to] = &sendcore.Attendance{}
+	}
+	return t.earlier.attendance[to]
 }
 
 // newTransfer starts the workers on some content, with a cache for the given memory.

@@ -19,14 +19,19 @@ type twoWay struct {
 	socket *socket
 	// host is the destination as the user wrote it, or empty for a group or a puller.
 	host string
+	// attendance has the receivers of earlier tries.
+	attendance *sendcore.Attendance
 }
 
 func newTwoWay(env *environment, t *transfer, k *socket, to udp.Peer, symbolSize, expected int) *twoWay {
 	dest, config := newDestination(env, t.cache, k, to, symbolSize)
 	host := env.settings.hosts[to.Addr]
+	attendance := t.attendanceAt(to.Addr)
+	attendance.Begin(env.clock.now(), env.settings.Timeout)
 	run := sendcore.NewRun(sendcore.RunConfig{
 		Config: config, Expected: expected, Timeout: env.settings.Timeout, Pulled: env.settings.Serve != "",
 		Changed: func(m *sendcore.Member) {
+			attendance.Heard(m)
 			env.events.emit(describe(m, host))
 			t.changed.Raise()
 		},
@@ -46,7 +51,7 @@ func newTwoWay(env *environment, t *transfer, k *socket, to udp.Peer, symbolSize
 		dest.update(func(time.Duration) { run.TooBig(fits) })
 		return nil
 	}
-	return &twoWay{dest: dest, run: run, socket: k, host: host}
+	return &twoWay{dest: dest, run: run, socket: k, host: host, attendance: attendance}
 }
 
 // listen passes the run its reports, until stopListening is called. It calls accepted,
@@ -78,7 +83,7 @@ func (w *twoWay) addTo(sum *Summary) {
 		sum.Feedback += w.run.Feedback
 		sum.Reports.Raw += w.run.ReportsRaw
 		sum.Reports.Compressed += w.run.ReportsCompressed
-		for _, m := range w.run.Members() {
+		for _, m := range w.attendance.End(w.run.Members()) {
 			sum.Receivers = append(sum.Receivers, describe(m, w.host))
 		}
 	})
@@ -87,7 +92,10 @@ func (w *twoWay) addTo(sum *Summary) {
 func snapshots(runs ...*twoWay) []sendcore.Snapshot {
 	all := make([]sendcore.Snapshot, len(runs))
 	for i, w := range runs {
-		w.dest.inspect(func() { all[i] = w.run.Snapshot() })
+		w.dest.inspect(func() {
+			all[i] = w.run.Snapshot()
+			all[i].Count = all[i].Count.Plus(w.attendance.Absent(w.dest.clock.now()))
+		})
 	}
 	return all
 }

@@ -71,7 +71,7 @@ func (w *worker) unlocked(work func()) {
 
 // read reads a block into *buffer. The first time, it adds the block's record to the
 // catalog. Later it checks the bytes against that record, so that one run never sends
-// two versions of a block.
+// two versions of a block. A tree has checked them too, and then names the file.
 func (w *worker) read(block uint32, buffer *[]byte) (data []byte, err error) {
 	layout := w.cache.catalog.layout
 	var record index.Record
@@ -94,9 +94,7 @@ func (w *worker) read(block uint32, buffer *[]byte) (data []byte, err error) {
 			w.cache.wakeWaiters()
 		}
 	} else if known != record {
-		for piece := range layout.Pieces(block) {
-			return nil, fmt.Errorf("%q %w", layout.Entries[piece.Entry].Path, source.ErrChanged)
-		}
+		return nil, fmt.Errorf("block %d %w", block, source.ErrChanged)
 	}
 	return data, nil
 }

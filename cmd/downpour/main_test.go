@@ -70,8 +70,8 @@ func TestSendFlagsBecomeOptions(t *testing.T) {
 		"--to a --to b --expect 3 --wait 1m --max-rate 1G --min-rate 1MB/s --congestion UDT": {
 			To: []string{"a", "b"}, Expect: 3, Wait: time.Minute, MaxRate: 1e9, MinRate: 8e6, Congestion: rate.UDT,
 		},
-		"--one-way --loop --rate 9M --loss 20% --burst 1s --priority a=b=25% --exclude *.{a,b} --name n": {
-			OneWay: true, Loop: true, Rate: 9e6, Loss: 0.2, Burst: time.Second,
+		"--one-way --loop --rate 9M --loss 20% --burst 1s --settle 2s --priority a=b=25% --exclude *.{a,b} --name n": {
+			OneWay: true, Loop: true, Rate: 9e6, Loss: 0.2, Burst: time.Second, Settle: 2 * time.Second,
 			Priorities: []sender.Priority{{Glob: "a=b", Fraction: 0.25}}, Exclude: []string{"*.{a,b}"}, Name: "n",
 		},
 		"--serve :1 --interface lo --bind :2 --ttl 3 --mtu 1400 --dscp 0x2e --no-offload --memory 64MiB": {

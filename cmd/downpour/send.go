@@ -61,6 +61,9 @@ interruption, run the same command again: it sends only what is missing.`,
 		if given := cmd.Flags().Changed; (given("loss") || given("burst")) && !f.options.OneWay && !f.options.Loop {
 			s.noticef("--loss and --burst do nothing without --one-way: this sender waits for receivers to answer")
 		}
+		if cmd.Flags().Changed("settle") && !f.options.Loop && f.options.Serve == "" {
+			s.noticef("--settle does nothing without --loop or --serve: the files are sent as they are now")
+		}
 		return s.send(ctx, &f, paths)
 	})
 	f.register(cmd.Flags())
@@ -82,8 +85,9 @@ func (f *sendFlags) register(flags *pflag.FlagSet) {
 	parsedFlag(flags, &o.Congestion, parseCongestion, "congestion", "choose the congestion control, `auto|udt`; udt slows down on any loss").DefValue = "auto"
 	flags.BoolVar(&o.OneWay, "one-way", false, "send everything once at --rate, for receivers that cannot reply")
 	flags.BoolVar(&o.Loop, "loop", false, "like --one-way, but repeat until stopped and pick up changed files")
+	parsedFlag(flags, &o.Settle, parseDurationOrNone, "settle", "with --loop, send a changing file only once it has rested for `D`; --serve waits only if this is given").DefValue = sender.DefaultSettle.String()
 	parsedFlag(flags, &o.Loss, parseLoss, "loss", "with --one-way or --loop, send enough extra data to survive losing `PERCENT` of the packets").DefValue = "5%"
-	parsedFlag(flags, &o.Burst, parseBurst, "burst", "with --one-way or --loop, send enough extra data to survive an outage of `D`").DefValue = sender.DefaultBurst.String()
+	parsedFlag(flags, &o.Burst, parseDurationOrNone, "burst", "with --one-way or --loop, send enough extra data to survive an outage of `D`").DefValue = sender.DefaultBurst.String()
 	repeatedFlag(flags, &o.Priorities, parsePriority, "priority", "send files that match `GLOB=FRACTION` first; one way, that fraction of the packets recovers them")
 	repeatedFlag(flags, &o.Exclude, parseText, "exclude", "leave out files and folders that match `GLOB`")
 	flags.StringVar(&o.Name, "name", "", "deliver standard input or a single path under this `NAME`")

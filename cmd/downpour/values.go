@@ -122,12 +122,12 @@ func parseLoss(text string) (float64, error) {
 	return loss, err
 }
 
-func parseBurst(text string) (time.Duration, error) {
-	burst, err := units.ParseDuration(text)
-	if burst == 0 {
-		burst = none
+func parseDurationOrNone(text string) (time.Duration, error) {
+	d, err := units.ParseDuration(text)
+	if d == 0 {
+		d = none
 	}
-	return burst, err
+	return d, err
 }
 
 func parseCongestion(text string) (rate.Algorithm, error) {

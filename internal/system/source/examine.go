@@ -18,13 +18,14 @@ import (
 type findings struct {
 	zeros  int64
 	newest int64           // ctime
-	failed map[string]bool // paths
+	failed map[string]bool // paths that are left out
+	disks  map[string]bool // paths
 }
 
 // examineAll is the second pass, which completes the entries and records their fingerprints.
 func (t *Tree) examineAll(ctx context.Context, entries []index.Entry, log *scanLog) (findings, error) {
 	t.fingerprints = make([]fingerprint, len(entries))
-	found := findings{failed: map[string]bool{}}
+	found := findings{failed: map[string]bool{}, disks: map[string]bool{}}
 	var mu sync.Mutex
 	err := t.inBatches(ctx, len(entries), func(x *examiner, from, to int) error {
 		for i := from; i < to; i++ {
@@ -38,6 +39,9 @@ func (t *Tree) examineAll(ctx context.Context, entries []index.Entry, log *scanL
 			} else {
 				found.zeros += max(0, e.Size-s.allocated)
 				found.newest = max(found.newest, s.ctime)
+				if s.kind == kindDisk {
+					found.disks[e.Path] = true
+				}
 			}
 			mu.Unlock()
 		}
@@ -71,11 +75,7 @@ func (t *Tree) omit(entries []index.Entry, failed map[string]bool) []index.Entry
 	}
 	kept := 0
 	for i, e := range entries {
-		switch {
-		case liesUnder(e.Path, failed):
-		case failed[e.Path]:
-			t.omitted = append(t.omitted, e.Path)
-		default:
+		if !failed[e.Path] && !liesUnder(e.Path, failed) {
 			entries[kept], t.fingerprints[kept] = e, t.fingerprints[i]
 			kept++
 		}

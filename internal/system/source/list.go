@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"hash/maphash"
 	"io"
 	"io/fs"
 	"runtime"
@@ -59,13 +58,13 @@ type lister struct {
 	roots roots
 	rules *rules
 	log   *scanLog
-	// previousCount is how many entries an earlier scan found, or 0 in a first scan. A repeated scan
-	// needs only the sum, so it keeps no nodes for files.
+	// found, unless it is nil, is given every entry, and may be called concurrently. The
+	// lister then keeps no nodes for files. previousCount is how many entries it can expect.
+	found         func(path string, folder bool)
 	previousCount int
 
 	group errgroup.Group
 	count atomic.Int64
-	sum   atomic.Uint64 // of the hashes of all paths, so that their order does not matter
 }
 
 // list returns a folder of the top-level names.
@@ -75,7 +74,7 @@ func (l *lister) list(ctx context.Context) (*folder, error) {
 	for name, location := range l.roots {
 		s, err := statPath(location)
 		if err != nil {
-			l.log.fail(location, err)
+			l.log.lack(location, err)
 			continue
 		}
 		mode := fs.FileMode(0)
@@ -108,10 +107,9 @@ func (l *lister) add(parent *folder, path string, mode fs.FileMode, inherited ui
 	case mode&fs.ModeSymlink != 0:
 		n.class = l.rules.lastClass()
 	}
-	if n.folder == nil {
-		l.sum.Add(maphash.String(seed, path))
-	}
-	if l.previousCount == 0 || n.folder != nil {
+	if l.found != nil && n.folder == nil {
+		l.found(path, false)
+	} else {
 		parent.nodes = append(parent.nodes, n)
 	}
 	if count := int(l.count.Add(1)); l.previousCount > manyEntries && count%(l.previousCount/collections) == 0 {
@@ -147,7 +145,9 @@ func (l *lister) enter(ctx context.Context, n node) error {
 		*n.folder = folder{failed: true}
 		return nil
 	}
-	l.sum.Add(maphash.String(seed, n.path))
+	if l.found != nil {
+		l.found(n.path, true)
+	}
 	return l.descend(ctx, n.folder)
 }
 

@@ -2,119 +2,175 @@ package source
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"os"
-	"slices"
-	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"downpour/internal/protocol/index"
 )
 
-// maxIdleFiles bounds the descriptors kept between blocks. It is enough for
-// every core to work on a few big files at once.
-const maxIdleFiles = 32
+// errTouched says that a file's ctime has moved, but not its size or its mtime.
+var errTouched = errors.New("its status has changed")
 
-// ReadBlock reads a block into buf, which has room for index.BlockSize bytes.
-// The bytes are those of the scanned files, or else the error wraps ErrChanged.
+// ReadBlock reads a block into buf, which has room for index.BlockSize bytes. It gives
+// the same bytes every time, and one version of each file. Any error is a *FileError.
 func (t *Tree) ReadBlock(block uint32, buf []byte) ([]byte, error) {
 	_, length := t.Layout.Block(block)
 	buf = buf[:length]
 	for p := range t.Layout.Pieces(block) {
-		if err := t.readPiece(p.Entry, buf[p.Start:p.End], p.FileOffset); err != nil {
+		err := t.readPiece(block, p, buf[p.Start:p.End])
+		if errors.Is(err, errTouched) && t.forgiveTouch(p.Entry) {
+			err = t.readPiece(block, p, buf[p.Start:p.End])
+		}
+		if err != nil {
 			return nil, t.explain(p.Entry, err)
 		}
 	}
 	return buf, nil
 }
 
-func (t *Tree) readPiece(entry int, buf []byte, offset int64) (err error) {
-	e := &t.Layout.Entries[entry]
-	f := t.idle.take(entry)
+// checksumOf returns the checksum of the piece that an entry has in a block. From one
+// piece to the next, the entry or the block rises and neither falls, so their sum is unique.
+func (t *Tree) checksumOf(entry int, block uint32) *atomic.Uint64 {
+	return &t.checksums[entry+int(block)]
+}
+
+// readPiece judges a piece that was read before by its bytes alone, and any other by its file's status.
+func (t *Tree) readPiece(block uint32, p index.Piece, buf []byte) (err error) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	e, known := &t.Layout.Entries[p.Entry], t.checksumOf(p.Entry, block)
+	first, big := known.Load() == 0, e.Size > index.BlockSize
+	f := t.idle.take(p.Entry)
 	if f == nil {
-		if f, err = openFile(t.roots.locate(e.Path), e.TopLevel()); err != nil {
+		if f, err = t.open(e); err != nil {
 			return err
 		}
+		if first && big {
+			exposeMappedWrites(f)
+		}
 	}
-	err = readUnchanged(f, t.fingerprints[entry], buf, offset)
-	if err == nil && e.Size > index.BlockSize {
-		t.idle.put(entry, f)
+	sum, err := readSum(f, buf, p.FileOffset)
+	if err == nil && first && !big {
+		// Writing out many small files would be slow, so they are read twice instead.
+		err = expectSum(f, buf, p.FileOffset, sum)
+	}
+	if err == nil && first {
+		err = checkStatus(f, t.fingerprints[p.Entry])
+	}
+	if err == nil && !known.CompareAndSwap(0, sum) && known.Load() != sum {
+		err = ErrChanged
+	}
+	if err == nil && big {
+		t.idle.put(p.Entry, f)
 	} else {
 		_ = f.Close() // only read
 	}
 	return err
 }
 
-// readUnchanged checks the fingerprint after reading. A write changes a file's times before its bytes,
-// so any write that the read saw has changed the fingerprint by then.
-func readUnchanged(f *os.File, want fingerprint, buf []byte, offset int64) error {
+func (t *Tree) open(e *index.Entry) (*os.File, error) {
+	return openFile(t.roots.locate(e.Path), e.TopLevel())
+}
+
+// readSum fills buf, and returns its checksum.
+func readSum(f *os.File, buf []byte, offset int64) (uint64, error) {
 	if _, err := f.ReadAt(buf, offset); errors.Is(err, io.EOF) {
-		return ErrChanged
+		return 0, ErrChanged
 	} else if err != nil {
-		return err
+		return 0, err
 	}
-	s, err := statFile(f)
-	if err == nil && s.fingerprint() != want {
+	return checksum(buf), nil
+}
+
+// expectSum fills buf, and returns ErrChanged unless it has the given checksum.
+func expectSum(f *os.File, buf []byte, offset int64, want uint64) error {
+	sum, err := readSum(f, buf, offset)
+	if err == nil && sum != want {
 		return ErrChanged
 	}
 	return err
+}
+
+// checkStatus is called after reading. A write changes a file's times before its bytes,
+// so any write that the read saw has changed the fingerprint by then.
+func checkStatus(f *os.File, want fingerprint) error {
+	s, err := statFile(f)
+	switch got := s.fingerprint(); {
+	case err != nil || got == want:
+		return err
+	case got.version == want.version:
+		return errTouched
+	default:
+		return ErrChanged
+	}
+}
+
+// forgiveTouch takes a file's new fingerprint as its own, if it has the listed size and
+// mtime, and still has the bytes that were read from it. It reports whether it did.
+func (t *Tree) forgiveTouch(entry int) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	f, err := t.open(&t.Layout.Entries[entry])
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	s, err := statFile(f)
+	now, was := s.fingerprint(), &t.fingerprints[entry]
+	if err != nil || now.version != was.version {
+		return false
+	}
+	if now != *was {
+		if whole, err := t.reread(f, entry); err != nil || !whole && checkStatus(f, now) != nil {
+			return false
+		}
+		*was = now
+	}
+	return true
+}
+
+// reread returns ErrChanged unless a file still has the bytes that were read from it. It
+// also reports whether those are all that were listed.
+func (t *Tree) reread(f *os.File, entry int) (whole bool, err error) {
+	size := t.Layout.Entries[entry].Size
+	buf := make([]byte, min(size, index.BlockSize))
+	first, end := t.Layout.BlocksOf(entry)
+	whole = true
+	for block := first; block < end && err == nil; block++ {
+		offset := int64(block-first) * index.BlockSize
+		if sum := t.checksumOf(entry, block).Load(); sum == 0 {
+			whole = false
+		} else {
+			err = expectSum(f, buf[:min(size-offset, index.BlockSize)], offset, sum)
+		}
+	}
+	return whole, err
 }
 
 // explain names the file that could not be read, and tells a change from a fault.
 func (t *Tree) explain(entry int, err error) error {
-	location := t.roots.locate(t.Layout.Entries[entry].Path)
+	path := t.Layout.Entries[entry].Path
+	location := t.roots.locate(path)
 	s, statErr := statPath(location)
-	gone := errors.Is(statErr, fs.ErrNotExist) || errors.Is(statErr, syscall.ENOTDIR) || errors.Is(statErr, syscall.ELOOP)
-	if errors.Is(err, ErrChanged) || gone || statErr == nil && s.fingerprint() != t.fingerprints[entry] {
-		return fmt.Errorf("%q %w; send again once it is at rest", location, ErrChanged)
+	replaced := statErr == nil && s.fingerprint().version != t.fingerprintOf(entry).version
+	if errors.Is(err, errTouched) || isGone(err) || isGone(statErr) || replaced {
+		err = ErrChanged
 	}
-	return cannotRead(location, err)
+	explained := cannotRead(location, err)
+	explained.Path = path
+	return explained
 }
 
-// idleFiles keeps big files open between their blocks. It is safe for concurrent
-// use: a file is either idle here, or in the hands of one reader.
-type idleFiles struct {
-	mu     sync.Mutex
-	files  []idleFile // the longest idle first
-	closed bool
+func (t *Tree) fingerprintOf(entry int) fingerprint {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.fingerprints[entry]
 }
 
-type idleFile struct {
-	entry int
-	file  *os.File
-}
-
-// take returns an open file for the entry, or nil.
-func (p *idleFiles) take(entry int) *os.File {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	i := slices.IndexFunc(p.files, func(f idleFile) bool { return f.entry == entry })
-	if i < 0 {
-		return nil
-	}
-	f := p.files[i].file
-	p.files = slices.Delete(p.files, i, i+1)
-	return f
-}
-
-func (p *idleFiles) put(entry int, f *os.File) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.files = append(p.files, idleFile{entry, f})
-	if p.closed || len(p.files) > maxIdleFiles {
-		_ = p.files[0].file.Close() // only read
-		p.files = slices.Delete(p.files, 0, 1)
-	}
-}
-
-func (p *idleFiles) close() (err error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for _, f := range p.files {
-		err = errors.Join(err, f.file.Close())
-	}
-	p.files, p.closed = nil, true
-	return err
+// isGone reports whether an error says that a path no longer leads to a file.
+func isGone(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.ELOOP)
 }

@@ -27,9 +27,6 @@ func newRoots(paths []string, rename string) (roots, error) {
 	}
 	r := make(roots, len(paths))
 	for _, path := range paths {
-		if err := checkRoot(path); err != nil {
-			return nil, err
-		}
 		name := rename
 		if name == "" {
 			name = nameOf(path)
@@ -45,13 +42,16 @@ func newRoots(paths []string, rename string) (roots, error) {
 	return r, nil
 }
 
-func checkRoot(path string) error {
-	s, err := statPath(path)
-	if err != nil {
-		return cannotRead(path, err)
-	}
-	if s.kind == kindSpecial {
-		return fmt.Errorf("%q is not a file, a folder or a disk; to send what it yields, pipe that into `downpour send -`", path)
+// checkPaths returns an error for the first path that is missing, or of a kind that cannot be sent.
+func checkPaths(paths []string) error {
+	for _, path := range paths {
+		s, err := statPath(path)
+		if err != nil {
+			return cannotRead(path, err)
+		}
+		if s.kind == kindSpecial {
+			return fmt.Errorf("%q is not a file, a folder or a disk; to send what it yields, pipe that into `downpour send -`", path)
+		}
 	}
 	return nil
 }

@@ -21,16 +21,12 @@ type scanLog struct {
 
 	mu         sync.Mutex
 	warnings   []string
-	unreadable []error
+	unreadable []*FileError
 	steps      int // each entry counts once in each of the two passes
 	reported   time.Time
 }
 
-func (l *scanLog) skip(location, why string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.warnings = append(l.warnings, fmt.Sprintf("skipping %q: %s", location, why))
-}
+func (l *scanLog) skip(location, why string) { l.warn("skipping %q: %s", location, why) }
 
 // fail notes why an entry is left out. One that is gone is no failure: a scan
 // a moment later would not have seen it.
@@ -39,6 +35,11 @@ func (l *scanLog) fail(location string, err error) {
 		l.skip(location, "it vanished during the scan")
 		return
 	}
+	l.lack(location, err)
+}
+
+// lack notes an entry that is left out although it should have been sent.
+func (l *scanLog) lack(location string, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.unreadable = append(l.unreadable, cannotRead(location, err))
@@ -64,10 +65,9 @@ func (l *scanLog) finish(entries int) {
 	}
 }
 
-// cannotRead names a file once, and quoted, since a name may hold any bytes.
-func cannotRead(location string, err error) error {
-	if inner, ok := errors.AsType[*fs.PathError](err); ok {
-		err = inner.Err
-	}
-	return fmt.Errorf("cannot read %q: %w", location, err)
+// warn notes something that a person should know.
+func (l *scanLog) warn(format string, args ...any) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.warnings = append(l.warnings, fmt.Sprintf(format, args...))
 }

@@ -4,25 +4,24 @@
 // A scan has two passes, each spread over the cores. The first lists names
 // (list.go). The second examines each of them (examine.go) straight into a
 // slice of the right size, so a million files are never held twice.
+//
+// Every file is read as one version that it really had. As a rule its status shows
+// that it has not changed (read.go). A file that may be in use is instead read during
+// the scan, and is then known by its bytes, so that it may grow (snapshot.go).
 package source
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
+	"sort"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"downpour/internal/base/fault"
 	"downpour/internal/protocol/index"
-)
-
-var (
-	// ErrUsage is wrapped by errors that only other arguments can fix.
-	ErrUsage = errors.New("wrong usage")
-	// ErrChanged is wrapped, with the file's name, when a file changed, shrank or vanished since the scan.
-	ErrChanged = errors.New("changed while it was being sent")
 )
 
 // A Priority puts the files that Glob matches ahead of the rest. A file that
@@ -39,6 +38,10 @@ type Options struct {
 	Priorities []Priority
 	Warn       func(message string)
 	Progress   func(entries int) // called now and then
+	// Choose, unless it is nil, says what to do with each file. It is never called concurrently.
+	Choose func(File) Choice
+	// Again says that the paths were scanned before. One that is missing now is then only unreadable.
+	Again bool
 }
 
 // A Tree is the result of a scan. Its methods are safe for concurrent use.
@@ -47,22 +50,34 @@ type Tree struct {
 	Names      []string      // top-level names, sorted
 	Fractions  []float64     // for each Class, rising; 0 for the last, which has no priority and holds all folders and links
 	Zeros      int64         // bytes that are probably holes
-	Unreadable []error       // files and folders that were left out because they cannot be read
+	Unreadable []*FileError  // files and folders that were left out because they cannot be read
+	// Withheld has the paths that Options.Choose left out. Rewritten has those that were
+	// left out because their bytes changed during the scan.
+	Withheld, Rewritten []string
 
-	roots        roots
-	rules        *rules
-	listed       uint64        // the first pass's sum of paths
+	roots roots
+	rules *rules
+	idle  idleFiles
+	// checksums has one for each piece that has been read, and 0 for the others. See checksumOf.
+	checksums []atomic.Uint64
+
+	// mu is held for reading while a piece is read, so that no read straddles a change of a fingerprint.
+	mu           sync.RWMutex
 	fingerprints []fingerprint // for each entry
-	omitted      []string      // paths that were listed, but failed the second pass
-	idle         idleFiles
 }
 
 // Scan lists the files, folders and links at and under paths. Each path is known
 // by its last element. Links among paths are followed; those under them are not.
+// The tree has no Names if all that it could have held is Withheld or Rewritten.
 func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 	rules, err := newRules(o.Exclude, o.Priorities)
 	if err != nil {
 		return nil, err
+	}
+	if !o.Again {
+		if err := checkPaths(paths); err != nil {
+			return nil, err
+		}
 	}
 	roots, err := newRoots(paths, o.Name)
 	if err != nil {
@@ -70,7 +85,7 @@ func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 	}
 	t := &Tree{roots: roots, rules: rules}
 	log := &scanLog{progress: o.Progress}
-	if err := t.scan(ctx, log); err != nil {
+	if err := t.scan(ctx, o.Choose, log); err != nil {
 		return nil, err
 	}
 	if o.Warn != nil {
@@ -80,9 +95,9 @@ func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 		}
 	}
 	t.Unreadable = log.unreadable
-	slices.SortFunc(t.Unreadable, func(a, b error) int { return strings.Compare(a.Error(), b.Error()) })
+	slices.SortFunc(t.Unreadable, func(a, b *FileError) int { return strings.Compare(a.Error(), b.Error()) })
 	switch {
-	case len(t.Names) > 0:
+	case len(t.Names)+len(t.Withheld)+len(t.Rewritten) > 0:
 		return t, nil
 	case len(t.Unreadable) > 0:
 		return nil, t.Unreadable[0]
@@ -91,13 +106,12 @@ func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 	}
 }
 
-func (t *Tree) scan(ctx context.Context, log *scanLog) error {
+func (t *Tree) scan(ctx context.Context, choose func(File) Choice, log *scanLog) error {
 	l := lister{roots: t.roots, rules: t.rules, log: log}
 	top, err := l.list(ctx)
 	if err != nil {
 		return err
 	}
-	t.listed = l.sum.Load()
 	releaseGarbage(int(l.count.Load()))
 	var entries []index.Entry
 	entries, t.Fractions = flatten(top, t.rules.fractions)
@@ -107,6 +121,16 @@ func (t *Tree) scan(ctx context.Context, log *scanLog) error {
 	if err != nil {
 		return err
 	}
+	for path := range found.disks {
+		if folder := writableMount(t.roots.locate(path)); folder != "" {
+			log.warn("%q is mounted read-write at %q, so its copy may be inconsistent: unmount it, or send a snapshot", t.roots.locate(path), folder)
+		}
+	}
+	watched := t.selectFiles(entries, choose, found)
+	if err := t.takeSnapshots(ctx, watched, found.newest); err != nil {
+		return err
+	}
+	t.applySnapshots(watched, entries, found.failed, log)
 	entries = t.omit(entries, found.failed)
 	if err := checkSize(entries); err != nil {
 		return err
@@ -119,9 +143,9 @@ func (t *Tree) scan(ctx context.Context, log *scanLog) error {
 	slices.Sort(t.Names)
 	releaseGarbage(len(entries))
 	t.Layout, t.Zeros = index.NewLayout(entries), found.zeros
+	t.initChecksums(watched)
 	releaseGarbage(len(entries))
 	log.finish(len(entries))
-	awaitNextTick(found.newest)
 	return nil
 }
 
@@ -144,38 +168,27 @@ func awaitNextTick(newest int64) {
 	time.Sleep(min(2*clockTick, time.Until(time.Unix(0, newest).Add(2*clockTick))))
 }
 
-// Changed reports whether a new scan would differ, if only in a file's ctime.
-func (t *Tree) Changed(ctx context.Context) (bool, error) {
-	l := lister{roots: t.roots, rules: t.rules, log: &scanLog{}, previousCount: len(t.fingerprints)}
-	if _, err := l.list(ctx); err != nil {
-		return false, err
-	}
-	if l.sum.Load() != t.listed || t.omittedIsBack() {
-		return true, nil
-	}
-	err := t.inBatches(ctx, len(t.fingerprints), func(x *examiner, from, to int) error {
-		for i := from; i < to; i++ {
-			was := &t.Layout.Entries[i]
-			now := index.Entry{Path: was.Path, Kind: was.Kind, Class: was.Class}
-			if s, err := x.examine(&now); err != nil || now != *was || s.fingerprint() != t.fingerprints[i] {
-				return ErrChanged
-			}
-		}
-		return nil
-	})
-	if errors.Is(err, ErrChanged) {
-		return true, nil
-	}
-	return false, err
+// Locate returns where the entry with the given path lies on disk.
+func (t *Tree) Locate(path string) string { return t.roots.locate(path) }
+
+// Lists reports whether the listing has a path.
+func (t *Tree) Lists(path string) bool {
+	_, ok := t.find(path)
+	return ok
 }
 
-func (t *Tree) omittedIsBack() bool {
-	x := examiner{roots: t.roots}
-	defer x.close()
-	return slices.ContainsFunc(t.omitted, func(path string) bool {
-		_, err := x.examine(&index.Entry{Path: path})
-		return err == nil || errors.Is(err, errReplaced)
-	})
+// find returns the position of a path in the listing.
+func (t *Tree) find(path string) (entry int, ok bool) {
+	for class := 0; class < len(t.Fractions) && !ok; class++ {
+		entry, ok = sort.Find(len(t.Layout.Entries), func(i int) int {
+			e := &t.Layout.Entries[i]
+			if int(e.Class) != class {
+				return class - int(e.Class)
+			}
+			return index.ComparePaths(path, e.Path)
+		})
+	}
+	return entry, ok
 }
 
 // Close releases the files that ReadBlock keeps open.

@@ -65,8 +65,8 @@ func wantListing(t *testing.T, tree *Tree, want string) {
 
 func wantChanged(t *testing.T, tree *Tree, want bool) {
 	t.Helper()
-	if got, err := tree.Changed(t.Context()); got != want || err != nil {
-		t.Errorf("Changed() = %t, %v; want %t", got, err, want)
+	if got, err := tree.Changes(t.Context()); len(got) > 0 != want || err != nil {
+		t.Errorf("Changes() = %v, %v; want changes: %t", got, err, want)
 	}
 }
 
@@ -241,7 +241,15 @@ func wantChangeNoticed(t *testing.T, change func(path string) error) {
 		}
 		wantChanged(t, tree, false)
 		must(t, change("t/big"))
-		if _, err := tree.ReadBlock(1, buf); !errors.Is(err, ErrChanged) || !strings.Contains(err.Error(), "big") {
+		data, err := tree.ReadBlock(1, buf)
+		if now, _ := os.Lstat("t/big"); err == nil && readFirst == 0 && now.Size() == 2*index.BlockSize && now.ModTime().Equal(longAgo) {
+			// Nothing of the old version was read, and the listing is just as true of the new one.
+			if !bytes.Equal(data, make([]byte, index.BlockSize)) {
+				t.Error("read the old version's bytes")
+			}
+			continue
+		}
+		if !errors.Is(err, ErrChanged) || !strings.Contains(err.Error(), "big") {
 			t.Errorf("after %d blocks: got %v, want ErrChanged and the name", readFirst, err)
 		}
 		wantChanged(t, tree, true)
@@ -287,11 +295,12 @@ func TestEntriesThatChangeBetweenThePasses(t *testing.T) {
 	found, err := tree.examineAll(t.Context(), entries, notes)
 	must(t, err)
 	tree.Layout = index.NewLayout(tree.omit(entries, found.failed))
+	tree.initChecksums(nil)
 	wantListing(t, tree, "t t/kept")
 	if data, err := tree.ReadBlock(0, make([]byte, index.BlockSize)); string(data) != "t/kept" {
 		t.Errorf("read %q, %v", data, err)
 	}
-	if !errors.Is(errors.Join(notes.unreadable...), errReplaced) || !strings.Contains(fmt.Sprint(notes.warnings), "gone") {
+	if !slices.ContainsFunc(notes.unreadable, func(e *FileError) bool { return errors.Is(e, errReplaced) }) || !strings.Contains(fmt.Sprint(notes.warnings), "gone") {
 		t.Errorf("unreadable %v, warnings %q", notes.unreadable, notes.warnings)
 	}
 }
@@ -302,7 +311,7 @@ func TestCancel(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	_, scanErr := Scan(ctx, []string{"t"}, Options{})
-	_, changedErr := tree.Changed(ctx)
+	_, changedErr := tree.Changes(ctx)
 	if !errors.Is(scanErr, context.Canceled) || !errors.Is(changedErr, context.Canceled) {
 		t.Errorf("got %v and %v", scanErr, changedErr)
 	}

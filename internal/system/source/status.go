@@ -15,21 +15,36 @@ const (
 // A status is what the system says about a file.
 type status struct {
 	version
+	ctime          int64
+	mode           uint16
 	allocated      int64 // bytes on disk
 	surelyReadable bool  // the mode allows reading; if not, only opening the file will tell
 }
 
-// A version differs after any write to a file, and for another file in its place.
+// A version differs after a write to a file, unless the writer restores the mtime, and for another file in its place.
 type version struct {
-	size, mtime, ctime int64
-	inode              uint64
-	mode               uint16
-	kind               kind
+	size, mtime int64
+	inode       uint64
+	kind        kind
 }
 
-// A fingerprint is the hash of a version. It is all that a tree keeps to notice a change.
-type fingerprint uint64
+// A fingerprint is what a tree keeps of a status, to notice a change.
+type fingerprint struct {
+	version uint64 // a hash
+	inode   uint32 // its low bits
+	// touched is a hash of the ctime and the mode. Alone, it differs after chmod, a
+	// new hard link, or a write that was disguised.
+	touched uint32
+}
 
 var seed = maphash.MakeSeed()
 
-func (v version) fingerprint() fingerprint { return fingerprint(maphash.Comparable(seed, v)) }
+func (s status) fingerprint() fingerprint {
+	return fingerprint{
+		version: maphash.Comparable(seed, s.version), inode: uint32(s.inode),
+		touched: uint32(maphash.Comparable(seed, [2]int64{s.ctime, int64(s.mode)})),
+	}
+}
+
+// checksum tells apart the bytes of two reads. It is never 0.
+func checksum(data []byte) uint64 { return max(1, maphash.Bytes(seed, data)) }

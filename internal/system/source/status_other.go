@@ -36,7 +36,9 @@ func newStatus(info fs.FileInfo, err error) (status, error) {
 	}
 	mtime := info.ModTime().UnixNano()
 	s := status{
-		version:   version{size: info.Size(), mtime: mtime, ctime: mtime, mode: uint16(info.Mode().Perm() &^ othersWrite)},
+		version:   version{size: info.Size(), mtime: mtime},
+		ctime:     mtime,
+		mode:      uint16(info.Mode().Perm() &^ othersWrite),
 		allocated: info.Size(),
 	}
 	switch info.Mode().Type() {

@@ -74,10 +74,9 @@ func uninterrupted(call func() error) error {
 
 func newStatus(st *unix.Stat_t) status {
 	s := status{
-		version: version{
-			size: st.Size, mtime: st.Mtim.Nano(), ctime: st.Ctim.Nano(), inode: st.Ino,
-			mode: uint16(st.Mode & 0o7777),
-		},
+		version:        version{size: st.Size, mtime: st.Mtim.Nano(), inode: st.Ino},
+		ctime:          st.Ctim.Nano(),
+		mode:           uint16(st.Mode & 0o7777),
 		allocated:      st.Blocks * statBlock,
 		surelyReadable: st.Mode&0o444 == 0o444 || st.Uid == user && st.Mode&0o400 != 0,
 	}

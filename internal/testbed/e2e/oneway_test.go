@@ -80,7 +80,7 @@ func TestASubscriberAppliesALoopOnceAndFollowsItsChanges(t *testing.T) {
 	t.Parallel()
 	source, out := file(t, 1, 2*mib), t.TempDir()
 	net := newRelay(t, 0.3)
-	s := send(t, source, sender.Options{To: net.address(), Loop: true, Rate: steady / 2})
+	s := send(t, source, sender.Options{To: net.address(), Loop: true, Rate: steady / 2, Settle: -1})
 	net.cutAfter(mib)()
 	net.setFilter(nil)
 	r := subscribe(t, receiver.Options{Out: out})

@@ -227,26 +227,6 @@ func TestAPathThatSilentlyDropsLargePackets(t *testing.T) {
 	wantCopy(t, source, out)
 }
 
-func TestASourceThatChangesWhileItIsSent(t *testing.T) {
-	t.Parallel()
-	source, out := file(t, 1, 16*mib), t.TempDir()
-	r := receive(t, receiver.Options{Out: out})
-	net := newRelay(t, 0, r)
-	cut := net.cutAfter(mib)
-	s := send(t, source, sender.Options{To: net.address(), Memory: 16 * mib, Rate: steady})
-	cut()
-	rewrite(t, source, func(data []byte) { data[0]++; data[len(data)-1]++ })
-	net.setFilter(nil)
-	s.fails("changed while it was being sent")
-	awaitNotice(r, "changed while it was being sent")
-	if exists(filepath.Join(out, "data")) {
-		t.Fatal("a file was published")
-	}
-	send(t, source, sender.Options{To: net.address()}).succeeds()
-	r.succeeds()
-	wantCopy(t, source, out)
-}
-
 func TestSilenceEndsAWaitOnlyIfATimeoutIsGiven(t *testing.T) {
 	t.Parallel()
 	const timeout = 300 * time.Millisecond

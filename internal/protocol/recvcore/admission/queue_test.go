@@ -84,21 +84,26 @@ func TestAReceiverOfOneTransferQueuesOnlyWhatMayReplaceIt(t *testing.T) {
 	const ignored = `because "site" is being received`
 	for name, c := range map[string]struct {
 		pipe, stream  bool
+		placeholder   bool
 		activity      Activity
 		next, refusal string
 	}{
-		"a new version":              {activity: Activity{Live: true}, next: "site"},
-		"a new version for a pipe":   {pipe: true, next: "site", refusal: ignored},
-		"a new version of a stream":  {stream: true, next: "site", refusal: ignored},
-		"a new version at the end":   {activity: Activity{Ending: true}, next: "site", refusal: ignored},
-		"another, after no byte":     {activity: Activity{Empty: true}, next: "other"},
-		"another, after some bytes":  {next: "other", refusal: ignored},
-		"another, beside its sender": {activity: Activity{Live: true, Empty: true}, next: "other", refusal: ignored},
+		"a new version":                {activity: Activity{Live: true}, next: "site"},
+		"a new version for a pipe":     {pipe: true, next: "site", refusal: ignored},
+		"a new version of a stream":    {stream: true, next: "site", refusal: ignored},
+		"a new version at the end":     {activity: Activity{Ending: true}, next: "site", refusal: ignored},
+		"another, after no byte":       {activity: Activity{Empty: true}, next: "other"},
+		"another, after some bytes":    {next: "other", refusal: ignored},
+		"another, after a placeholder": {placeholder: true, next: "other"},
+		"another, beside its sender":   {activity: Activity{Live: true, Empty: true}, next: "other", refusal: ignored},
 	} {
 		t.Run(name, func(t *testing.T) {
 			q := NewQueue(&Policy{Pipe: c.pipe}, nil)
 			first := start(t, q, "site")
 			first.Activity, first.Offer.Stream = c.activity, c.stream
+			if !c.placeholder {
+				first.Offer.Bytes = 1
+			}
 			next, err := q.Enter(0, &wire.Offer{Name: c.next})
 			if wantText(t, err, c.refusal); err == nil {
 				wantTurn(t, q, 0, next, false)

@@ -1,0 +1,62 @@
+package source
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"downpour/internal/protocol/index"
+)
+
+func TestAWriteThroughAMemoryMapIsNoticed(t *testing.T) {
+	enter(t)
+	var fs unix.Statfs_t
+	if must(t, unix.Statfs(".", &fs)); fs.Type == unix.TMPFS_MAGIC {
+		t.Skip("tmpfs never writes pages out")
+	}
+	const size = 2 * index.BlockSize
+	must(t, write("t/db", noise(size)))
+	f, err := os.OpenFile("t/db", os.O_RDWR, 0)
+	must(t, err)
+	defer f.Close()
+	view, err := unix.Mmap(int(f.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	must(t, err)
+	defer func() { must(t, unix.Munmap(view)) }()
+	view[0]++
+	view[size-1]++ // both pages are dirty now, so a further write to them moves no time
+	must(t, os.Chtimes("t/db", time.Time{}, longAgo))
+
+	tree, _ := scan(t, Options{}, "t")
+	buf := make([]byte, index.BlockSize)
+	_, err = tree.ReadBlock(0, buf)
+	must(t, err)
+	view[0]++
+	view[size-1]++
+	if _, err := tree.ReadBlock(1, buf); err == nil {
+		t.Error("read the second half of another version")
+	}
+}
+
+func TestWritableMounts(t *testing.T) {
+	enter(t)
+	for folder, number := range map[string]string{"sda": "8:0", "sda/sda1": "8:1", "sda/sda2": "8:2", "sdb": "8:16", "sdc": "8:32", "dm-0": "254:0"} {
+		must(t, write(folder+"/dev", []byte(number+"\n")), os.MkdirAll("block", 0o755), os.Symlink("../"+folder, "block/"+number))
+		if filepath.Dir(folder) != "." {
+			must(t, write(folder+"/partition", nil))
+		}
+	}
+	must(t, os.Mkdir("dm-0/slaves", 0o755), os.Symlink("../../sda/sda2", "dm-0/slaves/sda2"))
+	const table = `20 1 0:5 / /proc rw - proc proc rw
+21 1 8:1 / /boot ro shared:1 - ext4 first ro,errors=remount-ro
+22 1 254:0 / /my\040data rw - ext4 volume rw
+23 1 8:16 / /bound ro - xfs second rw,noquota
+`
+	for disk, want := range map[string]string{"8:0": "/my data", "8:1": "", "8:2": "/my data", "254:0": "/my data", "8:16": "/bound", "8:32": ""} {
+		if got := findWritableMount(table, "block", disk); got != want {
+			t.Errorf("%s: got %q, want %q", disk, got, want)
+		}
+	}
+}
