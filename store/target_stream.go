@@ -159,7 +159,7 @@ func (s *stream) complete(bytes int64) error {
 	}
 	if info, err := s.staged.Lstat(name); err != nil {
 		return err
-	} else if !disk.HasMode(info, s.mode) && info.Mode().Perm()&s.mode != s.mode {
+	} else if info.Mode()&s.mode != s.mode { // a stream has no listed mode, so only one that allows less is news
 		s.warn("the system refused or ignored the mode of %q", name)
 	}
 	return s.state.saveChanges(slices.Values([]string{name}))
