@@ -16,6 +16,7 @@ import (
 type stagedBlocks struct {
 	plan   *plan
 	dir    *disk.Dir // the mirror of Out
+	spares spares
 	damage *damageWarning
 
 	// fileLocks keep two changes to one staged file from overlapping.
@@ -130,6 +131,9 @@ func (b *stagedBlocks) stagedFirst(i int32) origin {
 // readPieces reads a block's pieces into buf. It reports false if a piece is missing or cannot be read.
 func (b *stagedBlocks) readPieces(at cursors, block uint32, buf []byte, choose func(int32) origin) bool {
 	for p := range b.plan.layout.Pieces(block) {
+		if i := int32(p.Entry); b.plan.nodes[i].has(leftOut) && b.spares.read(b.plan.entry(i), buf[p.Start:p.End]) {
+			continue
+		}
 		from, cursor := choose(int32(p.Entry)), at.out
 		if from == fromStaged {
 			cursor = at.staged
@@ -146,10 +150,13 @@ func (b *stagedBlocks) readPieces(at cursors, block uint32, buf []byte, choose f
 
 // accept makes a verified block count, and stages what Out does not have already.
 func (b *stagedBlocks) accept(at cursors, block uint32, r index.Record, data []byte, choose func(int32) origin) error {
-	state := held
+	state, needed := held, !b.plan.leavesOut(block)
 	for p := range b.plan.layout.Pieces(block) {
 		i, piece := int32(p.Entry), data[p.Start:p.End]
 		if b.plan.nodes[i].has(leftOut) {
+			if needed && choose(i) == fromSender {
+				b.spares.keep(b.plan.entry(i), piece)
+			}
 			continue
 		}
 		from, err := b.compare(at, i, p.FileOffset, piece, choose(i))

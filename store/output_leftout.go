@@ -109,7 +109,7 @@ func (s *screen) screenLookalikes(group []int32) error {
 	if err != nil || len(last) == 0 {
 		return err
 	}
-	group = append(first, last...)
+	group = slices.Concat(first, last)
 	if err := s.leaveOutTaken(s.staging, group); err != nil {
 		return err
 	}
@@ -149,7 +149,7 @@ func (s *screen) leaveOutTaken(p *probe, group []int32) error {
 	taken, err := p.taken(names)
 	for k, i := range group {
 		if taken[k] && !s.plan.nodes[i].has(leftOut) {
-			s.leaveOut(i, "it cannot tell the name from another that differs only in case or Unicode form")
+			s.leaveOut(i, "it allows no two names that differ only in case or Unicode form")
 		}
 	}
 	return err

@@ -115,10 +115,10 @@ func TestWhatCannotBeHeldIsLeftOutAndNamed(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			r, rest := limitedRig(t, test.limit), append(test.held, file("d/big", noise(2, 2*mib)), file("d/small", data))
+			r, rest := limitedRig(t, test.limit), append([]item{file("d/big", noise(2, 2*mib)), file("d/small", data)}, test.held...)
 			_, err := r.leaveOut(rest, test.unheld...)
 			wantError(t, err, test.message)
-			if again, _ := r.leaveOut(rest, test.unheld...); len(again.fetched) > 2 {
+			if again, _ := r.leaveOut(rest, test.unheld...); len(again.fetched) > 0 {
 				t.Errorf("the next try fetched %v", again.fetched)
 			}
 			r.wantWarnings()
@@ -142,6 +142,20 @@ func TestLeftOutIsKnownBeforeTheDataAndCostsNone(t *testing.T) {
 	must(t, tr.Checkpoint(Checkpoint{Vouched: always}))
 	_, err := tr.Finish(2*mib + 5)
 	wantIs(t, err, ErrLeftOut)
+}
+
+func TestSparesFollowTheListing(t *testing.T) {
+	r := limitedRig(t, refusing(syscall.EINVAL, func(path string) bool { return strings.Contains(path, ":") }))
+	rest := []item{file("z", noise(1, 5))}
+	for _, unheld := range []item{file("a:b", noise(2, 5)), file("a:b", noise(3, 5)), file("a:c", noise(3, 5))} {
+		for _, want := range [][]uint32{{0}, nil} {
+			o, _ := r.leaveOut(rest, unheld, file("big:", noise(4, mib+1)).class(1))
+			wantNumbers(t, o.fetched, want...)
+			r.find("staged-*/" + sparePrefix + "*")
+		}
+	}
+	r.receive(newContent(rest...))
+	r.wantTidy()
 }
 
 func TestTransferWithEntriesLeftOutIsNotDelivered(t *testing.T) {

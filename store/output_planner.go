@@ -34,7 +34,7 @@ type planner struct {
 }
 
 // survey looks at every entry's final name, and then at what earlier tries staged.
-func (p *planner) survey() error {
+func (p *planner) survey(kept spares) error {
 	count := len(p.plan.nodes)
 	p.readable, p.present = make([]bool, count), make([]int64, count)
 	if err := p.findParents(); err != nil {
@@ -45,7 +45,7 @@ func (p *planner) survey() error {
 	}
 	p.plan.leftOut = p.screen.outcome()
 	p.countMissing()
-	if err := p.at.staged.Walk(p.keepOrRemoveStaged); err != nil {
+	if err := cmp.Or(p.at.staged.Walk(p.keepOrRemoveStaged), p.keepOrRemoveSpares(kept)); err != nil {
 		return err
 	}
 	p.addSmallBlocks()

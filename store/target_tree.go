@@ -33,7 +33,7 @@ func newTree(t *Transfer) *tree {
 	damage.muted.Store(t.adopted) // another listing's bytes are expected to differ
 	return &tree{
 		offer: t.offer, dirs: t.dirs, state: t.state, stop: &t.stop,
-		plan: p, blocks: &stagedBlocks{plan: p, dir: t.staged, damage: damage},
+		plan: p, blocks: &stagedBlocks{plan: p, dir: t.staged, spares: spares{t.folders.staging.Dir}, damage: damage},
 		temporary: folderName(ownFolder+"-", t.receiver), staging: t.folders.staging.Dir,
 	}
 }
@@ -50,7 +50,7 @@ func (t *tree) survey(l *index.Layout) (spans.Set, error) {
 	if len(t.plan.published) > 0 && t.state.logsChanges() {
 		p.undelivered = t.state.published(t.state.lastDelivery().published)
 	}
-	if err := p.survey(); err != nil {
+	if err := p.survey(t.blocks.spares); err != nil {
 		return nil, err
 	}
 	if err := p.checkSpace(t.offer, t.state, t.staging); err != nil {
