@@ -46,7 +46,8 @@ func setUp(s *settings, sock *socket, out *output, events *eventQueue) *driver {
 func coreConfig(s *settings, sock *socket, out *output) recvcore.Config {
 	c := recvcore.Config{
 		Policy: admission.Policy{
-			Subscribe: s.subscribe, Pipe: s.Writer != nil, Only: s.Only, MaxSize: s.MaxSize, Key: s.Key, Trust: s.Trust,
+			Subscribe: s.subscribe, Pipe: s.Writer != nil, Device: out.store != nil && out.store.IsDevice(),
+			Only: s.Only, MaxSize: s.MaxSize, Key: s.Key, Trust: s.Trust,
 		},
 		Unfinished: out.unfinished, Receipts: s.Receipts, Unwritable: out.unwritable,
 		Timeout: s.Timeout, Patience: s.patience, Memory: s.Memory, SocketBuffer: sock.conn.ReceiveBuffer(),

@@ -137,6 +137,9 @@ func (s *Store) warn(format string, args ...any) {
 	}
 }
 
+// IsDevice reports whether Out is a device.
+func (s *Store) IsDevice() bool { return s.device }
+
 // Holds reports whether something exists under a top-level name or, for "",
 // whether Out holds anything at all. A device always does.
 func (s *Store) Holds(name string) bool {

@@ -74,7 +74,7 @@ func (c *Core) Recall(now time.Duration, data []byte) error {
 	}
 	offer.Ended, offer.End = true, saved.end
 	if route := c.admit(now, saved.id, &offer, Peer{Addr: saved.sender}); route != nil {
-		route.run.signed = saved.signed
+		route.run.signed, route.run.recalled = saved.signed, true
 		route.run.session.HeardAt = now - minLive // it gets no report until it is really heard
 	}
 	return nil

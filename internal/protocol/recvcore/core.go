@@ -118,6 +118,9 @@ func (c *Core) step(now time.Duration) {
 	var buffer [admission.MaxTransfers]*transfer
 	ready := buffer[:0]
 	for _, t := range c.transfers {
+		t.updateTicket(now) // each is about to ask how the others stand
+	}
+	for _, t := range c.transfers {
 		if t.step(now, c.queue, c.stopping) {
 			ready = append(ready, t)
 		}

@@ -96,6 +96,8 @@ type Block struct {
 // whole files for whose blocks Vouched says yes.
 type Checkpoint struct {
 	Task
+	// Discard are the blocks whose stored symbols are dropped first.
+	Discard []index.Digest
 	Symbols []blocks.Save
 	Pages   map[uint32][]byte
 	Done    int64
@@ -115,7 +117,7 @@ type Publish struct {
 	Changed, Committed bool
 }
 
-// Commit records a success: first a receipt for Status, unless that is a repeat, and then the history's updates.
+// Commit records a success: first the history's updates, and then a receipt for Status, unless that is a repeat.
 type Commit struct {
 	Task
 	Status  Status

@@ -23,6 +23,11 @@ func (t *transfer) prepare(now time.Duration, queue *admission.Queue) (ready boo
 		t.closeStale()
 	case !s.screened:
 		t.screen()
+	case s.refusal != nil:
+		// A receiver of one transfer fails with it, unless it is busy with another.
+		if queue.TakeTurn(now, t.ticket) || !queue.Held(now, t.ticket) {
+			t.fail(s.refusal)
+		}
 	case !queue.TakeTurn(now, t.ticket):
 	case !s.open:
 		t.open()
@@ -34,7 +39,7 @@ func (t *transfer) prepare(now time.Duration, queue *admission.Queue) (ready boo
 		t.judge()
 	case !t.index.Proved():
 		t.blocks.WantNone()
-	case !t.history.Marked(t.offer()):
+	case t.changesOutput() && !t.history.Marked(t.offer()):
 		pin, _ := t.index.Pinned()
 		t.mark(cmp.Or(t.offer().End, pin))
 	case !t.blocks.Started():
@@ -43,6 +48,13 @@ func (t *transfer) prepare(now time.Duration, queue *admission.Queue) (ready boo
 		return true
 	}
 	return false
+}
+
+// changesOutput reports whether going on can change what a user sees. A single file is
+// only staged until it is whole, and so does not keep an older run from finishing it.
+func (t *transfer) changesOutput() bool {
+	whole, _ := t.whole()
+	return whole != nil || t.offer().Entries > 1 || t.shared.config.Device
 }
 
 func (t *transfer) closeStale() {
@@ -54,6 +66,7 @@ func (t *transfer) closeStale() {
 
 // readHistory reads the records of some names, and pins the digest that they demand, if any.
 func (t *transfer) readHistory(names []string, then func(now time.Duration, h *admission.History) error) {
+	names = t.shared.config.HistoryNames(names)
 	job := &ReadHistory{Signer: t.signer(), Keys: admission.Keys(names)}
 	t.startStep(job, func(now time.Duration) error {
 		h := admission.NewHistory(&t.shared.config.Policy, names, job.Records)
@@ -71,7 +84,7 @@ func (t *transfer) readHistory(names []string, then func(now time.Duration, h *a
 // screen asks the history about the first name, so that a run that will be refused disturbs no other transfer.
 func (t *transfer) screen() {
 	t.readHistory([]string{t.offer().Name}, func(_ time.Duration, h *admission.History) error {
-		if t.setup.screened = true; slices.ContainsFunc(t.runs, func(n *run) bool { return !h.Applied(n.offer()) }) {
+		if t.setup.screened = true; slices.ContainsFunc(t.runs, func(n *run) bool { return n.recalled || !h.Applied(n.offer()) }) {
 			return nil
 		}
 		t.shared.notice("%q is still being sent, and has been applied already", t.offer().Name)
@@ -107,11 +120,6 @@ func (t *transfer) mark(digest index.Digest) {
 }
 
 func (t *transfer) open() {
-	c := &t.shared.config
-	if err := cmp.Or(c.Unwritable, c.CheckOffer(t.offer())); err != nil {
-		t.fail(err)
-		return
-	}
 	job := &Open{Offer: *t.offer(), Peer: t.totals.sender}
 	t.setup.open = true
 	t.startStep(job, func(now time.Duration) error {
@@ -125,11 +133,23 @@ func (t *transfer) open() {
 			t.blocks.WantNone()
 		}
 		t.index.Adopt(job.Pages)
-		t.blocks.Adopt(job.Symbols)
+		t.adoptSymbols(job.Symbols)
 		t.setup.adopted = true
 		t.runs.changed(now)
 		return nil
 	})
+}
+
+// adoptSymbols counts the symbols that the store has. Those of earlier versions pile up
+// there, so all are dropped if they take more than MaxSize can account for.
+func (t *transfer) adoptSymbols(kept []blocks.Kept) {
+	if limit := t.shared.config.MaxSize; limit > 0 && t.blocks.Exceed(kept, limit) {
+		for _, k := range kept {
+			t.setup.discard = append(t.setup.discard, k.Digest)
+		}
+		kept = nil
+	}
+	t.blocks.Adopt(kept)
 }
 
 // begin tells the caller and the senders that the transfer has been taken up.

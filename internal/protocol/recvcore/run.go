@@ -30,6 +30,8 @@ type run struct {
 	heardBlocks  bool
 	// checked says that the output was found whole while this run was known.
 	checked bool
+	// recalled says that an earlier process left it half published, whatever the history says.
+	recalled bool
 }
 
 func (n *run) offer() *wire.Offer { return &n.session.Offer }

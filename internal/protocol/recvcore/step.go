@@ -75,7 +75,7 @@ func (t *transfer) updateTicket(now time.Duration) {
 	t.ticket.Activity = admission.Activity{
 		HeardAt: t.totals.heardAt, Live: t.runs.live(now), Idle: t.idle() && whole == nil,
 		Empty:  t.totals.kept == 0 && !t.blocks.HasAny(),
-		Ending: t.stage != receiving,
+		Ending: t.stage != receiving, Doubtful: !t.setup.screened || t.setup.refusal != nil,
 	}
 }
 

@@ -1,6 +1,7 @@
 package recvcore
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -53,6 +54,8 @@ type transfer struct {
 // setup is how far a transfer has come on its way to the first write.
 type setup struct {
 	screened bool
+	// refusal is why the options do not allow the offer, if they do not.
+	refusal error
 	// open says that an Open job was given and no Close since, and stale that the state must be opened anew.
 	open, stale bool
 	// adopted says that the Open has succeeded, and that what it found has been taken up.
@@ -66,6 +69,8 @@ type setup struct {
 	// reserved is the memory that was set aside for long paths.
 	reserved int64
 	reopens  int
+	// discard are the blocks whose stored symbols the next checkpoint drops.
+	discard []index.Digest
 }
 
 // jobs are those that a transfer has under way.
@@ -136,6 +141,7 @@ func newTransfer(now time.Duration, s *shared, number uint64, ticket *admission.
 	t.index = pages.New(pages.Config{Offer: *o, Signed: len(c.Trust) > 0, InOrder: t.inOrder, Memory: c.Memory})
 	t.blocks = blocks.New(o, t.inOrder, s.pool, t.index)
 	t.blocks.Waiting = true
+	t.setup.refusal = cmp.Or(c.Unwritable, c.CheckOffer(o))
 	return t
 }
 

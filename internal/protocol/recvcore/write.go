@@ -65,6 +65,7 @@ func (t *transfer) checkpointDue() time.Duration {
 func (t *transfer) checkpoint(now time.Duration, publish bool) {
 	last := t.stage == closing
 	job := &Checkpoint{Symbols: t.blocks.ToSave(now, last, t.setup.layout != nil), Pages: t.index.TakeUnsaved(), Done: t.done()}
+	job.Discard, t.setup.discard = t.setup.discard, nil
 	if publish {
 		// Only blocks that are settled by now count, so the last file is always left for Publish.
 		vouched, settled := t.index.Vouched(), slices.Clone(t.blocks.Holdings.Blocks.Settled())

@@ -39,20 +39,20 @@ func (r *Runner) writeHistory(signer []byte, updates []admission.Update) error {
 	return r.config.Store.UpdateHistory(signer, stored)
 }
 
+// commit writes the history first, so that a loop is not applied again once a hook may
+// have moved its files. If the process ends before the receipt is made, the saved run makes up for it.
 func (r *Runner) commit(s *state, job *recvcore.Commit) error {
-	if r.config.KeepHistory {
-		var queue *store.Receipts
-		var facts []byte
-		if r.config.Receipts != nil && !job.Status.Repeat {
-			queue, facts = r.config.Receipts, r.config.Facts(job.Status)
-		}
-		receipt, err := s.stored.Deliver(job.Status.Digest, queue, facts)
-		if receipt != nil {
-			job.Receipt = receipt
-		}
-		if err != nil {
-			return err
-		}
+	if err := r.writeHistory(job.Status.Signer, job.Updates); err != nil || !r.config.KeepHistory {
+		return err
 	}
-	return r.writeHistory(job.Status.Signer, job.Updates)
+	var queue *store.Receipts
+	var facts []byte
+	if r.config.Receipts != nil && !job.Status.Repeat {
+		queue, facts = r.config.Receipts, r.config.Facts(job.Status)
+	}
+	receipt, err := s.stored.Deliver(job.Status.Digest, queue, facts)
+	if receipt != nil {
+		job.Receipt = receipt
+	}
+	return err
 }

@@ -53,6 +53,11 @@ func (s *state) survey(job *recvcore.Survey) (err error) {
 }
 
 func (s *state) checkpoint(job *recvcore.Checkpoint) error {
+	for _, digest := range job.Discard {
+		if err := s.stored.Discard(digest); err != nil {
+			return err
+		}
+	}
 	c := store.Checkpoint{Pages: job.Pages, Done: job.Done, Vouched: job.Vouched}
 	for _, save := range job.Symbols {
 		symbols := store.Symbols{Block: save.Block, Digest: save.Digest, SymbolSize: save.SymbolSize}

@@ -46,6 +46,17 @@ func finishedKey(name string) string { return name + "/finished" }
 // runKey has one of the last one-way runs that were applied whole.
 func runKey(name string, slot int) string { return name + "/run/" + strconv.Itoa(slot) }
 
+// deviceKey stands beside a transfer's own name if the output is a device, which all names share.
+const deviceKey = "/device"
+
+// HistoryNames returns the names under which the history knows a transfer with these top-level names.
+func (p *Policy) HistoryNames(names []string) []string {
+	if p.Device {
+		return append(slices.Clone(names), deviceKey)
+	}
+	return names
+}
+
 // Keys returns the keys to read for a transfer with these top-level names, the first name first.
 func Keys(names []string) []string {
 	keys := []string{begunKey(names[0]), finishedKey(names[0])}
@@ -124,8 +135,11 @@ func (h *History) Check(o *wire.Offer) (pin index.Digest, err error) {
 // so can no longer keep an older run from undoing their files.
 func (h *History) RaiseFloor(o *wire.Offer) { h.floor = max(h.floor, o.Start) }
 
-// Marked reports whether the history already keeps out all that is older than o.
-func (h *History) Marked(o *wire.Offer) bool { return h.isMarked && h.marked >= o.Start }
+// Marked reports whether the history already keeps out all that is older than o. A mark
+// that was made before o's digest was known also keeps out the same content, and so is due again.
+func (h *History) Marked(o *wire.Offer) bool {
+	return h.isMarked && h.marked >= o.Start && (!h.ordered || o.End == index.Digest{} || h.markedDigest != index.Digest{})
+}
 
 // Mark returns the updates that note the names as unfinished, under o's start. They
 // must be durable before the first write. digest is the content's, or zero if it is not known.

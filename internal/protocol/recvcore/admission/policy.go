@@ -26,6 +26,8 @@ const minOnlyDigits = 8
 type Policy struct {
 	// Subscribe takes any number of transfers. Otherwise one is taken, and Pipe says that it goes to a pipe.
 	Subscribe, Pipe bool
+	// Device says that all transfers write to one device in place, whatever their names.
+	Device bool
 	// Only is the name of the one transfer to take, or the start of its id or its digest.
 	Only string
 	// MaxSize bounds the disk space of a transfer, if it is not 0.

@@ -37,6 +37,8 @@ type Activity struct {
 	Live    bool
 	// Idle says that it can do nothing more without a sender, and Empty that it has no byte yet.
 	Idle, Empty bool
+	// Doubtful says that it may yet be refused for what its offer says, and so must not displace another.
+	Doubtful bool
 	// Ending says that its outcome is decided, or is being published.
 	Ending bool
 }
@@ -131,11 +133,14 @@ func (q *Queue) replaceable(t *Ticket, o *wire.Offer) bool {
 }
 
 func (q *Queue) shareTurn(a, b *Ticket) bool {
-	return !q.policy.Subscribe || a.Offer.Name == b.Offer.Name
+	return !q.policy.Subscribe || q.policy.Device || a.Offer.Name == b.Offer.Name
 }
 
 // before returns the tickets that came before t.
 func (q *Queue) before(t *Ticket) []*Ticket { return q.tickets[:slices.Index(q.tickets, t)] }
+
+// Held reports whether t waits only in case an unfinished transfer comes.
+func (q *Queue) Held(now time.Duration, t *Ticket) bool { return now < t.notBefore }
 
 // TakeTurn gives t its turn if that has come, and reports whether it has it.
 func (q *Queue) TakeTurn(now time.Duration, t *Ticket) bool {
@@ -176,7 +181,7 @@ func overlap(a, b []string) bool {
 // holdsUp reports whether other waits for t, and has a sender or has heard a pass since t last did.
 func (q *Queue) holdsUp(t, other *Ticket) bool {
 	waits := t.turn && !other.turn && q.shareTurn(t, other) || t.leased && slices.Contains(t.rivals, other)
-	return waits && other.evicted == nil && !other.Ending && (other.Live || other.Offer.OneWay && other.HeardAt > t.HeardAt)
+	return waits && other.evicted == nil && !other.Ending && !other.Doubtful && (other.Live || other.Offer.OneWay && other.HeardAt > t.HeardAt)
 }
 
 // Awaited reports whether another transfer is waiting for t to leave.
@@ -184,14 +189,14 @@ func (q *Queue) Awaited(t *Ticket) bool {
 	return t.evicted != nil || slices.ContainsFunc(q.tickets, func(other *Ticket) bool { return q.holdsUp(t, other) })
 }
 
-// MustYield returns why an unfinished transfer has to give way, or nil. A loop may
-// never end, and so gives way to a later transfer at once. Any other keeps its place
-// for as long as it has a sender, or work to do.
+// MustYield returns why an unfinished transfer has to give way, or nil. It keeps its place
+// for as long as it has a sender, or work to do. But a loop gives way at once to a later
+// version of itself, and to any later transfer if that makes it too old to be applied.
 func (q *Queue) MustYield(now time.Duration, t *Ticket) error {
 	for _, other := range q.tickets {
 		switch later := other.Offer.Start > t.Offer.Start; {
 		case !q.holdsUp(t, other):
-		case later && t.Offer.Loop:
+		case later && t.Offer.Loop && (q.shareTurn(t, other) || q.policy.Authenticated()):
 			return ErrOutdated
 		case t.Idle && (!t.Live || later && now-t.HeardAt > yieldAfter):
 			return ErrSuperseded

@@ -220,11 +220,12 @@ func TestGivingWay(t *testing.T) {
 		"the other's sender is gone too":    {holder: gone, waiter: over, offer: later},
 		"the other has heard a pass since":  {holder: gone, waiter: over, offer: laterPass, awaited: true, want: ErrSuperseded},
 		"the other has heard a pass before": {holder: gone, waiter: heardAsLongAgo, offer: laterPass},
+		"the other may yet be refused":      {loop: true, holder: gone, waiter: Activity{HeardAt: now, Live: true, Doubtful: true}, offer: later},
 		"the other is ending":               {holder: gone, waiter: ending, offer: later},
 	} {
 		for _, waitsFor := range []string{"turn", "lease"} {
 			t.Run(name+"/"+waitsFor, func(t *testing.T) {
-				q := subscriberQueue()
+				q := NewQueue(&Policy{Subscribe: true, Key: []byte{1}}, nil)
 				holder, waiter := start(t, q, "site"), (*Ticket)(nil)
 				if wantLease(t, q, holder, true, "site"); waitsFor == "turn" {
 					waiter = enter(t, q, "site")

@@ -46,10 +46,9 @@ type blockKey struct {
 }
 
 func (s *storedSymbols) adopt(kept []Kept) {
-	*s = storedSymbols{found: kept, byDigest: map[digestKey]int{}, added: map[blockKey]int{}}
+	*s = storedSymbols{found: kept, foundBytes: sizeOf(kept), byDigest: map[digestKey]int{}, added: map[blockKey]int{}}
 	for _, k := range kept {
 		s.byDigest[digestKey{k.Digest, k.SymbolSize}] += k.Count
-		s.foundBytes += int64(k.Count) * int64(k.SymbolSize)
 	}
 }
 
@@ -67,6 +66,21 @@ func (s *storedSymbols) add(block uint32, symbolSize, symbols int) {
 func (s *storedSymbols) drop(block uint32, symbolSize int) {
 	s.addedBytes -= int64(s.added[blockKey{block, symbolSize}]) * int64(symbolSize)
 	delete(s.added, blockKey{block, symbolSize})
+}
+
+// storedLimit returns the bytes of symbols that may be stored for content of some size.
+func (b *Blocks) storedLimit(bytes int64) int64 {
+	return 2*min(bytes, index.MaxBytes) + int64(b.offer.Blocks)*storedPerBlock + storedBase
+}
+
+// Exceed reports whether kept symbols take more than content of some size may store.
+func (b *Blocks) Exceed(kept []Kept, bytes int64) bool { return sizeOf(kept) > b.storedLimit(bytes) }
+
+func sizeOf(kept []Kept) (bytes int64) {
+	for _, k := range kept {
+		bytes += int64(k.Count) * int64(k.SymbolSize)
+	}
+	return bytes
 }
 
 // A Save is the symbols of one block that a checkpoint moves to the store.
@@ -87,7 +101,7 @@ type Save struct {
 // What is stored is bounded by the size in the offer, which is all that --max-size has
 // seen: a sender's records may claim any size until its listing has borne them out.
 func (b *Blocks) ToSave(now time.Duration, last, listed bool) (saves []Save) {
-	room := 2*b.offer.Bytes + int64(b.offer.Blocks)*storedPerBlock + storedBase - b.stored.addedBytes
+	room := b.storedLimit(b.offer.Bytes) - b.stored.addedBytes
 	if !listed {
 		room -= b.stored.foundBytes
 	}
