@@ -70,12 +70,14 @@ func (l *lister) next(ctx context.Context) (*source.Tree, error) {
 		default:
 			ready, pause = l.retried(tree), relist.RetryPause
 		}
-		if ready && len(tree.Names) == 0 && !s.endless() {
-			return nil, omissionError(tree)
-		} else if ready && len(tree.Names) > 0 {
+		switch {
+		case !ready:
+		case len(tree.Names) > 0:
 			l.listed, l.allowed = true, nil
 			return tree, nil
-		} else if ready {
+		case !s.endless():
+			return nil, omissionError(tree)
+		default:
 			l.retries = relist.Retries{} // every file is left out, so none is held up by more tries
 		}
 		if err := sleep(ctx, pause); err != nil {

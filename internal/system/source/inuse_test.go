@@ -143,6 +143,27 @@ func TestASnapshotMustStartWithTheOneBefore(t *testing.T) {
 	}
 }
 
+func TestAnEmptySnapshotWaitsForBytes(t *testing.T) {
+	enter(t)
+	must(t, write("f", nil))
+	tree, w := &Tree{roots: roots{"f": "f"}}, &watchedFile{entry: index.Entry{Path: "f"}, snapshot: &snapshot{}}
+	written := make(chan error)
+	go func() { written <- patch("f", 0, "x") }()
+	tree.awaitBytes(t.Context(), w, time.Now().Add(time.Hour))
+	if must(t, <-written, w.err); w.snapshot.size != 1 {
+		t.Errorf("the snapshot has %d bytes", w.snapshot.size)
+	}
+}
+
+func TestAScanGivesAWriterTimeToGoOn(t *testing.T) {
+	enter(t, "f")
+	must(t, patch("f", 0, "x"))
+	tree, _ := scan(t, Options{}, "f")
+	if rested := time.Since(time.Unix(0, tree.Layout.Entries[0].MTime)); rested < busyPause {
+		t.Errorf("the file was accepted after %v", rested)
+	}
+}
+
 func TestAFileIsListedAsItsSnapshotHasIt(t *testing.T) {
 	enter(t, "t/gone", "t/log", "t/swapped")
 	tree, _ := scan(t, Options{Choose: func(f File) Choice { // it is called after the file has been examined

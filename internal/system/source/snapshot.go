@@ -15,6 +15,9 @@ import (
 // busyPause is how long a file that is being written is given to show that it does more than grow.
 const busyPause = 250 * time.Millisecond
 
+// fillPoll is how often a file that has just been emptied is looked at.
+const fillPoll = 2 * time.Millisecond
+
 // A snapshot describes a file's bytes up to the size in its status. If a later read finds
 // the same bytes, they are a version that the file really had, whatever was appended since.
 type snapshot struct {
@@ -30,13 +33,13 @@ type watchedFile struct {
 	// onlyIfBusy says that it is not read unless it is written during the scan.
 	onlyIfBusy bool
 
-	busy     bool // it was written during the scan
+	checkAt  time.Time // when to read it a third time, or zero
 	snapshot *snapshot
 	err      error
 }
 
-// takeSnapshots reads each file twice. One that is being written is read once more
-// after a pause, because a file in the middle of a rewrite may look like one that grows.
+// takeSnapshots reads each file twice. One that is being written, or just was, is read once
+// more after a pause, because the scan may have come in the middle of a rewrite.
 // It also waits for the clock tick of the newest change to pass.
 func (t *Tree) takeSnapshots(ctx context.Context, files []watchedFile, newest int64) error {
 	forEach(files, func(w *watchedFile) {
@@ -45,25 +48,38 @@ func (t *Tree) takeSnapshots(ctx context.Context, files []watchedFile, newest in
 		}
 	})
 	awaitNextTick(newest)
-	var anyBusy atomic.Bool
+	deadline := time.Now().Add(busyPause)
 	forEach(files, func(w *watchedFile) {
 		if w.onlyIfBusy && !t.wasWritten(w) {
 			return
 		}
-		w.snapshot, w.err = t.readSnapshot(ctx, &w.entry, w.snapshot)
-		if w.busy = w.err == nil && t.wasWritten(w); w.busy {
-			anyBusy.Store(true)
+		if w.snapshot, w.err = t.readSnapshot(ctx, &w.entry, w.snapshot); w.err != nil {
+			return
+		}
+		if written := time.Unix(0, w.snapshot.mtime); time.Since(written).Abs() < busyPause {
+			w.checkAt = written.Add(busyPause)
+			t.awaitBytes(ctx, w, deadline)
+		}
+		if t.wasWritten(w) {
+			w.checkAt = time.Now().Add(busyPause)
 		}
 	})
-	if anyBusy.Load() {
-		time.Sleep(busyPause)
-	}
 	forEach(files, func(w *watchedFile) {
-		if w.busy {
+		if !w.checkAt.IsZero() {
+			time.Sleep(time.Until(w.checkAt))
 			_, w.err = t.readSnapshot(ctx, &w.entry, w.snapshot)
 		}
 	})
 	return ctx.Err()
+}
+
+// awaitBytes replaces an empty snapshot, if the file gets bytes by the deadline. A file that is written
+// anew again and again may be empty most of the time, and whatever follows that would pass for growth.
+func (t *Tree) awaitBytes(ctx context.Context, w *watchedFile, deadline time.Time) {
+	for w.err == nil && w.snapshot.size == 0 && time.Now().Before(deadline) {
+		time.Sleep(fillPoll)
+		w.snapshot, w.err = t.readSnapshot(ctx, &w.entry, nil)
+	}
 }
 
 // forEach spreads the files that have not failed over the workers.

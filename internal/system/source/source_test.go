@@ -26,8 +26,10 @@ func must(t testing.TB, errs ...error) {
 	}
 }
 
+// write makes a file that is recent, but not so recent that a scan waits for more writes.
 func write(path string, content []byte) error {
-	return errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, content, 0o644))
+	return errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, content, 0o644),
+		os.Chtimes(path, time.Time{}, time.Now().Add(-busyPause)))
 }
 
 // enter moves to a new folder with the given files, each holding its own path.
