@@ -2,7 +2,9 @@ package source
 
 import (
 	"os"
+	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -58,5 +60,23 @@ func TestWritableMounts(t *testing.T) {
 		if got := findWritableMount(table, "block", disk); got != want {
 			t.Errorf("%s: got %q, want %q", disk, got, want)
 		}
+	}
+}
+
+func TestADiskThatIsMountedReadWriteGetsAWarning(t *testing.T) {
+	enter(t)
+	must(t, write("image", nil), os.Truncate("image", 4<<20), os.Mkdir("mounted", 0o755))
+	out, err := exec.Command("sh", "-c", "mkfs.ext2 -q image >&2 && mount -o loop image mounted && findmnt -no SOURCE mounted").Output()
+	t.Cleanup(func() { _ = unix.Unmount("mounted", 0) }) // it may not be mounted
+	if err != nil {
+		t.Skipf("cannot mount an image: %v", err)
+	}
+	device := strings.TrimSpace(string(out))
+	if _, warnings := scan(t, Options{}, device); len(warnings) != 1 || !strings.Contains(warnings[0], "mounted read-write") {
+		t.Errorf("warnings: %q", warnings)
+	}
+	must(t, unix.Mount("", "mounted", "", unix.MS_REMOUNT|unix.MS_RDONLY, ""))
+	if _, warnings := scan(t, Options{}, device); len(warnings) > 0 {
+		t.Errorf("read-only, the warnings are %q", warnings)
 	}
 }
