@@ -1,8 +1,6 @@
 package receiver
 
 import (
-	"context"
-	"errors"
 	"slices"
 	"sync"
 
@@ -76,13 +74,6 @@ func eventsOf(event recvcore.Event) []Event {
 		return []Event{Notice{Message: e.Message}}
 	}
 	return nil
-}
-
-func errorOf(err error) error {
-	if errors.Is(err, recvcore.ErrInterrupted) {
-		return context.Canceled
-	}
-	return err
 }
 
 // hexOf returns "" for a digest that is not known.

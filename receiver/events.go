@@ -1,13 +1,9 @@
 package receiver
 
 import (
-	"errors"
 	"net/netip"
 	"time"
 )
-
-// ErrOptions is wrapped by the errors for Options that are wrong or contradict each other.
-var ErrOptions = errors.New("wrong options")
 
 // An Event is a Listening, Started, Progress, Finished, Receipt or Notice. Later releases may add kinds.
 // Text that came from the network is passed on as it is: escape it before printing.

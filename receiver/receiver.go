@@ -51,7 +51,7 @@ func serve(ctx context.Context, o Options, subscribe bool) (status recvcore.Stat
 	status, err = recvcore.Status{Duration: d.now(), Counts: d.core.Counts()}, errors.Join(stopped, closeErr)
 	if result := d.core.Result(); result != nil {
 		if status = result.Status; !errors.Is(result.Err, recvcore.ErrInterrupted) {
-			err = result.Err
+			err = errorOf(result.Err)
 		}
 	}
 	return status, wake.ForCaller(ctx, err)

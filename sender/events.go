@@ -15,6 +15,9 @@ var ErrOptions = errors.New("wrong options")
 // did not finish, or fewer came than were expected. The Summary names them.
 var ErrIncomplete = errors.New("not every receiver finished")
 
+// ErrNoReceiver is wrapped by the error for a transfer that no receiver answered in time.
+var ErrNoReceiver = errors.New("no receiver answered")
+
 // ErrLeftOut is wrapped by the error for a transfer that lacks files, because they could
 // not be read or kept changing. LeftOut events name them.
 var ErrLeftOut = errors.New("some files were left out")

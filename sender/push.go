@@ -141,7 +141,7 @@ func (p *push) emitProgress() {
 
 // unansweredError returns the error for a push that no receiver answered.
 func (p *push) unansweredError(expected int) error {
-	err := fmt.Errorf("no receiver answered in %v. %s", p.supervisor.Waited().Round(time.Second), p.hints.likelyCauses(snapshots(p.runs...)))
+	err := fmt.Errorf("%w in %v. %s", ErrNoReceiver, p.supervisor.Waited().Round(time.Second), p.hints.likelyCauses(snapshots(p.runs...)))
 	if expected > 0 {
 		return fault.New(ErrIncomplete, "%w", err)
 	}

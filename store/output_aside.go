@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"strings"
 
+	"downpour/internal/base/fault"
 	"downpour/internal/system/disk"
 )
 
@@ -26,7 +27,7 @@ func checkFolderInTheWay(dirs *storeDirs, parent *disk.Dir, folder fs.FileInfo, 
 	case mayReplace:
 		return nil
 	}
-	return fmt.Errorf("%q is a folder, and a file or a link is sent under that name: %s", parent.Path(folder.Name()), advice)
+	return fault.New(ErrInTheWay, "%q is a folder, and a file or a link is sent under that name: %s", parent.Path(folder.Name()), advice)
 }
 
 // moveAside gives a folder a new name in its parent, which lies in out, and says which. It

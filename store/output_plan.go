@@ -1,11 +1,11 @@
 package store
 
 import (
-	"fmt"
 	"io/fs"
 	"slices"
 	"sync/atomic"
 
+	"downpour/internal/base/fault"
 	"downpour/internal/protocol/index"
 	"downpour/internal/system/disk"
 )
@@ -97,7 +97,7 @@ func (p *plan) markDifferent(i int32) error {
 }
 
 func differs(out *disk.Dir, path string) error {
-	return fmt.Errorf("%q exists and differs from what is sent: move it away, or give --overwrite", out.Path(path))
+	return fault.New(ErrInTheWay, "%q exists and differs from what is sent: move it away, or give --overwrite", out.Path(path))
 }
 
 // mayReplace reports whether an entry may replace what has its name now. A file that

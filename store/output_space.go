@@ -1,8 +1,7 @@
 package store
 
 import (
-	"fmt"
-
+	"downpour/internal/base/fault"
 	"downpour/internal/base/units"
 	"downpour/internal/system/disk"
 )
@@ -50,7 +49,7 @@ func (p *planner) checkSpace(o Offer, state *stateFiles, staging *disk.Dir) erro
 		}
 	}
 	if space.Files >= 0 && files > space.Files {
-		return fmt.Errorf("not enough space in %s: it has room for %d more files and the transfer has %d", p.dirs.out.Path(""), space.Files, files)
+		return fault.New(ErrNoSpace, "not enough space in %s: it has room for %d more files and the transfer has %d", p.dirs.out.Path(""), space.Files, files)
 	}
 	full := max(growth, largest)
 	sparse := max(full-o.Zeros, 0)
@@ -91,7 +90,7 @@ func fits(dir *disk.Dir, need demand, warn warnFunc) error {
 	case need.least <= space.Bytes:
 		warn("%s may run out of space: the transfer may need %s and %s are free", dir.Path(""), units.Size(need.likely), free)
 	case space.Uncompressed:
-		return fmt.Errorf("not enough space in %s: the transfer needs %s and %s are free", dir.Path(""), units.Size(need.least), free)
+		return fault.New(ErrNoSpace, "not enough space in %s: the transfer needs %s and %s are free", dir.Path(""), units.Size(need.least), free)
 	default:
 		warn("%s will run out of space unless its file system compresses: the transfer needs %s and %s are free",
 			dir.Path(""), units.Size(need.least), free)

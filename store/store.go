@@ -13,8 +13,8 @@
 // small files of its own (state_*.go). What a subscriber remembers after a
 // transfer is in history.go and receipt*.go.
 //
-// [List], [Clean] and [Info] are for any program. The rest is exported for package
-// receiver alone, takes that package's internal types, and may change.
+// [List], [Clean], [Info] and the errors are for any program. The rest serves package
+// receiver, and takes that package's internal types.
 //
 // docs/design/store.md derives the order of writes and gives the format.
 package store
@@ -37,6 +37,12 @@ const ownFolder = ".downpour"
 // ErrDamaged means that bytes which counted as written are no longer there.
 // Close the transfer and Begin it again: Check finds what is still good.
 var ErrDamaged = errors.New("received data changed on disk")
+
+// ErrInTheWay means that something else has an entry's name, and may not be replaced.
+var ErrInTheWay = errors.New("something else has that name")
+
+// ErrNoSpace means that a transfer surely does not fit the folder or the device.
+var ErrNoSpace = errors.New("not enough space")
 
 // errBusy means that another receiver holds the transfer's state.
 var errBusy = errors.New("another receiver is already writing this transfer here")

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"downpour/internal/base/fault"
 	"downpour/internal/base/spans"
 	"downpour/internal/protocol/index"
 	"downpour/internal/system/disk"
@@ -45,7 +46,7 @@ func (s *Store) probeDevice() error {
 }
 
 func needsOverwrite(device string) error {
-	return fmt.Errorf("%s is a device, and what it holds would be lost: give --overwrite", device)
+	return fault.New(ErrInTheWay, "%s is a device, and what it holds would be lost: give --overwrite", device)
 }
 
 func openDevice(t *Transfer) (target, error) {
@@ -67,7 +68,7 @@ func openDevice(t *Transfer) (target, error) {
 
 func (d *device) fits(bytes int64) error {
 	if size := d.file.Size(); bytes > size {
-		return fmt.Errorf("%s is too small: it holds %d bytes, and %d are sent", d.path, size, bytes)
+		return fault.New(ErrNoSpace, "%s is too small: it holds %d bytes, and %d are sent", d.path, size, bytes)
 	}
 	return nil
 }

@@ -78,7 +78,7 @@ func (f *sendFlags) register(flags *pflag.FlagSet) {
 	flags.Lookup("to").DefValue = defaultGroup
 	flags.StringVar(&o.Serve, "serve", "", "keep running, and serve receivers that ask at `ADDR` with --from")
 	parsedFlag(flags, &o.Expect, between(0, maxReceivers), "expect", "wait for `N` receivers before starting")
-	parsedFlag(flags, &o.Wait, positive(units.ParseDuration), "wait", "start after `D` with the receivers that have joined, even if they are fewer than --expect")
+	parsedFlag(flags, &o.Wait, positive(units.ParseDuration), "wait", "give receivers `D` to come, and then go on with those that have")
 	parsedFlag(flags, &o.Rate, units.ParseRate, "rate", "send at this fixed `RATE`, such as 900M")
 	parsedFlag(flags, &o.MaxRate, units.ParseRate, "max-rate", "never send faster than `RATE`")
 	parsedFlag(flags, &o.MinRate, units.ParseRate, "min-rate", "do not slow down for receivers slower than `RATE`; they finish after the others")

@@ -189,7 +189,7 @@ func (c *Core) awaitSender(now time.Duration) error {
 	}
 	if patience > 0 {
 		if waited >= patience {
-			return fmt.Errorf("%w for %v. %s", errSilence, patience, config.LikelyCauses(c.refusals.causes))
+			return fmt.Errorf("%w for %v. %s", ErrSilence, patience, config.LikelyCauses(c.refusals.causes))
 		}
 		c.tickAt = min(c.tickAt, c.waitingSince+patience)
 	}

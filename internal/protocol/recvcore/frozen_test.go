@@ -10,11 +10,11 @@ import (
 // gaveUp returns the outcome that says that no sender was heard, if there is one.
 func (l *loneCore) gaveUp() *Finished {
 	for _, e := range l.events {
-		if f, ok := e.(Finished); ok && errors.Is(f.Err, errSilence) {
+		if f, ok := e.(Finished); ok && errors.Is(f.Err, ErrSilence) {
 			return &f
 		}
 	}
-	if f := l.Result(); f != nil && errors.Is(f.Err, errSilence) {
+	if f := l.Result(); f != nil && errors.Is(f.Err, ErrSilence) {
 		return f
 	}
 	return nil

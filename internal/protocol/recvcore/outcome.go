@@ -11,8 +11,10 @@ import (
 var (
 	// ErrInterrupted is the outcome of the transfers that Core.Stop ends. A job that an Interrupt cut short returns it too.
 	ErrInterrupted = errors.New("it was interrupted")
-	// errSilence is wrapped by the error for a sender that is gone.
-	errSilence = errors.New("no sender was heard")
+	// ErrStreamBroken is wrapped by the error for a stream that has gone past something that is needed.
+	ErrStreamBroken = errors.New("the stream is incomplete")
+	// ErrSilence is wrapped by the error for a sender that is gone.
+	ErrSilence = errors.New("no sender was heard")
 )
 
 func isAny(err error, kinds ...error) bool {
@@ -27,7 +29,7 @@ func (t *transfer) mayReturn() bool {
 	if t.interrupted() {
 		return !t.inOrder
 	}
-	return isAny(t.outcome.err, errSilence, admission.ErrPassedOver, admission.ErrSuperseded, admission.ErrCrowdedOut)
+	return isAny(t.outcome.err, ErrSilence, admission.ErrPassedOver, admission.ErrSuperseded, admission.ErrCrowdedOut)
 }
 
 // fate returns what becomes of a run when the transfer leaves. A success says nothing about a run that may have other bytes.

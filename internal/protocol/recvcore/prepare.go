@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"downpour/internal/base/fault"
 	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/recvcore/admission"
 	"downpour/internal/protocol/recvcore/blocks"
@@ -161,7 +162,7 @@ func (t *transfer) begin(now time.Duration) {
 	}
 	t.shared.emit(Started{t.status(now)})
 	if o.Partial {
-		t.shared.notice("the sender could not read some files of %q, and has left them out", o.Name)
+		t.shared.notice("the sender has left out some files of %q, which it could not read or which were changing", o.Name)
 	}
 	for _, n := range t.runs {
 		n.session.Join(now, t.setup.hello)
@@ -199,7 +200,7 @@ func (t *transfer) reserveText(listing [][]byte) error {
 	excess := max(0, text+text/8-freeText*int64(o.Entries))
 	t.shared.pool.Unreserve(t.setup.reserved)
 	if t.setup.reserved = 0; !t.shared.pool.Reserve(excess) {
-		return fmt.Errorf("the paths in %q take %d MiB, which is more than --memory has room for: give it at least %d MiB",
+		return fault.New(admission.ErrTooLarge, "the paths in %q take %d MiB, which is more than --memory has room for: give it at least %d MiB",
 			o.Name, text>>20, (blocks.MemoryFor(excess)>>20)+1)
 	}
 	t.setup.reserved = excess

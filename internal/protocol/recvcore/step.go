@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"downpour/internal/base/fault"
 	"downpour/internal/protocol/recvcore/admission"
 )
 
@@ -87,11 +88,11 @@ func (t *transfer) hopeless(now time.Duration) error {
 	}
 	for _, n := range t.runs {
 		if t.setup.started && n.session.Missed() && (t.ticket.Idle || !n.offer().OneWay) {
-			return t.streamBroken(n)
+			return fault.New(ErrStreamBroken, "%w", t.streamBroken(n))
 		}
 	}
 	if timeout := t.shared.config.Timeout; t.ticket.Idle && now-t.totals.heardAt >= timeout {
-		return fmt.Errorf("%w for %v. %s", errSilence, timeout, t.standing())
+		return fmt.Errorf("%w for %v. %s", ErrSilence, timeout, t.standing())
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"downpour/internal/base/fault"
 	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/wire"
 )
@@ -17,6 +18,9 @@ const (
 )
 
 var (
+	// ErrTooLarge is wrapped by the errors for a transfer that the limits on disk space or memory do not allow.
+	ErrTooLarge = errors.New("the transfer is too large")
+
 	errNotOneFile = errors.New("only a stream or a single file can be written to a pipe: give a folder to write to")
 	errMismatch   = errors.New("the sender's listing does not match its announcement")
 )
@@ -39,14 +43,14 @@ func (p *Policy) CheckOffer(o *wire.Offer) error {
 // CheckBytes refuses content of more than MaxSize bytes.
 func (p *Policy) CheckBytes(name string, bytes int64) error {
 	if p.MaxSize > 0 && bytes > p.MaxSize {
-		return fmt.Errorf("%q has %d bytes, and --max-size allows %d", name, bytes, p.MaxSize)
+		return fault.New(ErrTooLarge, "%q has %d bytes, and --max-size allows %d", name, bytes, p.MaxSize)
 	}
 	return nil
 }
 
 func (p *Policy) checkDiskSpace(o *wire.Offer, space int64) error {
 	if p.MaxSize > 0 && space-diskSlack > p.MaxSize {
-		return fmt.Errorf("the %d files and folders of %q take at least %d bytes on disk, and --max-size allows %d",
+		return fault.New(ErrTooLarge, "the %d files and folders of %q take at least %d bytes on disk, and --max-size allows %d",
 			o.Entries, o.Name, space, p.MaxSize)
 	}
 	return nil
