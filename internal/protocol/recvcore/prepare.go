@@ -86,11 +86,22 @@ func (t *transfer) readHistory(names []string, then func(now time.Duration, h *a
 func (t *transfer) screen() {
 	t.readHistory([]string{t.offer().Name}, func(_ time.Duration, h *admission.History) error {
 		if t.setup.screened = true; slices.ContainsFunc(t.runs, func(n *run) bool { return n.recalled || !h.Applied(n.offer()) }) {
+			t.dropApplied(h)
 			return nil
 		}
 		t.shared.notice("%q is still being sent, and has been applied already", t.offer().Name)
 		return admission.ErrApplied
 	})
+}
+
+// dropApplied drops the runs that were applied already, or a new run that came with them would let them write again.
+func (t *transfer) dropApplied(h *admission.History) {
+	for _, n := range t.runs {
+		if !n.recalled && h.Applied(n.offer()) {
+			t.drop(n, ignoreForGood)
+		}
+	}
+	t.ticket.Offer = *slices.MaxFunc(t.runs, func(a, b *run) int { return cmp.Compare(a.offer().Start, b.offer().Start) }).offer()
 }
 
 // judge asks the history about all names. Under the lease, no other transfer can change the answer.
