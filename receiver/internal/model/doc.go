@@ -6,6 +6,7 @@
 // edits the output (noise_test.go). It also picks what is lost, and when each job runs and
 // comes back. What must hold throughout is in the files named rules_*_test.go. When the
 // noise has ended, a fresh sender must bring the output to its content (history_test.go).
+// A few histories that chance seldom finds are written out in scripts_test.go.
 //
 // A failure prints its seed and its history. To replay one, or to try more:
 //

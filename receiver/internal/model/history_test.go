@@ -11,7 +11,7 @@ import (
 const longestJob = 2 * time.Second
 
 // play runs the whole history, and returns what went wrong, or "".
-func (w *world) play() (failure string) {
+func (w *world) play(makeNoise func(*world)) (failure string) {
 	defer func() {
 		switch r := recover().(type) {
 		case nil:
@@ -26,7 +26,7 @@ func (w *world) play() (failure string) {
 		must(os.RemoveAll(w.folder.path))
 	}()
 	w.startReceiver()
-	w.makeNoise()
+	makeNoise(w)
 	w.endNoise()
 	w.expectRecall()
 	w.expectLiveness()

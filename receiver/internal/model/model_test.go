@@ -22,7 +22,7 @@ func TestHistories(t *testing.T) {
 	folder, reached := scratchFolder(t), tally{}
 	if *onlySeed != 0 {
 		w := newWorld(*onlySeed, folder, reached)
-		failure := w.play()
+		failure := w.play((*world).makeNoise)
 		if t.Log(w.history()); failure != "" {
 			t.Fatal(failure)
 		}
@@ -34,7 +34,7 @@ func TestHistories(t *testing.T) {
 	}
 	for seed := *firstSeed; seed < *firstSeed+uint64(count) && failures < maxFailures; seed++ {
 		w := newWorld(seed, folder, reached)
-		if failure := w.play(); failure != "" {
+		if failure := w.play((*world).makeNoise); failure != "" {
 			if failures++; failures == 1 {
 				t.Log(w.history())
 			}

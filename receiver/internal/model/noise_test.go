@@ -87,13 +87,17 @@ func (w *world) addSender() {
 	}
 	sc, m := &w.scenario, pick(w.dice, w.scenario.modes...)
 	c := sc.anyContent(w.dice)
-	if m == twoWayStream || m == oneWayStream {
+	lies := w.chance(sc.liars)
+	switch {
+	case m == twoWayStream || m == oneWayStream:
 		c = newStream(pick(w.dice, "b", "b", "c"), w.Uint64())
-	} else if sc.chosen != nil && w.chance(0.3) {
+	case lies && (sc.chosenBy == byName || sc.chosenBy == byID):
+		c = version{shape: fileC}.content()
+	case sc.chosen != nil && w.chance(0.3):
 		c = sc.chosen
 	}
 	s := w.startSender(c, m)
-	if w.chance(sc.liars) {
+	if lies {
 		s.lie(sc.acceptableContent(w.dice), sc.chosenBy)
 	}
 	if w.chance(sc.stalls) {

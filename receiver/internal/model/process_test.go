@@ -35,7 +35,7 @@ type process struct {
 	// succeededAt is when each content last had a success.
 	succeededAt map[index.Digest]time.Duration
 	wrongBlocks int
-	// provedPin says that a block has been written under --only with a digest.
+	// provedPin says that the current transfer has written a block under --only with a digest.
 	provedPin bool
 	rules     coreRules
 }
@@ -210,6 +210,7 @@ func (p *process) handle(event recvcore.Event) {
 		if errors.Is(e.Err, pages.ErrWrongEnd) && p.provedPin {
 			broken("a lying sender has undone an index that had proved the pin")
 		}
+		p.provedPin = false
 		if receipt, ok := e.Receipt.(*store.Receipt); ok {
 			w.receipts.handOver(receipt)
 		}
