@@ -147,10 +147,14 @@ func (p *process) run(job recvcore.Job) {
 	if !p.alive() {
 		return
 	}
-	// A commit is two durable steps, so the receiver may also be killed between them.
-	commit, torn := job.(*recvcore.Commit)
-	if torn = torn && w.scenario.receipts && w.noise.on && w.chance(0.1); torn {
-		commit.Updates = nil
+	// A commit writes the history and then the receipt, and a kill after either must leave one receipt.
+	commit, _ := job.(*recvcore.Commit)
+	killed := commit != nil && w.scenario.receipts && w.noise.on && w.chance(0.2)
+	if killed && w.chance(0.5) {
+		must(p.runner.Run(&recvcore.WriteHistory{Signer: commit.Status.Signer, Updates: commit.Updates}))
+		w.log("  transfer %d: half of a Commit", transfer)
+		p.kill()
+		return
 	}
 	if open, ok := job.(*recvcore.Open); ok {
 		p.names[transfer] = open.Offer.Name
@@ -159,13 +163,12 @@ func (p *process) run(job recvcore.Job) {
 	p.logJob(job, err)
 	p.rules.ran(job, err, w.scenario.overwrite)
 	w.receipts.ran(job, err, p.names[transfer], w.output.ran(job, err))
-	if torn {
-		w.log("the commit's history is lost")
-		p.kill()
-		return
-	}
 	if commit != nil && err == nil {
 		w.output.committed(commit.Status.Digest)
+	}
+	if killed {
+		p.kill()
+		return
 	}
 	w.after(p.delay(), func() {
 		if p.alive() {
