@@ -28,6 +28,7 @@ func TestScripts(t *testing.T) {
 	}{
 		{"an older run wakes after a later one has died", keyed, olderRunWakes},
 		{"an older run offers a page that the index has forgotten", keyed, olderRunFillsAGap},
+		{"an older run is heard together with a new one", keyed, olderRunHasCompany},
 		{"a kill comes while a run that is not the latest is published", keyed, killedUnderALaterMark},
 		{"a later run sleeps through the success of another", open, laterRunSleeps},
 		{"an applied loop is heard together with a new run", open, appliedLoopHasCompany},
@@ -78,6 +79,18 @@ func olderRunFillsAGap(w *world) {
 	second.kill()
 	w.sendAllBut(wide(3), twoWayUnread, lastRecords)
 	w.runFor(6 * time.Second)
+}
+
+func olderRunHasCompany(w *world) {
+	older := w.sendAllBut(wide(0), twoWayUnread)
+	older.suspend(2 * time.Second)
+	w.sendAllBut(wide(1), twoWay)
+	w.runFor(2 * time.Second)
+	later := w.sendAllBut(wide(3), twoWayUnread, firstRecords, lastRecords)
+	for _, s := range []*sender{older, later} {
+		w.transmit(s, []burst{s.announcement()})
+	}
+	w.runFor(2 * time.Second)
 }
 
 func killedUnderALaterMark(w *world) {
