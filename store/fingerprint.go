@@ -7,8 +7,8 @@ import (
 	"downpour/internal/system/disk"
 )
 
-// A fingerprint stands for a file's path, size, mtime and inode. While it stays the same,
-// nobody else has written the file.
+// A fingerprint stands for a file's path, size, mtime and inode. It is stored, and tells
+// a later try that nobody has written the file, unless the writer put the mtime back.
 type fingerprint uint64
 
 // newFingerprint is the 64-bit FNV-1a hash of the path, then of the others as big-endian 64-bit numbers.
@@ -29,6 +29,25 @@ func newFingerprint(path string, v disk.Version) fingerprint {
 func fingerprintOf(path string, info fs.FileInfo) fingerprint {
 	return newFingerprint(path, disk.VersionOf(info))
 }
+
+// A sighting is how a file looked when its bytes were known. Its ctime also shows a write
+// whose author put the mtime back. It is never stored, since publishing a file moves its ctime.
+type sighting struct {
+	fingerprint fingerprint
+	ctime       int64
+}
+
+func newSighting(path string, v disk.Version) sighting {
+	return sighting{newFingerprint(path, v), v.CTime}
+}
+
+func sightingOf(path string, info fs.FileInfo) sighting {
+	return newSighting(path, disk.VersionOf(info))
+}
+
+// noteOwnChange takes the ctime that the store's own rename or chmod has just given
+// the file, so that it is not read again for that. Any other difference still shows.
+func (s *sighting) noteOwnChange(info fs.FileInfo) { s.ctime = disk.VersionOf(info).CTime }
 
 var contentSeed = maphash.MakeSeed()
 

@@ -40,7 +40,7 @@ func (b *stagedBlocks) create(at cursors, i int32, data []byte) error {
 		return collides(e.Path)
 	}
 	n.set(staged)
-	n.seen = newFingerprint(e.Path, version)
+	n.seen = newSighting(e.Path, version)
 	return err
 }
 

@@ -76,9 +76,9 @@ func isShared(e *index.Entry, info fs.FileInfo) bool {
 	return e.Kind != index.Folder && disk.HardLinked(info) && shortfalls(e, info)&(lacksMode|lacksMTime) != 0
 }
 
-// noteLeftAs records the fingerprint and the shortfalls of an entry whose content is known to be right.
+// noteLeftAs records the sighting and the shortfalls of an entry whose content is known to be right.
 func (p *plan) noteLeftAs(i int32, info fs.FileInfo) {
-	p.nodes[i].seen = fingerprintOf(p.entry(i).Path, info)
+	p.nodes[i].seen = sightingOf(p.entry(i).Path, info)
 	p.noteShortfalls(i, info)
 }
 

@@ -33,7 +33,7 @@ const top = -1
 
 // A node is what is known of one entry.
 type node struct {
-	seen   fingerprint  // of the old file while unchanged is set, then of the staged one, and at last of the published one
+	seen   sighting     // of the old file while unchanged is set, then of the staged one, and at last of the published one
 	sum    uint64       // contentHash of a file that lies in one block
 	parent int32        // its folder's entry, or top
 	left   int32        // a file's blocks that are missing; a folder's children with content that are not ready

@@ -154,13 +154,13 @@ func (p *planner) examine(i int32) error {
 		return p.examineFolder(i, dir, info)
 	}
 	n.set(occupied)
-	n.seen = fingerprintOf(e.Path, info)
-	if p.plan.overwrite || p.plan.isOwn(n.seen) {
+	n.seen = sightingOf(e.Path, info)
+	if p.plan.overwrite || p.plan.isOwn(n.seen.fingerprint) {
 		n.set(replaceable)
 	} else {
 		n.set(keepsMode)
 	}
-	if _, found := slices.BinarySearch(p.undelivered, n.seen); found {
+	if _, found := slices.BinarySearch(p.undelivered, n.seen.fingerprint); found {
 		p.plan.inherited = append(p.plan.inherited, i)
 	}
 	if e.Kind == index.File && info.Mode().IsRegular() {

@@ -103,7 +103,7 @@ func (p *publication) record() error {
 	for _, i := range p.entries {
 		marks = append(marks, p.plan.takeFolderMarks(i)...)
 		if p.plan.entry(i).Kind != index.Folder {
-			fingerprints = append(fingerprints, p.plan.nodes[i].seen)
+			fingerprints = append(fingerprints, p.plan.nodes[i].seen.fingerprint)
 		}
 	}
 	if len(marks) > 0 {

@@ -53,7 +53,19 @@ func (p *publication) place(i int32) error {
 		return fmt.Errorf("%w: something else has written %q meanwhile", ErrDamaged, p.plan.entry(unit).Path)
 	}
 	p.plan.nodes[unit].set(moved)
+	if err == nil && p.plan.entry(unit).Kind != index.Folder { // a folder's rename moves no ctime within it
+		err = p.noteRenamed(unit)
+	}
 	return err
+}
+
+// noteRenamed takes the ctime that its rename has given a file or a link.
+func (p *publication) noteRenamed(i int32) error {
+	info, err := p.at.describe(i)
+	if err == nil {
+		p.plan.nodes[i].seen.noteOwnChange(info)
+	}
+	return damageAt(p.plan.entry(i).Path, err)
 }
 
 func (p *publication) rename(i int32) error {

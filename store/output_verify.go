@@ -137,7 +137,7 @@ func (v verifier) verifyLink(i int32) error {
 	if info.Mode()&fs.ModeSymlink == 0 {
 		return changedOnDisk(e.Path)
 	}
-	replaced := fingerprintOf(e.Path, info) != n.seen
+	replaced := sightingOf(e.Path, info) != n.seen
 	if replaced {
 		if target, err := dir.Readlink(name); err != nil || target != e.Target {
 			return cmp.Or(err, changedOnDisk(e.Path))

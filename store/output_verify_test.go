@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -33,6 +34,32 @@ type edit struct {
 
 func overwrite(data []byte) func(string) error {
 	return func(path string) error { return os.WriteFile(path, data, 0o644) }
+}
+
+// keepingMTime makes a change that only the ctime shows. That has coarse
+// ticks, so the mtime is put back as often as it takes for the ctime to move.
+func keepingMTime(change func(string) error) func(string) error {
+	return func(path string) error {
+		before, err := os.Lstat(path)
+		if err != nil {
+			return err
+		}
+		for err = change(path); err == nil; {
+			if err = os.Chtimes(path, time.Time{}, before.ModTime()); err != nil {
+				break
+			}
+			if now, err := os.Lstat(path); err != nil || disk.VersionOf(now) != disk.VersionOf(before) {
+				return err
+			}
+		}
+		return err
+	}
+}
+
+func needCTime(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("this system reports no ctime")
+	}
 }
 
 func relink(target string) func(string) error {
@@ -98,6 +125,81 @@ func TestEditsToTheOutputAreNoticed(t *testing.T) {
 	}
 }
 
+func TestEditThatKeepsSizeAndMTimeIsNoticed(t *testing.T) {
+	needCTime(t)
+	c := editedLater()
+	for path, data := range map[string][]byte{"d/e/small": noise(9, 5), "d/big": edited(noise(1, mib+1), 0)} {
+		for _, when := range []string{"staged", "published in a new folder", "published alone", "found unchanged", "finished"} {
+			t.Run(path+"/"+when, func(t *testing.T) {
+				r := newRig(t, Options{})
+				switch when {
+				case "found unchanged":
+					r.receive(c)
+				case "published alone":
+					r.makeFolder("d/e", 0o755)
+				}
+				tr, name := r.start(c.overwriting(), 0, 1, 2), r.path(path)
+				if when == "staged" {
+					name = r.find(stagingPrefix + "*/" + stagedFolder + "/" + path)
+				} else {
+					must(t, tr.Checkpoint(Checkpoint{Vouched: always}))
+				}
+				must(t, c.write(tr, 3))
+				look := func() error { _, err := tr.Finish(c.layout.Bytes()); return err }
+				if when == "finished" {
+					must(t, look())
+					look = tr.Recheck
+				}
+				must(t, keepingMTime(overwrite(data))(name))
+				wantIs(t, look(), ErrDamaged)
+				must(t, tr.Close())
+				r.receive(c.overwriting())
+			})
+		}
+	}
+}
+
+func TestStreamEditThatKeepsSizeAndMTimeIsNoticed(t *testing.T) {
+	needCTime(t)
+	r, data := newRig(t, Options{}), noise(1, 5)
+	tr := r.begin(Offer{Name: "saved", Stream: true})
+	must(t, tr.Write(0, index.NewRecord(0, data), data))
+	_, err := tr.Finish(5)
+	must(t, errors.Join(err, keepingMTime(overwrite(noise(2, 5)))(r.path("saved"))))
+	wantIs(t, tr.Recheck(), ErrDamaged)
+}
+
+// Replacing one name of a file moves the ctime that its other name shows.
+func TestReplacingAHardLinkIsNoDamageToItsTwin(t *testing.T) {
+	r, kept := newRig(t, Options{}), file("a", noise(1, 5))
+	r.receive(newContent(kept))
+	must(t, os.Link(r.path("a"), r.path("b")))
+	r.receive(newContent(kept, file("b", noise(2, 5))).overwriting())
+}
+
+func TestOwnChangesMakeNoFileBeReadAgain(t *testing.T) {
+	bothWays(t, func(t *testing.T, o Options) {
+		looks := map[string]int{}
+		o.system.Hook = func(_ disk.Op, path string) error { looks[filepath.Base(path)]++; return nil }
+		r := newRig(t, o)
+		r.put("found", noise(1, 5))
+		c := newContent(
+			file("found", noise(1, 5)).mode(0o600), file("alone", noise(2, 5)), file("d/beyond-umask", noise(3, 5)).mode(0o666),
+			file("d/big", noise(4, mib+1)), file("d/empty", nil),
+		)
+		tr, _ := r.finish(c.overwriting())
+		stream := r.begin(Offer{Name: "stream", Stream: true})
+		_, err := stream.Finish(0)
+		clear(looks)
+		must(t, errors.Join(err, tr.Recheck(), stream.Recheck()))
+		for _, name := range []string{"found", "alone", "beyond-umask", "big", "empty", "stream"} {
+			if looks[name] != 1 {
+				t.Errorf("%s took %d operations, want one lstat", name, looks[name])
+			}
+		}
+	})
+}
+
 func TestVersionsThatEndInTheirOwnChecksumAreToldApart(t *testing.T) {
 	version := func(seed byte) []byte {
 		return binary.LittleEndian.AppendUint32(noise(seed, 9), checksum(noise(seed, 9)))
@@ -149,8 +251,8 @@ func TestVerifyingCostsOneLookAFile(t *testing.T) {
 	wantError(t, tr.Recheck(), "not finished")
 	clear(ops)
 	_, err := tr.Finish(c.layout.Bytes())
-	if must(t, err); ops["0"] != 1 || ops["last"] != 1 {
-		t.Errorf("want one lstat of the early file and one rename of the last, got %v", ops)
+	if must(t, err); ops["0"] != 1 || ops["last"] != 2 {
+		t.Errorf("want one lstat of the early file, and a rename and an lstat of the last, got %v", ops)
 	}
 	clear(ops)
 	syncs = 0

@@ -30,7 +30,7 @@ type stream struct {
 
 	mu         sync.Mutex
 	file       watchedFile
-	seen       fingerprint
+	seen       sighting
 	mustReread bool
 	extents    []extent
 	size       int64       // once it is finished
@@ -59,7 +59,7 @@ func openStream(t *Transfer) (target, error) {
 	case err != nil || t.offer.Overwrite:
 		err = s.file.change(os.O_CREATE|os.O_EXCL, func(*disk.File) error { return nil })
 	case info.Mode().IsRegular():
-		s.seen = fingerprintOf(name, info)
+		s.seen = sightingOf(name, info)
 		s.old, err = out.Open(name, os.O_RDONLY)
 	default:
 		err = differs(out, name)
@@ -130,6 +130,11 @@ func (s *stream) finish(bytes int64) error {
 	} else if err != nil {
 		return err
 	}
+	info, err := out.Lstat(name)
+	if err != nil {
+		return damageAt(name, err)
+	}
+	s.seen.noteOwnChange(info)
 	return out.Sync(".")
 }
 

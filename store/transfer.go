@@ -211,8 +211,8 @@ func (t *Transfer) keepOnlyRecords() error {
 }
 
 // Recheck makes sure, after a successful Finish, that every entry is still under
-// its final name. It reads a file again only if its fingerprint has changed, and repairs
-// modes and mtimes. For any other difference it fails with ErrDamaged.
+// its final name. It reads a file again only if its fingerprint or its ctime has changed,
+// and repairs modes and mtimes. For any other difference it fails with ErrDamaged.
 func (t *Transfer) Recheck() error {
 	return t.afterFinish(t.target.recheck)
 }

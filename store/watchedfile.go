@@ -11,22 +11,22 @@ import (
 	"downpour/internal/system/disk"
 )
 
-// A watchedFile is a file whose writes by others show in its fingerprint.
+// A watchedFile is a file whose writes by others show in its fingerprint or its ctime.
 type watchedFile struct {
 	dir   *disk.Dir
 	name  string
 	path  string // within Out
 	mtime int64  // restored after each change, so that any other write stands out
-	seen  *fingerprint
+	seen  *sighting
 }
 
-// untouched reports whether the file still has the fingerprint that it was left with.
+// untouched reports whether the file still looks as it was left.
 func (w watchedFile) untouched() bool {
 	info, err := w.dir.Lstat(w.name)
-	return err == nil && fingerprintOf(w.path, info) == *w.seen
+	return err == nil && sightingOf(w.path, info) == *w.seen
 }
 
-// change opens the file for one change, and fingerprints it anew. Changes must not overlap.
+// change opens the file for one change, and notes how it looks then. Changes must not overlap.
 func (w watchedFile) change(flag int, change func(*disk.File) error) error {
 	if err := w.dir.With(w.name, os.O_RDWR|flag, change); err != nil {
 		return err
@@ -40,7 +40,7 @@ func (w watchedFile) resetMTime() error {
 	}
 	info, err := w.dir.Lstat(w.name)
 	if err == nil {
-		*w.seen = fingerprintOf(w.path, info)
+		*w.seen = sightingOf(w.path, info)
 	}
 	return err
 }
@@ -89,8 +89,8 @@ type expectedFile struct {
 	verify func(*disk.File) error // reads all of it, and fails with ErrDamaged if it differs
 }
 
-// checkContent fails with ErrDamaged unless the file still has its bytes. It reads
-// them only if the fingerprint has changed or mustReread is set, and reports whether it did.
+// checkContent fails with ErrDamaged unless the file still has its bytes. It reads them only
+// if the fingerprint or the ctime has changed or mustReread is set, and reports whether it did.
 func (f expectedFile) checkContent(mustReread bool) (info fs.FileInfo, reread bool, err error) {
 	if info, err = f.dir.Lstat(f.name); err != nil {
 		return nil, false, damageAt(f.path, err)
@@ -98,7 +98,7 @@ func (f expectedFile) checkContent(mustReread bool) (info fs.FileInfo, reread bo
 	if !info.Mode().IsRegular() || info.Size() != f.size {
 		return nil, false, changedOnDisk(f.path)
 	}
-	found := fingerprintOf(f.path, info)
+	found := sightingOf(f.path, info)
 	if found == *f.seen && !mustReread {
 		return info, false, nil
 	}
@@ -124,7 +124,11 @@ func (f expectedFile) repair(info fs.FileInfo, mtime bool) (repaired bool, err e
 		return false, err
 	}
 	now, err := f.dir.Lstat(f.name)
-	return err == nil && (repaired || now.Mode() != info.Mode()), err
+	if err != nil {
+		return false, err
+	}
+	f.seen.noteOwnChange(now)
+	return repaired || now.Mode() != info.Mode(), nil
 }
 
 // isGone reports whether err says that a name is missing, or that a folder is something else now.

@@ -247,11 +247,14 @@ type Content struct {
 type Version struct {
 	Size, MTime int64
 	Inode       uint64 // 0 where there are none
+	// CTime is when the file or its attributes last changed, or 0 where the system does not say.
+	// No program can put it back, but a rename, a new mode and a new hard link move it too.
+	CTime int64
 }
 
 // VersionOf returns a file's Version.
 func VersionOf(info fs.FileInfo) Version {
-	return Version{info.Size(), info.ModTime().UnixNano(), inode(info)}
+	return Version{info.Size(), info.ModTime().UnixNano(), inode(info), ctime(info)}
 }
 
 // Create makes a new file, and returns what the file system made of it.

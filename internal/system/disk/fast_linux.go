@@ -71,9 +71,11 @@ func fill(fd int, c Content, mode uint32) (v Version, err error) {
 	}
 	var st unix.Stat_t
 	if err = unix.Fstat(fd, &st); err == nil && st.Mode&^unix.S_IFMT != mode { // the umask took some
-		err = Optional(unix.Fchmod(fd, mode))
+		if err = Optional(unix.Fchmod(fd, mode)); err == nil {
+			err = unix.Fstat(fd, &st) // the ctime has moved
+		}
 	}
-	return Version{c.Size, st.Mtim.Nano(), st.Ino}, err
+	return Version{c.Size, st.Mtim.Nano(), st.Ino, st.Ctim.Nano()}, err
 }
 
 // writeContent is WriteSparse for a new file's descriptor.

@@ -18,6 +18,8 @@ func HardLinked(fs.FileInfo) bool { return false }
 
 func inode(fs.FileInfo) uint64 { return 0 }
 
+func ctime(fs.FileInfo) int64 { return 0 }
+
 func volume(fs.FileInfo) uint64 { return 0 }
 
 func (*File) nextExtent(from, size int64) (start, end int64) { return from, size }
