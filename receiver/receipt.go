@@ -16,7 +16,8 @@ import (
 //
 // With Options.Receipts, Subscribe emits one after the Finished of each transfer
 // that is not a Repeat. At its start it emits those that earlier processes left,
-// oldest first. A receipt comes again at every start until Done is called.
+// oldest first, if they had the same Options.Listen and Options.Only. A receipt
+// comes again at every such start until Done is called.
 //
 // Its methods use the disk, and any goroutine may call them. They go on working
 // after Subscribe has returned, until another subscriber takes the receipt over;
@@ -36,6 +37,10 @@ func (r Receipt) Summary() (Summary, error) {
 // Changed returns the files, links and folders that the transfer created or replaced,
 // over all its tries. They are slash-separated paths within the output folder, sorted.
 func (r Receipt) Changed() ([]string, error) { return r.stored.Changed() }
+
+// ChangedFile writes the paths of Changed, each with a NUL after it, to a file beside the
+// receipt that only this user can read. It returns the file's absolute path. Done deletes the file.
+func (r Receipt) ChangedFile() (string, error) { return r.stored.ChangedFile() }
 
 // Begin durably notes that work on the transfer has begun. Call it before work that must not be done twice.
 func (r Receipt) Begin() error { return r.stored.Begin() }

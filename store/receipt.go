@@ -2,6 +2,8 @@ package store
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
@@ -9,8 +11,12 @@ import (
 	"downpour/internal/system/disk"
 )
 
-// begunSuffix ends the name of a receipt on which work has begun.
-const begunSuffix = ".begun"
+const (
+	// begunSuffix ends the name of a receipt on which work has begun.
+	begunSuffix = ".begun"
+	// listSuffix ends the name of the file, beside a receipt, that lists its paths for other programs.
+	listSuffix = ".changed"
+)
 
 // A receiptName is the name of a receipt's file. Such names sort oldest first.
 type receiptName struct {
@@ -25,6 +31,12 @@ func (n receiptName) String() string {
 		name += begunSuffix
 	}
 	return name
+}
+
+// list returns the name of the receipt's list of paths, which Begin does not change.
+func (n receiptName) list() string {
+	n.begun = false
+	return n.String() + listSuffix
 }
 
 func parseReceiptName(name string) (n receiptName, ok bool) {
@@ -80,6 +92,32 @@ func (r *Receipt) Changed() ([]string, error) {
 	return parsePaths(payloads), err
 }
 
+// ChangedFile writes the paths of Changed, each with a NUL after it, to a file
+// beside the receipt, and returns its absolute path. Remove deletes that file too.
+func (r *Receipt) ChangedFile() (path string, err error) {
+	changed, err := r.Changed()
+	if err != nil {
+		return "", err
+	}
+	var list []byte
+	for _, path := range changed {
+		list = append(append(list, path...), 0)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	err = r.queue.visit(func(dir *disk.Dir) error {
+		name := r.name.list()
+		err := dir.With(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, func(f *disk.File) error { return f.WriteAt(list, 0) })
+		if err != nil {
+			_ = dir.Remove(name) // if this fails too, Remove tries again
+			return err
+		}
+		path, err = filepath.Abs(dir.Path(name))
+		return err
+	})
+	return path, err
+}
+
 // Begun reports whether Begin was called, in this process or an earlier one.
 func (r *Receipt) Begun() bool {
 	r.mu.Lock()
@@ -110,6 +148,7 @@ func (r *Receipt) Remove() error {
 		if _, err := dir.Lstat(r.name.String()); err != nil {
 			return err
 		}
+		_ = dir.RemoveAll(r.name.list()) // one that is still in use is left for the next takeover
 		if err := dir.RemoveAll(r.name.String()); err != nil {
 			return err
 		}

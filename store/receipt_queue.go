@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -111,8 +112,11 @@ func (q *Receipts) takeFrom(folder string) error {
 	// A process that has just closed its queue may still rename a receipt, so look until none is left.
 	for {
 		names, err := receiptsIn(other.Dir)
-		if err != nil || len(names) == 0 {
+		if err != nil {
 			return err
+		} else if len(names) == 0 {
+			removeLists(other.Dir)
+			return nil
 		}
 		for _, name := range names {
 			if err := other.Rename(name.String(), q.folder.Dir, name.String(), q.dirs.state, true); err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -125,6 +129,16 @@ func (q *Receipts) takeFrom(folder string) error {
 		}
 		if err := cmp.Or(q.folder.Sync("."), other.Sync(".")); err != nil {
 			return err
+		}
+	}
+}
+
+// removeLists deletes the lists of paths that a killed process left in its queue. One that stays does no harm.
+func removeLists(dir *disk.Dir) {
+	names, _ := dir.Names(0)
+	for _, name := range names {
+		if strings.HasSuffix(name, listSuffix) {
+			_ = dir.RemoveAll(name)
 		}
 	}
 }

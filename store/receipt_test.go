@@ -173,6 +173,27 @@ func TestOnlyReceiptsOfEndedProcessesAreTakenOver(t *testing.T) {
 	r.wantTidy()
 }
 
+func TestListOfPathsLiesBesideItsReceiptAndGoesWithIt(t *testing.T) {
+	t.Chdir(scratch(t))
+	r := newRig(t, Options{Out: "out"})
+	q, _ := r.openReceipts()
+	list := func(receipt *Receipt) {
+		t.Helper()
+		path, err := receipt.ChangedFile()
+		must(t, errors.Join(err, receipt.Begin()))
+		got, err := os.ReadFile(path)
+		if err != nil || string(got) != "a b\x00c\x00" || !filepath.IsAbs(path) || !strings.HasSuffix(path, r.find(queuePrefix+"*/*"+listSuffix)) {
+			t.Errorf("%s holds %q, %v", path, got, err)
+		}
+	}
+	list(r.deliver(newContent(file("a b", nil), file("c", nil)), q, ""))
+	must(t, q.Close()) // as if it were killed while its hook ran
+	q, left := r.openReceipts()
+	list(left[0])
+	must(t, errors.Join(left[0].Remove(), q.Close()))
+	r.wantTidy()
+}
+
 // A power cut during a takeover can leave one receipt in two queues.
 func TestReceiptInTwoQueuesIsTakenOverOnce(t *testing.T) {
 	r := newRig(t, Options{})

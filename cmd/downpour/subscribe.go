@@ -84,7 +84,9 @@ func (s *session) subscribe(ctx context.Context, f *subscribeFlags) error {
 	watch := s.watchReceiver(options, true)
 	options.OnEvent = watch
 	if f.exec != "" {
-		hooks := hook.Start(ctx, hook.Options{Command: f.exec, Out: absolute(f.out), Output: s.stderr, Ended: s.hookEnded, Slow: s.hookSlow})
+		hooks := hook.Start(ctx, hook.Options{
+			Command: f.exec, Out: absolute(f.out), Output: s.stderr, Ended: s.hookEnded, Slow: s.hookSlow, Warnf: s.warnf,
+		})
 		defer s.stopHooks(hooks)
 		options.Receipts = true
 		options.OnEvent = func(event receiver.Event) {

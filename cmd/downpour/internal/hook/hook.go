@@ -7,7 +7,6 @@
 package hook
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,7 +35,7 @@ var (
 type Options struct {
 	// Command is a line for the system's shell.
 	Command string
-	// Out is the absolute path of the output folder.
+	// Out is the absolute path of the output folder or device.
 	Out string
 	// Output takes the hook's standard output and standard error.
 	Output io.Writer
@@ -44,12 +43,15 @@ type Options struct {
 	Ended func(transfer receiver.Summary, took time.Duration, err error)
 	// Slow is told from time to time that a hook is still running.
 	Slow func(transfer receiver.Summary, took time.Duration)
+	// Warnf is told of a problem that does not keep a hook from running.
+	Warnf func(format string, args ...any)
 }
 
 // A receipt is what a Runner needs of a receiver.Receipt.
 type receipt interface {
 	Summary() (receiver.Summary, error)
 	Changed() ([]string, error)
+	ChangedFile() (string, error)
 	Begin() error
 	Begun() bool
 	Done() error
@@ -145,39 +147,34 @@ func (r *Runner) runNext(ctx, running context.Context) bool {
 		r.starting.Unlock()
 		return false
 	}
-	transfer, p, err := r.start(running, next)
+	transfer, cmd, err := r.start(running, next)
 	r.starting.Unlock()
 	if err != nil {
 		r.skip(next, transfer, err)
 		return true
 	}
-	took, err := r.wait(running, transfer, p.cmd)
-	p.cleanUp()
+	took, err := r.wait(running, transfer, cmd)
 	r.options.Ended(transfer, took, errors.Join(err, remove(next)))
 	return true
 }
 
 // start marks a receipt as begun, and starts its hook.
-func (r *Runner) start(running context.Context, next receipt) (receiver.Summary, *process, error) {
+func (r *Runner) start(running context.Context, next receipt) (receiver.Summary, *exec.Cmd, error) {
 	transfer, err := next.Summary()
 	if next.Begun() {
 		return transfer, nil, errBegun
 	}
-	changed, changedErr := next.Changed()
-	if err = cmp.Or(err, changedErr); err != nil {
+	if err != nil {
 		return transfer, nil, err
 	}
-	p, err := newProcess(running, r.options, transfer, changed)
+	cmd, err := newCommand(running, r.options, transfer, next)
 	if err != nil {
 		return transfer, nil, err
 	}
 	if err = next.Begin(); err == nil {
-		err = p.cmd.Start()
+		err = cmd.Start()
 	}
-	if err != nil {
-		p.cleanUp()
-	}
-	return transfer, p, err
+	return transfer, cmd, err
 }
 
 // skip reports a hook that was not started. Its receipt stays if a later start may be able to run it.

@@ -5,9 +5,11 @@ package hook
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -21,6 +23,8 @@ import (
 type memoryReceipt struct {
 	summary           receiver.Summary
 	changed           []string
+	changedFile       string
+	listErr           error
 	readErr, beginErr error
 	onBegin           func()
 	begun, done       bool
@@ -32,6 +36,7 @@ func receiptFor(name string) *memoryReceipt {
 
 func (m *memoryReceipt) Summary() (receiver.Summary, error) { return m.summary, nil }
 func (m *memoryReceipt) Changed() ([]string, error)         { return m.changed, m.readErr }
+func (m *memoryReceipt) ChangedFile() (string, error)       { return m.changedFile, m.listErr }
 func (m *memoryReceipt) Begun() bool                        { return m.begun }
 func (m *memoryReceipt) Done() error                        { m.done = true; return nil }
 
@@ -56,38 +61,51 @@ func start(ctx context.Context, t *testing.T, command string) rig {
 	if err != nil {
 		t.Fatal(err)
 	}
-	temporary := t.TempDir()
-	t.Setenv("TMPDIR", temporary)
+	t.Setenv("TMPDIR", filepath.Join(t.TempDir(), "missing")) // no hook may need it
 	r := rig{ended: make(chan error, 64), slow: make(chan struct{}, 64)}
 	r.printed = func() string { text, _ := os.ReadFile(output.Name()); return string(text) }
 	r.Runner = Start(ctx, Options{
 		Command: command, Out: "/srv", Output: output,
 		Ended: func(_ receiver.Summary, _ time.Duration, err error) { r.ended <- err },
 		Slow:  func(receiver.Summary, time.Duration) { r.slow <- struct{}{} },
+		Warnf: func(format string, args ...any) { fmt.Fprintf(output, format+"\n", args...) },
 	})
 	t.Cleanup(func() {
 		r.Stop()
 		output.Close()
-		if left, _ := os.ReadDir(temporary); len(left) > 0 {
-			t.Errorf("temporary files are left: %v", left)
-		}
 	})
 	return r
 }
 
 func TestHooksRunInOrderWithTheFacts(t *testing.T) {
 	r := start(t.Context(), t, `echo "$TRANSFER_PATH $TRANSFER_BYTES $TRANSFER_PARTIAL $(grep -c '"out":"/srv"')"
-		cat "$TRANSFER_CHANGED"; test "$TRANSFER_NAME" != bad`)
+		printf %s "$TRANSFER_CHANGED"; test "$TRANSFER_NAME" != bad`)
 	bad, odd := receiptFor("bad"), receiptFor("$(echo x); y")
-	odd.summary.Partial, odd.changed = true, []string{"a\nb", "\xff"}
+	odd.summary.Partial, odd.changedFile = true, "/a list"
 	r.Event(receiver.Finished{})
 	r.add(bad)
 	r.add(odd)
 	if first, second := <-r.ended, <-r.ended; first == nil || second != nil || !bad.done || !odd.done || !odd.begun {
 		t.Errorf("the hooks ended with %v and %v, leaving %+v and %+v", first, second, bad, odd)
 	}
-	if left, got := r.Stop(), r.printed(); got != "/srv/bad 5 0 1\n/srv/$(echo x); y 5 1 1\na\nb\x00\xff\x00" || left+len(r.ended) > 0 {
+	if left, got := r.Stop(), r.printed(); got != "/srv/bad 5 0 1\n/srv/$(echo x); y 5 1 1\n/a list" || left+len(r.ended) > 0 {
 		t.Errorf("the hooks printed %q", got)
+	}
+}
+
+func TestHookRunsWithoutItsList(t *testing.T) {
+	r, full := start(t.Context(), t, `echo "[$TRANSFER_CHANGED] $(grep -c '"changed":."f"')"`), receiptFor("full")
+	full.changed, full.listErr = []string{"f"}, syscall.ENOSPC
+	r.add(full)
+	err := <-r.ended
+	if got := r.printed(); err != nil || !full.done || !strings.HasSuffix(got, syscall.ENOSPC.Error()+"\n[] 1\n") {
+		t.Errorf("got %v, and want a warning and then the hook in %q", err, got)
+	}
+}
+
+func TestPathOnADeviceIsTheDevice(t *testing.T) {
+	if got := variables(receiptFor("image").summary, os.DevNull, ""); !slices.Contains(got, "TRANSFER_PATH="+os.DevNull) {
+		t.Errorf("got %q", got)
 	}
 }
 

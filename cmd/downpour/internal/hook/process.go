@@ -1,11 +1,9 @@
 package hook
 
 import (
-	"bufio"
 	"bytes"
-	"cmp"
 	"context"
-	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -15,55 +13,32 @@ import (
 	"downpour/receiver"
 )
 
-// A process is one hook's command, with all that it is told about its transfer.
-type process struct {
-	cmd         *exec.Cmd
-	changedFile string
-}
-
-// newProcess returns a process that is ready to start. The caller cleans it up.
-func newProcess(ctx context.Context, o Options, transfer receiver.Summary, changed []string) (*process, error) {
+// newCommand returns a hook's command, with all that it is told about its transfer, ready to start.
+func newCommand(ctx context.Context, o Options, transfer receiver.Summary, from receipt) (*exec.Cmd, error) {
+	changed, err := from.Changed()
+	if err != nil {
+		return nil, err
+	}
 	facts, err := events.Published(transfer, o.Out, changed)
 	if err != nil {
 		return nil, err
 	}
-	changedFile, err := writePaths(changed)
+	changedFile, err := from.ChangedFile()
 	if err != nil {
-		return nil, fmt.Errorf("cannot write the list of changed paths: %w", err)
+		o.Warnf("the hook for %s gets an empty TRANSFER_CHANGED, since the list of changed paths cannot be written: %v", transfer.Name, err)
 	}
 	cmd := shell(ctx, o.Command)
 	cmd.Env = append(os.Environ(), variables(transfer, o.Out, changedFile)...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = bytes.NewReader(facts), o.Output, o.Output
 	cmd.WaitDelay = grace
-	return &process{cmd, changedFile}, nil
-}
-
-func (p *process) cleanUp() {
-	_ = os.Remove(p.changedFile) // the hook may have moved it
-}
-
-// writePaths returns the name of a new temporary file that holds each path with a NUL after it.
-func writePaths(paths []string) (string, error) {
-	file, err := os.CreateTemp("", "downpour-changed-")
-	if err != nil {
-		return "", err
-	}
-	out := bufio.NewWriter(file)
-	for _, path := range paths {
-		_, _ = out.WriteString(path + "\x00") // Flush returns the error
-	}
-	if err := cmp.Or(out.Flush(), file.Close()); err != nil {
-		_ = os.Remove(file.Name())
-		return "", err
-	}
-	return file.Name(), nil
+	return cmd, nil
 }
 
 // variables do not start with DOWNPOUR_, since those would set the flags of a
 // downpour that the hook runs.
 func variables(transfer receiver.Summary, out, changedFile string) []string {
 	path, partial := out, "0"
-	if len(transfer.Paths) == 1 {
+	if len(transfer.Paths) == 1 && !isDevice(out) {
 		path = filepath.Join(out, transfer.Paths[0])
 	}
 	if transfer.Partial {
@@ -81,4 +56,9 @@ func variables(transfer receiver.Summary, out, changedFile string) []string {
 		"TRANSFER_PARTIAL=" + partial,
 		"TRANSFER_CHANGED=" + changedFile,
 	}
+}
+
+func isDevice(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode()&fs.ModeDevice != 0
 }
