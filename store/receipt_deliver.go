@@ -8,7 +8,6 @@ import (
 
 	"downpour/internal/base/field"
 	"downpour/internal/protocol/index"
-	"downpour/internal/system/disk"
 )
 
 // A delivery is the note of the last Deliver.
@@ -85,14 +84,17 @@ func (t *Transfer) Delivered(digest index.Digest) (delivered bool) {
 	return delivered
 }
 
-// Deliver hands a finished transfer over. Call it after Finish and before the
-// history is written, unless the digest is Delivered already. Then a kill at any
+// Deliver hands a finished transfer over. Call it after Finish and after the
+// history is written, unless the digest is Delivered already. A kill before it
+// leaves the saved run, with which the next start delivers. So a kill at any
 // instant leaves exactly one receipt for the delivery.
 //
 // It notes the digest, and in one durable rename turns the log of changed paths
-// and facts into a receipt in queue. If a step after that rename fails, the
-// receipt comes beside the error. With a nil queue it only notes the digest and
-// forgets the changes, and syncs nothing. Either way it deletes the saved run.
+// and facts into a receipt in queue. The log first takes in what inactive
+// transfers have changed under the same top-level names. If a step after the
+// rename fails, the receipt comes beside the error. With a nil queue it only
+// notes the digest and forgets the changes, and syncs nothing. Either way it
+// deletes the saved run.
 func (t *Transfer) Deliver(digest index.Digest, queue *Receipts, facts []byte) (receipt *Receipt, err error) {
 	err = t.afterFinish(func() (err error) {
 		if queue != nil {
@@ -113,16 +115,14 @@ func (t *Transfer) writeReceipt(digest index.Digest, queue *Receipts, facts []by
 	if err := t.state.mendChanges(); err != nil {
 		return nil, err
 	}
+	if err := t.gatherChanges(); err != nil {
+		return nil, err
+	}
 	var frames []byte
 	if tree, ok := t.target.(*tree); ok { // an earlier try may have kept no log
 		frames = encodePaths(slices.Values(tree.plan.takeInherited()))
 	}
-	if err := t.state.append(changesFile, appendFacts(frames, facts)); err != nil {
-		return nil, err
-	}
-	batch := disk.NewBatch(t.state.dir)
-	defer batch.Close()
-	if err := t.state.syncWith(batch); err != nil {
+	if err := t.state.appendDurably(changesFile, appendFacts(frames, facts)); err != nil {
 		return nil, err
 	}
 	if err := t.state.noteDelivery(digest, true); err != nil {

@@ -84,6 +84,24 @@ func TestReceiptListsWhatChangedAcrossTriesAndAdoptions(t *testing.T) {
 	})
 }
 
+func TestReceiptListsWhatAnInterruptedTransferOfAnotherNameChanged(t *testing.T) {
+	named := func(name string, items ...item) *content {
+		c := newContent(items...)
+		c.offer.Name = name
+		return c
+	}
+	r, site, sites := newRig(t, Options{}), file("site/f", noise(1, 5)), file("sites/f", noise(2, 5))
+	q, _ := r.openReceipts()
+	r.leaveOff(named("site", site, sites, file("z", noise(3, 5)).class(1)), 0)
+	active := r.start(named("running", file("site/g", noise(4, 5)), file("y", noise(5, 5)).class(1)), 0)
+	must(t, active.Checkpoint(Checkpoint{Vouched: always}))
+
+	next := named("about", file("about", nil), site)
+	wantChanged(t, r.deliver(next, q, ""), "about", "site", "site/f")
+	wantChanged(t, r.deliver(next, q, ""))
+	wantChanged(t, r.deliver(named("sites", sites), q, ""), "sites", "sites/f")
+}
+
 func TestReceiptListsWhatATryWithoutALogPublished(t *testing.T) {
 	r, c := newRig(t, Options{}), newContent(file("a", noise(1, 5)), file("b", noise(2, 5)).class(1))
 	r.leaveOff(c, 0)

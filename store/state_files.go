@@ -62,6 +62,16 @@ func (s *stateFiles) append(name string, frames []byte) error {
 	return appendToFile(s.dir, name, frames)
 }
 
+// appendDurably is append, and then a sync of all the state files that have changed.
+func (s *stateFiles) appendDurably(name string, frames []byte) error {
+	if err := s.append(name, frames); err != nil {
+		return err
+	}
+	batch := disk.NewBatch(s.dir)
+	defer batch.Close()
+	return s.syncWith(batch)
+}
+
 // remove deletes a file, which then needs no sync any more.
 func (s *stateFiles) remove(name string) error {
 	s.mu.Lock()

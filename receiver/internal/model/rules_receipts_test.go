@@ -82,6 +82,11 @@ func (r *receiptRules) committed(job *recvcore.Commit) {
 	if last := r.last[name]; last != nil && last.offer.End == c.offer.End && len(r.unreported[name]) == 0 {
 		broken("%v has a second receipt, and has changed nothing since the first", c)
 	}
+	for other, paths := range r.unreported { // a receipt takes in what inactive transfers have changed under its names
+		if other != name {
+			r.unreported[other] = slices.DeleteFunc(paths, func(path string) bool { return slices.Contains(listed, path) })
+		}
+	}
 	if r.outstanding[string(facts)] = true; c.offer.Stream {
 		return
 	}
