@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"downpour/internal/protocol/index"
+	"downpour/internal/system/disk"
 )
 
 // A folder is the receiver's output, as its user sees it and changes it.
@@ -63,7 +64,7 @@ func (f *folder) readInto(found, earlier snapshot, dir string) {
 			info, err := e.Info()
 			must(err)
 			file := earlier[name]
-			if old := file.info; old == nil || !os.SameFile(old, info) || !old.ModTime().Equal(info.ModTime()) || old.Size() != info.Size() {
+			if old := file.info; old == nil || !os.SameFile(old, info) || disk.VersionOf(old) != disk.VersionOf(info) {
 				file.data, err = os.ReadFile(filepath.Join(f.path, name))
 				must(err)
 			}
@@ -87,6 +88,21 @@ func (f *folder) edit(path string, keepSize bool) {
 	_, err = file.WriteString(editMark)
 	f.edits++
 	must(errors.Join(err, file.Close(), os.Chtimes(name, time.Time{}, time.Unix(1_700_000_000+f.edits, 0))))
+}
+
+// editKeepingMTime is an edit that only the ctime shows, where the system has one.
+func (f *folder) editKeepingMTime(path string) {
+	name := filepath.Join(f.path, path)
+	version := func() disk.Version {
+		info, err := os.Lstat(name)
+		must(err)
+		return disk.VersionOf(info)
+	}
+	before := version()
+	f.edit(path, true)
+	for done := before.CTime == 0; !done; done = version() != before { // a ctime has coarse ticks
+		must(os.Chtimes(name, time.Time{}, time.Unix(0, before.MTime)))
+	}
 }
 
 func (f *folder) remove(path string) { must(os.RemoveAll(filepath.Join(f.path, path))) }

@@ -144,7 +144,12 @@ func (w *world) editFile() {
 	if paths := w.output.seen.paths(); len(paths) > 0 {
 		path := pick(w.dice, paths...)
 		w.log("the user edits %s", path)
-		w.folder.edit(path, w.chance(0.5))
+		// Without --overwrite, the next try would take a file with its old mtime for its own, and replace it.
+		if keepSize := w.chance(0.5); keepSize && w.scenario.overwrite && w.chance(0.5) {
+			w.folder.editKeepingMTime(path)
+		} else {
+			w.folder.edit(path, keepSize)
+		}
 		w.changedLocally()
 	}
 }
