@@ -28,7 +28,8 @@ func openOutput(s *settings, events *eventQueue) (out *output, err error) {
 	}
 	out.store, err = store.Open(store.Options{
 		Out: s.Out, State: s.State, Settings: s.Settings, RefuseDevice: !s.Overwrite,
-		Warn: func(message string) { events.add(Notice{Message: message}) },
+		Subscriber: s.Listen + "\x00" + s.Only, // the address is as it was given, so that port 0 matches itself
+		Warn:       func(message string) { events.add(Notice{Message: message}) },
 	})
 	switch {
 	case !s.subscribe && (errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS)):

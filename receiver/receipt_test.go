@@ -61,6 +61,36 @@ func FuzzFacts(f *testing.F) {
 	})
 }
 
+func TestReceiptsPassOnlyToTheSameAddressAndOnly(t *testing.T) {
+	out := t.TempDir()
+	open := func(listen, only string) *output {
+		o, err := openOutput(&settings{Options: Options{Out: out, Listen: listen, Only: only, Receipts: true}, subscribe: true}, newEventQueue(nil))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return o
+	}
+	first := open("127.0.0.1:0", "db")
+	transfer, err := first.store.Begin(store.Offer{Name: "db", Stream: true})
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, finishErr := transfer.Finish(0)
+	_, err = transfer.Deliver(index.Digest{1}, first.receipts, nil)
+	if err := errors.Join(finishErr, err, transfer.Remove(), first.close()); err != nil {
+		t.Fatal(err)
+	}
+	for _, next := range []struct {
+		listen, only string
+		want         int
+	}{{"127.0.0.1:0", "web", 0}, {"127.0.0.1:1", "db", 0}, {"127.0.0.1:0", "db", 1}} {
+		o := open(next.listen, next.only)
+		if err := o.close(); err != nil || len(o.pending) != next.want {
+			t.Errorf("%+v took over %d receipts, %v", next, len(o.pending), err)
+		}
+	}
+}
+
 func TestReceiptOutlivesItsStore(t *testing.T) {
 	check := func(err error) {
 		t.Helper()

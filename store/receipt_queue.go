@@ -28,8 +28,9 @@ type Receipts struct {
 }
 
 // OpenReceipts makes a queue for this process, and moves into it the receipts of
-// processes that have ended. It returns those, oldest first. While a queue is
-// open, the store's transfers log the paths that they change.
+// ended processes with the same Options.Subscriber. It returns those, oldest first,
+// and warns of the others. While a queue is open, the store's transfers log the
+// paths that they change.
 func (s *Store) OpenReceipts() (*Receipts, []*Receipt, error) {
 	q := &Receipts{store: s, id: randomID()}
 	if err := q.lockFolder(); err != nil {
@@ -46,7 +47,7 @@ func (s *Store) OpenReceipts() (*Receipts, []*Receipt, error) {
 // logsChanges reports whether anybody will ask for the paths that a transfer changes.
 func (s *Store) logsChanges() bool { return s.queues.Load() > 0 }
 
-func (q *Receipts) folderName() string { return folderName(queuePrefix, q.id) }
+func (q *Receipts) folderName() string { return folderName(q.store.owner().queuePrefix(), q.id) }
 
 // lockFolder durably creates the queue's folder and locks it, in place of any that it had.
 func (q *Receipts) lockFolder() error {
@@ -76,14 +77,16 @@ func (q *Receipts) lockFolder() error {
 	return nil
 }
 
-// takeOver empties the queues that no process holds into this one, and returns their receipts.
+// takeOver empties its owner's queues that no process holds into this one, and returns their receipts.
 func (q *Receipts) takeOver() ([]*Receipt, error) {
 	lock, err := q.dirs.state.Lock(lockName, briefLockWait)
 	if err != nil {
 		return nil, err
 	}
 	defer lock.Release()
-	ids, err := folderIDs(q.dirs.state, queuePrefix)
+	q.store.reportOtherQueues(q.dirs.state)
+	prefix := q.store.owner().queuePrefix()
+	ids, err := folderIDs(q.dirs.state, prefix)
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +94,7 @@ func (q *Receipts) takeOver() ([]*Receipt, error) {
 		if id == q.id {
 			continue
 		}
-		if err := q.takeFrom(folderName(queuePrefix, id)); err != nil && !errors.Is(err, errBusy) && !isGone(err) {
+		if err := q.takeFrom(folderName(prefix, id)); err != nil && !errors.Is(err, errBusy) && !isGone(err) {
 			return nil, err
 		}
 	}

@@ -191,6 +191,33 @@ func TestOnlyReceiptsOfEndedProcessesAreTakenOver(t *testing.T) {
 	r.wantTidy()
 }
 
+func TestReceiptsAndRunsOfAnotherSubscriberAreLeftAlone(t *testing.T) {
+	db := newRig(t, Options{Subscriber: "db"})
+	web := newRig(t, Options{Out: db.out, Subscriber: "web"})
+	q, _ := db.openReceipts()
+	db.deliver(newContent(file("f", nil)), q, "for db")
+	tr := db.start(newContent(file("g", nil)))
+	must(t, tr.SaveRun([]byte("run")))
+	startWeb := func(warnings ...string) {
+		t.Helper()
+		q, left := web.openReceipts()
+		if runs := web.SavedRuns(); len(left)+len(runs) > 0 {
+			t.Errorf("took over %d receipts and the runs %q", len(left), runs)
+		}
+		web.wantWarnings(warnings...)
+		must(t, q.Close())
+	}
+	startWeb()
+	must(t, errors.Join(tr.Close(), q.Close()))
+	startWeb(`hooks to run \(1\).* delete .*`+q.folderName(), `"sample".*downpour clean`)
+
+	_, left := db.openReceipts()
+	if wantFacts(t, left, "for db"); len(db.SavedRuns()) != 1 {
+		t.Error("the saved run is lost")
+	}
+	db.wantWarnings()
+}
+
 func TestListOfPathsLiesBesideItsReceiptAndGoesWithIt(t *testing.T) {
 	t.Chdir(scratch(t))
 	r := newRig(t, Options{Out: "out"})
@@ -218,7 +245,7 @@ func TestReceiptInTwoQueuesIsTakenOverOnce(t *testing.T) {
 	q, _ := r.openReceipts()
 	r.deliver(newContent(file("f", nil)), q, "once")
 	must(t, q.Close())
-	receipt, other := r.find(queuePrefix+"*/*"), r.path(ownFolder+"/"+folderName(queuePrefix, 1))
+	receipt, other := r.find(queuePrefix+"*/*"), r.path(ownFolder+"/"+folderName(r.owner().queuePrefix(), 1))
 	must(t, errors.Join(os.Mkdir(other, 0o700), os.Link(receipt, filepath.Join(other, filepath.Base(receipt)))))
 	_, left := r.openReceipts()
 	wantFacts(t, left, "once")

@@ -58,6 +58,9 @@ type Options struct {
 	RefuseDevice bool
 	// Settings are saved with each transfer, and come back in its Info.
 	Settings map[string]string
+	// Subscriber tells apart the subscribers that share a state folder. Receipts
+	// and saved runs pass only to a store that was opened with the same text.
+	Subscriber string
 	// Warn, if set, is told of damage that was worked around, and of space that may run out.
 	// Any goroutine may call it.
 	Warn func(message string)
