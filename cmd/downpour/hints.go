@@ -15,8 +15,8 @@ import (
 
 // hintAtOut adds advice to the error for an address that was probably meant as the folder to write to.
 func hintAtOut(err error, address string) error {
-	pathLike := !strings.Contains(address, ":") || strings.ContainsAny(address, `/\`)
-	if !errors.Is(err, receiver.ErrOptions) || !pathLike || address == "" || !strings.Contains(err.Error(), strconv.Quote(address)) {
+	pathLike := !strings.Contains(address, ":") && strings.Trim(address, "0123456789.") != "" || strings.ContainsAny(address, `/\`)
+	if !errors.Is(err, receiver.ErrOptions) || !pathLike || !strings.Contains(err.Error(), strconv.Quote(address)) {
 		return err
 	}
 	return fmt.Errorf("%w. The argument is where to listen: to choose the folder, give --out %q", err, address)
@@ -30,12 +30,12 @@ func (s *session) checkOutIsFolder(out string) error {
 	if out == standardStream {
 		return nil
 	}
-	advice := fmt.Sprintf("Files keep the names that they are sent under; to save one under another, give --out - > %q", out)
+	advice := fmt.Sprintf("Files keep the names that they are sent under; to save one under another, use: downpour receive --out - > %q", out)
 	switch info, err := os.Stat(out); {
 	case err == nil && info.Mode().IsRegular():
 		return fmt.Errorf("%s is neither a folder nor a block device. %s", out, advice)
 	case errors.Is(err, fs.ErrNotExist) && !os.IsPathSeparator(out[len(out)-1]) && fileExtension.MatchString(filepath.Base(out)):
-		s.noticef("--out is a folder, so %s is made as one. %s", out, advice)
+		s.warnf("--out is a folder, so %s is made as one. %s", out, advice)
 	}
 	return nil
 }

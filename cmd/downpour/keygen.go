@@ -78,6 +78,6 @@ func (s *session) keygen(path string, identity bool) (err error) {
 		s.console.Printf("wrote a group key to %s: copy it to every host, for --key", path)
 		return nil
 	}
-	s.console.Printf("wrote an identity to %s, for --sign: give its public half to the receivers, for --trust", path)
+	s.console.Printf("wrote a signing key to %s, for --sign: give its public key to the receivers, for --trust", path)
 	return s.print(result.PublicKey + "\n")
 }

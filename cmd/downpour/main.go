@@ -24,12 +24,18 @@ const (
 	exitInterrupted = 130
 )
 
-const exitCodesHelp = `Exit codes:
-  0    everything was verified; after one-way sending, everything was sent
-  1    failed
-  2    wrong usage, config or key file
-  3    some receivers did not finish, or fewer came than expected
-  130  interrupted`
+// exitCodesHelp returns the exit codes that a command can end with.
+func exitCodesHelp(command string) string {
+	success, incomplete := "success", ""
+	switch command {
+	case "downpour", "send":
+		success = "everything was verified; after one-way sending, everything was sent"
+		incomplete = "  3    some receivers did not finish, or fewer came than expected\n"
+	case "receive", "resume":
+		success = "everything was verified"
+	}
+	return "Exit codes:\n  0    " + success + "\n  1    failed\n  2    wrong usage, config or key file\n" + incomplete + "  130  interrupted"
+}
 
 var errInterrupted = errors.New("interrupted")
 

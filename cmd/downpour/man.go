@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -27,13 +28,17 @@ func init() {
 			for _, page := range append(root.Commands(), root) {
 				page.LocalFlags().VisitAll(showPlaceholder)
 				// The text is read as Markdown, which would run the table's lines together.
-				table := strings.TrimPrefix(exitCodesHelp, "Exit codes:\n")
-				page.Long = strings.Replace(page.Long, exitCodesHelp, "# EXIT STATUS\n```\n"+table+"\n```", 1)
+				codes := exitCodesHelp(page.Name())
+				table := strings.TrimPrefix(codes, "Exit codes:\n")
+				page.Long = strings.Replace(page.Long, codes, "# EXIT STATUS\n```\n"+table+"\n```", 1)
 			}
 			return writeManPages(root, args[0])
 		},
 	})
 }
+
+// quotedPlaceholder matches what the generator makes of a flag that takes a string, and of no other.
+var quotedPlaceholder = regexp.MustCompile(`="([A-Z:|]+)"`)
 
 // writeManPages writes the pages of cmd and its subcommands to dir.
 func writeManPages(cmd *cobra.Command, dir string) error {
@@ -52,6 +57,7 @@ func writeManPages(cmd *cobra.Command, dir string) error {
 	}
 	// The generator writes every switch as --name[=false], which reads as if giving it turned it off.
 	text := bytes.ReplaceAll(page.Bytes(), []byte("[=false]"), nil)
+	text = quotedPlaceholder.ReplaceAll(text, []byte("=$1"))
 	return os.WriteFile(filepath.Join(dir, strings.ReplaceAll(cmd.CommandPath(), " ", "-")+".1"), text, 0o644)
 }
 

@@ -67,7 +67,7 @@ After an interruption, run the same command or "downpour resume" to continue.`,
 // registerOnce declares the flags of receive and resume, which exit after a transfer, apart from --out
 // and --state.
 func (f *receiveFlags) registerOnce(flags *pflag.FlagSet) {
-	flags.BoolVar(&f.options.Overwrite, "overwrite", false, "replace existing files that differ")
+	flags.BoolVar(&f.options.Overwrite, "overwrite", false, "replace files that differ, set their modes, move aside folders in the way, or write to a device")
 	flags.StringVar(&f.options.From, "from", "", "fetch from a sender that runs with --serve at `HOST:PORT`")
 	f.register(flags)
 	config.Hides(flags, "from", "source")

@@ -26,9 +26,9 @@ after a crash.
 
 Every flag can also be set by an environment variable, such as
 DOWNPOUR_MAX_RATE, or in a config file. A flag overrides a variable, and a
-variable overrides the file.
+variable overrides the file, which is ~/.config/downpour/config.toml on Linux.
 
-` + exitCodesHelp,
+` + exitCodesHelp("downpour"),
 		Example: `  # See it work, on this machine alone
   downpour demo
 
@@ -51,7 +51,10 @@ variable overrides the file.
 		sendCommand(s), receiveCommand(s), subscribeCommand(s), resumeCommand(s), statusCommand(s), cleanCommand(s),
 		keygenCommand(s), doctorCommand(s), demoCommand(s), versionCommand(s),
 	} {
-		cmd.Long += "\n\n" + exitCodesHelp
+		if cmd.Flags().Lookup("memory") != nil {
+			cmd.Long += "\n\nD is a duration, such as 90s or 5m. SIZE is bytes, such as 500MB or 20GiB."
+		}
+		cmd.Long += "\n\n" + exitCodesHelp(cmd.Name())
 		cmd.Flags().SortFlags = false
 		root.AddCommand(cmd)
 	}

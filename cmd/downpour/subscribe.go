@@ -34,7 +34,8 @@ published. It finds the facts in TRANSFER_NAME, TRANSFER_PATH, TRANSFER_OUT,
 TRANSFER_ID, TRANSFER_DIGEST, TRANSFER_FILES, TRANSFER_BYTES, TRANSFER_SENDER
 and TRANSFER_PARTIAL, and as JSON on its standard input. TRANSFER_CHANGED names
 a file that lists the changed paths, for xargs -0. If the subscriber stops
-before a transfer's command has started, it runs at the next start.`,
+before a transfer's command has started, it runs at the next start. It does not
+run after a transfer that the file system could hold only a part of.`,
 		Example: `  # Keep a folder up to date with what one signer sends
   downpour subscribe --out /srv/models --trust release.pub
 
@@ -44,7 +45,7 @@ before a transfer's command has started, it runs at the next start.`,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: s.run(func(ctx context.Context, args []string) error {
 			f.options.Listen = optional(args)
-			return s.subscribe(ctx, &f)
+			return hintAtOut(s.subscribe(ctx, &f), f.options.Listen)
 		}),
 	}
 	flags := cmd.Flags()
@@ -70,6 +71,9 @@ func (f *subscribeFlags) check() error {
 
 func (s *session) subscribe(ctx context.Context, f *subscribeFlags) error {
 	if err := f.check(); err != nil {
+		return err
+	}
+	if err := s.checkOutIsFolder(f.out); err != nil {
 		return err
 	}
 	f.options.Overwrite = true // so that resume finishes a transfer as the subscriber would have

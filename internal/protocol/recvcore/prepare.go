@@ -228,7 +228,7 @@ func (t *transfer) survey(now time.Duration) bool {
 	job := &Survey{Layout: t.setup.layout}
 	t.startStep(job, func(now time.Duration) error {
 		if job.LeftOut != nil {
-			t.shared.notice("receiving only a part of %q: %v", t.offer().Name, job.LeftOut)
+			t.shared.notice("not all of %q can be received: %v", t.offer().Name, job.LeftOut)
 		}
 		t.blocks.Start(job.Local, t.totals.kept)
 		t.runs.changed(now)

@@ -77,6 +77,8 @@ func (r Receiver) finished(e receiver.Finished) {
 		c.Printf("%s is already here", what)
 	case e.Err == nil:
 		c.Successf("received and verified %s in %s", what, units.Duration(e.Duration))
+	case r.Subscribed && errors.Is(e.Err, receiver.ErrLeftOut):
+		c.Errorf("could not receive all of %s from %s, so it does not count as delivered: %v", what, e.Sender, e.Err)
 	case r.Subscribed && !errors.Is(e.Err, context.Canceled):
 		c.Errorf("could not receive %s from %s: %v", what, e.Sender, e.Err)
 	}
