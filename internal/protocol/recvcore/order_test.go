@@ -123,3 +123,14 @@ func TestSymbolsOfEarlierVersionsDoNotPileUpPastMaxSize(t *testing.T) {
 		}
 	}
 }
+
+// The history can be removed while a state waits for its sender to hear of the success.
+func TestWhatAStateHasHandedOverIsARepeatWithoutTheHistory(t *testing.T) {
+	r := newRig(t, signedSubscriber)
+	r.hold = is[*Publish]
+	r.newSender(smallFile("data", 'a')).sendAll()
+	r.held[0].(*Publish).Committed = true
+	if r.release(nil); !r.wantOutcomes("")[0].Repeat {
+		t.Error("it counts as new")
+	}
+}
