@@ -197,16 +197,23 @@ func TestNewEntriesGetTheGroupOfASetgidFolder(t *testing.T) {
 	})
 }
 
+// outsiderRig makes the test run as the owner of the setgid folder d/team, who is not in its group.
 // Linux lets such a user neither give a file that group, nor change the folder's mode without losing its setgid bit.
-func TestSetgidFolderOfAUserOutsideItsGroup(t *testing.T) {
+func outsiderRig(t *testing.T, mode fs.FileMode) *rig {
 	r := newRig(t, Options{})
 	r.makeShared("d/team", someUser, someGroup)
+	r.makeFolder("d/team", fs.ModeSetgid|mode)
 	must(t, errors.Join(os.Chmod(filepath.Dir(r.out), 0o755), os.Chown(r.out, someUser, -1), os.Chown(r.path("d"), someUser, -1)))
 	onOwnThread()
 	if _, _, errno := unix.RawSyscall(unix.SYS_SETRESUID, 0, someUser, 0); errno != 0 {
 		t.Skip("cannot give up root's rights here:", errno)
 	}
-	defer unix.RawSyscall(unix.SYS_SETRESUID, 0, 0, 0) //nolint:errcheck // at worst the scratch folder stays
+	t.Cleanup(func() { _, _, _ = unix.RawSyscall(unix.SYS_SETRESUID, 0, 0, 0) }) // at worst the scratch folder stays
+	return r
+}
+
+func TestSetgidFolderOfAUserOutsideItsGroup(t *testing.T) {
+	r := outsiderRig(t, 0o775)
 	c, inside := intoSharedFolder()
 	r.succeed(c)
 	r.wantGroup(someGroup, inside...)
@@ -214,4 +221,22 @@ func TestSetgidFolderOfAUserOutsideItsGroup(t *testing.T) {
 	if must(t, wholeOrAbsent(r.out, c)); !strings.Contains(strings.Join(r.warnings, "\n"), `mode of "d/team"`) {
 		t.Errorf("got the warnings %q", r.warnings)
 	}
+}
+
+func TestNewFoldersGetTheirModesWhereSetgidCannotStay(t *testing.T) {
+	r := outsiderRig(t, 0o755)
+	r.succeed(newContent(folder("d/team/open").mode(0o777), folder("d/team/shut").mode(0o555), file("d/team/shut/f", noise(1, 5))))
+	r.wantMode("d/team/open", 0o777)
+	r.wantMode("d/team/shut", 0o555)
+	r.wantGroup(someGroup, "d/team/open", "d/team/shut/f")
+	r.wantWarnings()
+}
+
+func TestReadOnlySetgidFolderIsOpenedUpOnlyWithOverwrite(t *testing.T) {
+	r, c := outsiderRig(t, 0o555), newContent(folder("d/team").mode(0o555), file("d/team/f", noise(1, 5)))
+	_, err := r.try(c)
+	wantIs(t, err, fs.ErrPermission)
+	r.wantMode("d/team", fs.ModeSetgid|0o555)
+	r.receive(c.overwriting())
+	r.wantWarnings(`took the setgid bit off "d/team"`)
 }

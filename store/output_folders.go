@@ -2,6 +2,7 @@ package store
 
 import (
 	"cmp"
+	"errors"
 	"io/fs"
 	"maps"
 	"slices"
@@ -19,11 +20,14 @@ func shutMark(path string, mode fs.FileMode) fingerprint {
 	return newFingerprint(path, disk.Version{Size: -2, MTime: int64(mode.Perm())})
 }
 
+// mayAlter reports whether the folder that has an entry's name may get another mode, or be moved aside.
+func (p *plan) mayAlter(i int32) bool { return p.overwrite || !p.nodes[i].has(foreign) }
+
 // noteFolder records what must be known of an existing folder to leave it with the right mode.
 func (p *plan) noteFolder(i int32, info fs.FileInfo) {
 	const ownerShift = 6
 	n, path, mode := &p.nodes[i], p.entry(i).Path, modeIn(info)
-	if n.set(inOut); !n.has(replaceable) {
+	if n.set(inOut); !p.mayAlter(i) {
 		n.set(keepsMode)
 	}
 	if mode&disk.OwnerAll != disk.OwnerAll {
@@ -61,7 +65,26 @@ func (p *plan) openUp(i int32, dir *disk.Dir) bool {
 		return false
 	}
 	info, err := dir.Lstat(".")
-	return err == nil && info.Mode()&disk.OwnerAll != disk.OwnerAll && dir.Chmod(".", modeIn(info)|disk.OwnerAll) == nil
+	if err != nil || info.Mode()&disk.OwnerAll == disk.OwnerAll {
+		return false
+	}
+	lostSetgid, err := setFolderMode(dir, modeIn(info)|disk.OwnerAll, p.mayAlter(i))
+	if lostSetgid {
+		p.shut[i] = modeIn(info) &^ fs.ModeSetgid
+		p.warn("took the setgid bit off %q to write in it, since this user may not set that bit: new entries may get another group", p.entry(i).Path)
+	}
+	return err == nil
+}
+
+// setFolderMode sets a folder's mode. A user outside the folder's group, or under a service's restrictions,
+// may set no mode that has the setgid bit. If mayLoseSetgid, the mode is then set without that bit.
+func setFolderMode(dir *disk.Dir, mode fs.FileMode, mayLoseSetgid bool) (lostSetgid bool, err error) {
+	err = dir.Chmod(".", mode)
+	if !errors.Is(err, fs.ErrPermission) || mode&fs.ModeSetgid == 0 || !mayLoseSetgid {
+		return false, err
+	}
+	err = dir.Chmod(".", mode&^fs.ModeSetgid)
+	return err == nil, err
 }
 
 // shutAgain gives the folders that an unfinished try has opened up their modes back.
@@ -132,7 +155,9 @@ func (v verifier) finishFolder(i int32, alwaysSync bool) error {
 		err = disk.Optional(dir.Touch(".", e.MTime))
 	}
 	if err == nil && wrongMode {
-		err = disk.Optional(dir.Chmod(".", mode))
+		// A folder that the transfer made has only inherited its setgid bit, and its entries have their group by now.
+		_, err = setFolderMode(dir, mode, !v.plan.nodes[i].has(foreign))
+		err = disk.Optional(err)
 	}
 	if err == nil && (wrongTime || wrongMode) {
 		info, err = v.at.describe(i) // from outside, since the new mode may deny us entry

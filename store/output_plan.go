@@ -62,6 +62,7 @@ const (
 	leftOut              // it cannot
 	folderInWay          // a folder has the final name of this file or link, and is to be moved aside
 	keepsMode            // it is the receiver's own, so its mode is not to be set
+	foreign              // the folder was there, and no try of this transfer made it
 	marked               // the folder's mark is among the published fingerprints, if it needs one
 
 	// The ways in which an entry falls short of its listed mode and mtime.

@@ -182,12 +182,12 @@ func (p *planner) examine(i int32) error {
 // examineFolder looks at a folder that has an entry's final name.
 func (p *planner) examineFolder(i int32, parent *disk.Dir, info fs.FileInfo) error {
 	n, e := &p.plan.nodes[i], p.plan.entry(i)
-	if p.plan.overwrite || p.plan.isOwn(madeMark(e.Path)) {
-		n.set(replaceable)
+	if !p.plan.isOwn(madeMark(e.Path)) {
+		n.set(foreign)
 	}
 	if e.Kind != index.Folder {
 		n.set(folderInWay)
-		return checkFolderInTheWay(p.dirs, parent, info, n.has(replaceable))
+		return checkFolderInTheWay(p.dirs, parent, info, p.plan.mayAlter(i))
 	}
 	p.plan.noteFolder(i, info)
 	p.noteGroup(i, disk.GroupGivenBy(info), parent)
