@@ -130,7 +130,7 @@ func removeUnsuitable(dir *disk.Dir, earlier *header, id index.Digest) error {
 		err = errors.Join(err, dir.Remove(publishedFile), dir.Remove(deliveredFile))
 	}
 	// The folder is synced so that no power cut leaves the old listing's pages beside the new header.
-	return errors.Join(err, dir.Remove(pagesFile), dir.Remove(progressFile), dir.Remove(runFile), dir.Sync("."))
+	return errors.Join(err, dir.Remove(pagesFile), dir.Remove(progressFile), dir.Remove(runFile), dir.Remove(endedFile), dir.Sync("."))
 }
 
 // removeLeftovers removes the folders that nothing will resume, and warns of those that it cannot read.

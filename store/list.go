@@ -54,6 +54,7 @@ type savedTransfer struct {
 	header   *header // nil if it is missing or damaged
 	damaged  bool
 	active   bool
+	ended    bool // all is published but the entries that were left out
 	done     int64
 	updated  time.Time
 	err      error // why the folder cannot be read
@@ -92,6 +93,8 @@ func (s *savedTransfer) read(state *disk.Dir) error {
 			s.updated = info.ModTime()
 		}
 	}
+	_, err = dir.Lstat(endedFile)
+	s.ended = err == nil
 	frames, _, err := readFrames(dir, headerFile)
 	if len(frames) > 0 {
 		s.header = parseHeader(frames[0])
@@ -141,7 +144,7 @@ func List(out, state string) ([]Info, error) {
 	var infos []Info
 	for _, s := range all {
 		err = errors.Join(err, s.err)
-		if s.header != nil && !s.abandoned() {
+		if s.header != nil && !s.abandoned() && (s.active || !s.ended) {
 			infos = append(infos, dirs.describe(s))
 		}
 	}
@@ -153,7 +156,8 @@ func List(out, state string) ([]Info, error) {
 	return infos, err
 }
 
-// Clean removes the unfinished transfers that no process holds. It never
+// Clean removes the unfinished transfers that no process holds, and the
+// records of those that ended with entries left out. It never
 // touches a published file, a receipt, or the history. The Info of a
 // leftover whose header cannot be read has no ID and no Name.
 func Clean(out, state string) (removed []Info, err error) {

@@ -255,3 +255,24 @@ func TestNamesThatWindowsMustNotBeGiven(t *testing.T) {
 		}
 	}
 }
+
+func TestTransferThatEndedWithEntriesLeftOutIsNotUnfinished(t *testing.T) {
+	r, rest, unheld := limitedRig(t, noLinks), []item{file("f", noise(1, 5))}, link("l", "f")
+	wantListed := func(want int) {
+		t.Helper()
+		if got := list(t, r.out, ""); len(got) != want {
+			t.Fatalf("got %v, want %d transfers", got, want)
+		}
+	}
+	for _, interrupted := range []*content{newContent(rest[0], unheld), newContent(file("g", noise(2, mib+1)))} {
+		_, _ = r.leaveOut(rest, unheld)
+		wantListed(0)
+		r.leaveOff(interrupted)
+		wantListed(1)
+	}
+	_, _ = r.leaveOut(rest, unheld)
+	if removed, err := Clean(r.out, ""); err != nil || len(removed) != 1 {
+		t.Errorf("removed %v, %v", removed, err)
+	}
+	r.wantTidy()
+}

@@ -20,6 +20,7 @@ const (
 	changesFile   = "changes"
 	deliveredFile = "delivered"
 	runFile       = "run"
+	endedFile     = "ended"
 )
 
 // stateFiles are the small files in a transfer's state folder. They are safe for concurrent use.

@@ -101,7 +101,12 @@ func (t *Transfer) Pages() (pages map[uint32][]byte) {
 // final names. It refuses a listing that surely cannot be published. Call it
 // once, before any Check or Write, and not for a stream.
 func (t *Transfer) Survey(l *index.Layout) (local spans.Set, err error) {
-	err = t.use(func() error { local, err = t.target.survey(l); return err })
+	err = t.use(func() error {
+		if local, err = t.target.survey(l); err != nil || !t.resumed {
+			return err
+		}
+		return t.state.remove(endedFile) // from here on there may be something to resume
+	})
 	return local, err
 }
 
@@ -186,6 +191,7 @@ func (t *Transfer) Checkpoint(c Checkpoint) error {
 //
 // If entries are left out, it publishes the others and returns what LeftOut does. The
 // transfer is then not finished, and Close keeps its record of what it has published.
+// There is nothing to resume, so List does not show that record.
 func (t *Transfer) Finish(bytes int64) (changed bool, err error) {
 	err = t.fail(t.use(func() error {
 		if err := errors.Join(t.failed(), t.stop.err()); err != nil {
@@ -205,9 +211,14 @@ func (t *Transfer) Finish(bytes int64) (changed bool, err error) {
 }
 
 // keepOnlyRecords drops what no later try needs once all that can be published is:
-// the symbols, and the saved run, with which a restart would try again.
+// the symbols, and the saved run, with which a restart would try again. It also
+// notes that the transfer has ended, so that nobody waits for the rest of it.
 func (t *Transfer) keepOnlyRecords() error {
-	return errors.Join(t.state.remove(runFile), t.symbols.update(nil, func() (durable bool, err error) { return true, nil }))
+	return errors.Join(
+		t.state.remove(runFile),
+		t.symbols.update(nil, func() (durable bool, err error) { return true, nil }),
+		t.state.append(endedFile, nil),
+	)
 }
 
 // Recheck makes sure, after a successful Finish, that every entry is still under
@@ -269,7 +280,7 @@ func (t *Transfer) end(worthKeeping func() bool) (err error) {
 func (t *Transfer) empty() bool {
 	names, err := t.state.dir.Names(0)
 	for _, name := range names {
-		if name != lockName && name != headerFile && name != progressFile {
+		if name != lockName && name != headerFile && name != progressFile && name != endedFile {
 			return false
 		}
 	}
