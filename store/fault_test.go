@@ -38,6 +38,10 @@ func scenarios() map[string]scenario {
 			sent: newContent(link("lib", "new"), file("new", noise(2, 5))).overwriting(),
 		},
 		"read-only new folder": {old: newContent(), sent: newContent(folder("d").mode(0o555), file("d/x", noise(1, 5)))},
+		"read-only new folder in two steps": {
+			old:  newContent(),
+			sent: newContent(folder("d").mode(0o555), file("d/x", noise(1, 5)), file("d/y", noise(2, 5)).class(1)),
+		},
 		"portable update": {
 			old:      newContent(file("d/big", edited(big, mib)), file("d/same", noise(3, 5)).at(1e9), file("d/small", noise(4, 5))),
 			sent:     newContent(file("d/big", big), file("d/same", noise(3, 5)), file("d/small", noise(5, 5))).overwriting(),

@@ -11,9 +11,20 @@ import (
 	"downpour/internal/system/disk"
 )
 
-// madeMark is saved among the published fingerprints before the transfer makes a folder.
-// It has no inode, which is not known until then. No file has a negative size.
-func madeMark(path string) fingerprint { return newFingerprint(path, disk.Version{Size: -1}) }
+// madeMark is saved among the published fingerprints before a folder that the transfer has made
+// gets its final path. No file has a negative size.
+func madeMark(path string, id disk.Identity) fingerprint {
+	return newFingerprint(path, disk.Version{Size: -1, MTime: id.Born, Inode: id.Inode})
+}
+
+// hasMade reports whether an earlier try made the folder that has an entry's name in parent.
+func (p *plan) hasMade(i int32, parent *disk.Dir, name string) (bool, error) {
+	if len(p.published) == 0 {
+		return false, nil
+	}
+	id, err := parent.Identify(name)
+	return err == nil && p.isOwn(madeMark(p.entry(i).Path, id)), err
+}
 
 // shutMark is saved among them before the transfer opens up a folder that has this mode.
 func shutMark(path string, mode fs.FileMode) fingerprint {
@@ -42,20 +53,12 @@ func (p *plan) noteFolder(i int32, info fs.FileInfo) {
 	}
 }
 
-// takeFolderMarks returns the marks that publishing an entry calls for, except those that it has returned before.
-func (p *plan) takeFolderMarks(i int32) (marks []fingerprint) {
-	if p.entry(i).Kind != index.Folder {
-		i = p.nodes[i].parent
+// takeShutMark returns the mark that must be saved before a folder is opened up, if it needs one.
+func (p *plan) takeShutMark(i int32) []fingerprint {
+	if mode, found := p.shut[i]; found {
+		return []fingerprint{shutMark(p.entry(i).Path, mode)}
 	}
-	for ; i != top && !p.nodes[i].has(marked); i = p.nodes[i].parent {
-		p.nodes[i].set(marked)
-		if mode, found := p.shut[i]; found {
-			marks = append(marks, shutMark(p.entry(i).Path, mode))
-		} else if !p.nodes[i].has(inOut) {
-			marks = append(marks, madeMark(p.entry(i).Path))
-		}
-	}
-	return marks
+	return nil
 }
 
 // openUp lets the owner change a read-only folder, and reports whether it did.

@@ -63,6 +63,7 @@ const (
 	folderInWay          // a folder has the final name of this file or link, and is to be moved aside
 	keepsMode            // it is the receiver's own, so its mode is not to be set
 	foreign              // the folder was there, and no try of this transfer made it
+	hasStandIn           // the staged folder holds an empty one, which is to get its final name
 	marked               // the folder's mark is among the published fingerprints, if it needs one
 
 	// The ways in which an entry falls short of its listed mode and mtime.

@@ -182,7 +182,9 @@ func (p *planner) examine(i int32) error {
 // examineFolder looks at a folder that has an entry's final name.
 func (p *planner) examineFolder(i int32, parent *disk.Dir, info fs.FileInfo) error {
 	n, e := &p.plan.nodes[i], p.plan.entry(i)
-	if !p.plan.isOwn(madeMark(e.Path)) {
+	if made, err := p.plan.hasMade(i, parent, info.Name()); err != nil {
+		return err
+	} else if !made {
 		n.set(foreign)
 	}
 	if e.Kind != index.Folder {

@@ -20,7 +20,7 @@ type publication struct {
 	stop     *stopFlag
 	at       cursors
 	verifier verifier
-	// temporary is the name that a file has while it is copied into another file system.
+	// temporary is the name of an entry while it is made beside its final name, and of a folder's stand-in.
 	temporary string
 
 	entries    []int32     // to be renamed
@@ -101,7 +101,11 @@ func (p *publication) record() error {
 	}
 	var fingerprints, marks []fingerprint
 	for _, i := range p.entries {
-		marks = append(marks, p.plan.takeFolderMarks(i)...)
+		more, err := p.takeFolderMarks(i)
+		if err != nil {
+			return err
+		}
+		marks = append(marks, more...)
 		if p.plan.entry(i).Kind != index.Folder {
 			fingerprints = append(fingerprints, p.plan.nodes[i].seen.fingerprint)
 		}
@@ -113,6 +117,14 @@ func (p *publication) record() error {
 		return err
 	}
 	return p.state.saveChanges(p.newPaths)
+}
+
+// recordNow durably saves fingerprints or marks that record could not know.
+func (p *publication) recordNow(fingerprints ...fingerprint) error {
+	if len(fingerprints) == 0 {
+		return nil
+	}
+	return p.state.appendDurably(publishedFile, encodePublished(fingerprints))
 }
 
 // newPaths yields the paths of the entries, and of the folders that will be made for them.

@@ -81,22 +81,6 @@ func (p *publication) rename(i int32) error {
 	})
 }
 
-func (p *publication) makeFolder(i int32) error {
-	if i == top || p.plan.nodes[i].has(inOut) {
-		return nil
-	}
-	err := p.changeOut(i, func(dir *disk.Dir, name string) error {
-		if err := dir.Mkdir(name, modeOf(p.plan.entry(i))|disk.OwnerAll); !errors.Is(err, fs.ErrExist) {
-			return err
-		}
-		return nil
-	})
-	if err == nil {
-		p.plan.nodes[i].set(inOut)
-	}
-	return err
-}
-
 // changeOut creates an entry's final name. It makes the folders on the way,
 // opens up a read-only one, and clears the name of what a rename cannot replace.
 func (p *publication) changeOut(i int32, change func(dir *disk.Dir, name string) error) error {

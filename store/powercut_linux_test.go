@@ -1,6 +1,7 @@
 package store
 
 import (
+	"encoding/binary"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -28,6 +29,7 @@ type shadow struct {
 
 type inode struct {
 	kind        fs.FileMode
+	id          disk.Identity
 	now, synced version
 }
 
@@ -45,7 +47,7 @@ func (s *shadow) look(path string) *inode {
 	number := disk.VersionOf(info).Inode
 	n := s.inodes[number]
 	if n == nil {
-		n = &inode{kind: info.Mode().Type(), synced: version{mode: info.Mode()}}
+		n = &inode{kind: info.Mode().Type(), id: identify(s, path), synced: version{mode: info.Mode()}}
 		s.inodes[number] = n
 		pin, err := unix.Open(path, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0) // or the number is used again
 		must(s, err)
@@ -102,12 +104,13 @@ func cuts(seed uint64) []cut {
 // A remnant is one name that a cut leaves.
 type remnant struct {
 	path string
+	id   disk.Identity // that it had before the cut
 	version
 }
 
 // leaves returns what a cut leaves of n, a folder before what it holds.
 func (c cut) leaves(n *inode, path string) []remnant {
-	all := []remnant{{path, n.synced}}
+	all := []remnant{{path, n.id, n.synced}}
 	if c.bytes() {
 		all[0].version = n.now
 	}
@@ -136,11 +139,49 @@ func restore(t testing.TB, all []remnant) {
 			must(t, os.WriteFile(r.path, r.data, 0o600))
 		}
 	}
+	renewMarks(t, all)
 	for _, r := range slices.Backward(all) {
 		if r.mode.Type() != fs.ModeSymlink {
 			must(t, os.Chtimes(r.path, time.Time{}, r.mtime))
 			must(t, os.Chmod(r.path, r.mode))
 		}
+	}
+}
+
+func identify(t testing.TB, path string) disk.Identity {
+	parent, err := disk.System{}.Open(filepath.Dir(path))
+	must(t, err)
+	defer parent.Close()
+	id, err := parent.Identify(filepath.Base(path))
+	must(t, err)
+	return id
+}
+
+// renewMarks makes the saved marks fit the restored folders, since a real cut leaves a folder its inode.
+func renewMarks(t testing.TB, all []remnant) {
+	encode := func(path string, id disk.Identity) string {
+		return string(binary.BigEndian.AppendUint64(nil, uint64(madeMark(path, id))))
+	}
+	var pairs []string
+	for _, r := range all {
+		if path, inside := strings.CutPrefix(r.path, all[0].path+"/out/"); inside && r.mode.IsDir() {
+			pairs = append(pairs, encode(path, r.id), encode(path, identify(t, r.path)))
+		}
+	}
+	for _, r := range all {
+		if filepath.Base(r.path) != publishedFile {
+			continue
+		}
+		state, err := disk.System{}.Open(filepath.Dir(r.path))
+		must(t, err)
+		payloads, _, err := readFrames(state, publishedFile)
+		state.Close()
+		must(t, err)
+		var frames []byte
+		for _, payload := range payloads {
+			frames = appendFrame(frames, []byte(strings.NewReplacer(pairs...).Replace(string(payload))))
+		}
+		must(t, os.WriteFile(r.path, frames, 0o600))
 	}
 }
 

@@ -179,6 +179,10 @@ const fingerprintsPerFrame = 4096
 // savePublished records that files with these fingerprints are about to be
 // published. With none it records only that Out is about to change.
 func (s *stateFiles) savePublished(fingerprints []fingerprint) error {
+	return s.append(publishedFile, encodePublished(fingerprints))
+}
+
+func encodePublished(fingerprints []fingerprint) []byte {
 	frames := appendFrame(nil, nil)
 	for chunk := range slices.Chunk(fingerprints, fingerprintsPerFrame) {
 		var payload []byte
@@ -187,7 +191,7 @@ func (s *stateFiles) savePublished(fingerprints []fingerprint) error {
 		}
 		frames = appendFrame(frames, payload)
 	}
-	return s.append(publishedFile, frames)
+	return frames
 }
 
 // published returns the fingerprints that were saved from an offset in the file on, sorted.
