@@ -12,8 +12,11 @@ const (
 	restAfterRewrite = time.Second
 	// Once manyCulprits different files have each ended a try, any file is taken to be in use.
 	manyCulprits = 3
-	// After manyTries, files that keep appearing are left out, so that the tries come to an end.
+	// After manyTries, new files are left out, and so is every file that was replaced or rewritten.
+	// From then on, only a file that has so far been quiet or has only grown can end a try.
 	manyTries = 6
+	// maxDiscards is how many scans in all may be thrown away for the sake of files that were changing.
+	maxDiscards = 4
 )
 
 // An Incident is what happened to a file during a try.
@@ -34,15 +37,17 @@ type Retries struct {
 	scans    int
 	tries    int // those that a file has ended
 	culprits int // the different files that did
-	pause    bool
+	discards int // the scans that led to no try
+	// ended says that the last scan led to a try, and pause that some file deserves another.
+	ended, pause bool
 }
 
 // A suspect is a file that has changed since the first scan.
 type suspect struct {
-	faults    int
-	faultAt   int // the count of scans at its last fault, so that one try counts once
-	rewritten bool
-	culprit   bool
+	faults  int
+	faultAt int      // the count of scans at its last fault, so that one try counts once
+	last    Incident // the last one other than growth, or Grew if there was none
+	culprit bool
 }
 
 func (r *Retries) suspect(path string) *suspect {
@@ -61,9 +66,17 @@ func (r *Retries) blame(s *suspect) {
 	}
 }
 
+func (r *Retries) hasTriesLeft(s *suspect) bool {
+	return s.faults < maxFaults && (s.last == Grew || r.tries < manyTries)
+}
+
+// mayPause reports whether the next try may be put off. It always may after one that has ended.
+func (r *Retries) mayPause() bool { return r.ended || r.discards < maxDiscards }
+
 // Ended says that a try has ended because a file could not be read as it was listed.
 func (r *Retries) Ended(path string) {
 	s := r.suspect(path)
+	r.ended = true
 	if r.tries++; !s.culprit {
 		s.culprit = true
 		r.culprits++
@@ -76,8 +89,8 @@ func (r *Retries) Note(path string, what Incident) {
 	s := r.suspect(path)
 	if what != Grew {
 		r.blame(s)
-		s.rewritten = s.rewritten || what == Rewritten
-		r.pause = r.pause || s.faults < maxFaults
+		s.last = what
+		r.pause = r.pause || r.hasTriesLeft(s) && r.mayPause()
 	}
 }
 
@@ -86,7 +99,12 @@ func (r *Retries) Note(path string, what Incident) {
 func (r *Retries) Unsettled() bool { return r.pause }
 
 // BeginScan says that the files are about to be scanned.
-func (r *Retries) BeginScan() { r.scans, r.pause = r.scans+1, false }
+func (r *Retries) BeginScan() {
+	if r.pause && !r.ended {
+		r.discards++
+	}
+	r.scans, r.ended, r.pause = r.scans+1, false, false
+}
 
 // TakesNewFiles reports whether a scan may list files that the last try did not have.
 func (r *Retries) TakesNewFiles() bool { return r.tries < manyTries }
@@ -98,9 +116,9 @@ func (r *Retries) Treat(path string, age time.Duration) Treatment {
 		return List
 	case s == nil:
 		return Snapshot
-	case s.faults >= maxFaults:
+	case !r.hasTriesLeft(s):
 		return Withhold
-	case s.rewritten && age.Abs() < restAfterRewrite:
+	case s.last == Rewritten && age.Abs() < restAfterRewrite:
 		r.Note(path, Rewritten)
 		return Withhold
 	default:

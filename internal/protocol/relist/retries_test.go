@@ -70,3 +70,32 @@ func TestTriesThatEverOtherFilesEndAreBounded(t *testing.T) {
 		}
 	}
 }
+
+func TestEverOtherRewrittenFilesCannotPutOffATry(t *testing.T) {
+	var r Retries
+	for scan := range maxDiscards + 1 {
+		r.BeginScan()
+		if r.Note(fmt.Sprint("file", scan), Rewritten); r.Unsettled() != (scan < maxDiscards) {
+			t.Fatalf("after scan %d, Unsettled is %t", scan, r.Unsettled())
+		}
+	}
+	r.Ended("db")
+	if r.Note("db", Rewritten); !r.Unsettled() {
+		t.Error("the file that ended the try gets no time to rest")
+	}
+}
+
+func TestAfterManyTriesOnlyQuietAndGrowingFilesAreSent(t *testing.T) {
+	var r Retries
+	r.Note("replaced once", Replaced)
+	r.Ended("log")
+	for try := range manyTries - 1 {
+		r.BeginScan()
+		wantTreated(t, r.Treat("replaced once", time.Hour), Snapshot)
+		r.Ended(fmt.Sprint("file", try))
+	}
+	r.BeginScan()
+	wantTreated(t, r.Treat("replaced once", time.Hour), Withhold)
+	wantTreated(t, r.Treat("log", 0), Snapshot)
+	wantTreated(t, r.Treat("quiet", time.Hour), Snapshot)
+}
