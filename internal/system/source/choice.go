@@ -16,6 +16,9 @@ const (
 	recentBytes = 16 << 20
 )
 
+// keptOverhead is roughly the memory that a kept file takes beside its bytes.
+const keptOverhead = 64
+
 // A File is a regular file or a disk that a scan has found.
 type File struct {
 	Path string
@@ -70,4 +73,29 @@ func (t *Tree) selectFiles(entries []index.Entry, choose func(File) Choice, foun
 		}
 	}
 	return watched
+}
+
+// selectKept shares out memory among the files that fit in a block. Those that were written
+// recently come first, and then the smallest, so that as many as possible are out of harm's way.
+func selectKept(watched []watchedFile, memory int64) {
+	var recent, others []*watchedFile
+	now := time.Now()
+	for i := range watched {
+		switch w := &watched[i]; {
+		case w.onlyIfBusy || w.entry.Size > index.BlockSize:
+		case now.Sub(time.Unix(0, w.entry.MTime)).Abs() < recentAge:
+			recent = append(recent, w)
+		default:
+			others = append(others, w)
+		}
+	}
+	for _, files := range [][]*watchedFile{recent, others} {
+		slices.SortFunc(files, func(a, b *watchedFile) int { return cmp.Compare(a.entry.Size, b.entry.Size) })
+		for _, w := range files {
+			// It may have grown a little by the time that it is read.
+			if room := min(w.entry.Size+w.entry.Size/8+keptOverhead, index.BlockSize); room+keptOverhead <= memory {
+				w.room, memory = room, memory-room-keptOverhead
+			}
+		}
+	}
 }

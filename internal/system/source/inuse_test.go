@@ -134,10 +134,10 @@ func TestASnapshotMustStartWithTheOneBefore(t *testing.T) {
 	} {
 		enter(t)
 		must(t, write("f", noise(size)))
-		tree, e := &Tree{roots: roots{"f": "f"}}, &index.Entry{Path: "f"}
-		first, err := tree.readSnapshot(t.Context(), e, nil)
+		tree, w := &Tree{roots: roots{"f": "f"}}, &watchedFile{entry: index.Entry{Path: "f"}}
+		first, err := tree.readSnapshot(t.Context(), w, nil)
 		must(t, err, c.change())
-		if _, err := tree.readSnapshot(t.Context(), e, first); !errors.Is(err, c.want) {
+		if _, err := tree.readSnapshot(t.Context(), w, first); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v, want %v", name, err, c.want)
 		}
 	}
@@ -219,5 +219,30 @@ func TestAMissingPathDoesNotFailALaterScan(t *testing.T) {
 	tree, _ := scan(t, Options{Again: true}, "absent", "here")
 	if wantListing(t, tree, "here"); len(tree.Unreadable) != 1 {
 		t.Errorf("unreadable: %v", tree.Unreadable)
+	}
+}
+
+func TestAKeptFileMayChangeInAnyWay(t *testing.T) {
+	enter(t, "t/gone", "t/replaced", "t/rewritten")
+	tree, _ := scan(t, Options{Keep: 1 << 10}, "t")
+	must(t, os.Remove("t/gone"), write("new", nil), os.Rename("new", "t/replaced"), patch("t/rewritten", 0, "x"))
+	wantContent(t, tree, []byte("t/gonet/replacedt/rewritten"))
+	wantChanged(t, tree, true)
+}
+
+func TestRecentAndSmallFilesAreKeptFirst(t *testing.T) {
+	enter(t)
+	must(t, write("t/large", noise(3000)), writeOld("t/old", noise(900)), write("t/small", noise(1000)))
+	o := choosing(Snapshot)
+	for memory, want := range map[int64]int{0: 0, 2000: 1000, 4000: 1900, 5000: 4000, 8000: 4900} {
+		o.Keep = memory
+		tree, _ := scan(t, o, "t")
+		got := 0
+		for _, kept := range tree.kept {
+			got += len(kept)
+		}
+		if got != want {
+			t.Errorf("with %d bytes of memory, %d are kept, want %d", memory, got, want)
+		}
 	}
 }

@@ -20,6 +20,10 @@ func (t *Tree) ReadBlock(block uint32, buf []byte) ([]byte, error) {
 	_, length := t.Layout.Block(block)
 	buf = buf[:length]
 	for p := range t.Layout.Pieces(block) {
+		if kept, ok := t.kept[p.Entry]; ok {
+			copy(buf[p.Start:p.End], kept[p.FileOffset:])
+			continue
+		}
 		err := t.readPiece(block, p, buf[p.Start:p.End])
 		if errors.Is(err, errTouched) && t.forgiveTouch(p.Entry) {
 			err = t.readPiece(block, p, buf[p.Start:p.End])

@@ -1,6 +1,7 @@
 package source
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"sync"
@@ -23,6 +24,7 @@ const fillPoll = 2 * time.Millisecond
 type snapshot struct {
 	status
 	checksums []uint64 // one for each index.BlockSize bytes
+	bytes     []byte   // all of them, or nil if they are not kept
 }
 
 // A watchedFile is a file that a scan takes a snapshot of.
@@ -32,6 +34,8 @@ type watchedFile struct {
 	listed   fingerprint
 	// onlyIfBusy says that it is not read unless it is written during the scan.
 	onlyIfBusy bool
+	// room is the size up to which its bytes are kept. It is at most index.BlockSize.
+	room int64
 
 	checkAt  time.Time // when to read it a third time, or zero
 	snapshot *snapshot
@@ -44,7 +48,7 @@ type watchedFile struct {
 func (t *Tree) takeSnapshots(ctx context.Context, files []watchedFile, newest int64) error {
 	forEach(files, func(w *watchedFile) {
 		if !w.onlyIfBusy {
-			w.snapshot, w.err = t.readSnapshot(ctx, &w.entry, nil)
+			w.snapshot, w.err = t.readSnapshot(ctx, w, nil)
 		}
 	})
 	awaitNextTick(newest)
@@ -53,7 +57,7 @@ func (t *Tree) takeSnapshots(ctx context.Context, files []watchedFile, newest in
 		if w.onlyIfBusy && !t.wasWritten(w) {
 			return
 		}
-		if w.snapshot, w.err = t.readSnapshot(ctx, &w.entry, w.snapshot); w.err != nil {
+		if w.snapshot, w.err = t.readSnapshot(ctx, w, w.snapshot); w.err != nil {
 			return
 		}
 		if written := time.Unix(0, w.snapshot.mtime); time.Since(written).Abs() < busyPause {
@@ -67,7 +71,7 @@ func (t *Tree) takeSnapshots(ctx context.Context, files []watchedFile, newest in
 	forEach(files, func(w *watchedFile) {
 		if !w.checkAt.IsZero() {
 			time.Sleep(time.Until(w.checkAt))
-			_, w.err = t.readSnapshot(ctx, &w.entry, w.snapshot)
+			_, w.err = t.readSnapshot(ctx, w, w.snapshot)
 		}
 	})
 	return ctx.Err()
@@ -78,7 +82,7 @@ func (t *Tree) takeSnapshots(ctx context.Context, files []watchedFile, newest in
 func (t *Tree) awaitBytes(ctx context.Context, w *watchedFile, deadline time.Time) {
 	for w.err == nil && w.snapshot.size == 0 && time.Now().Before(deadline) {
 		time.Sleep(fillPoll)
-		w.snapshot, w.err = t.readSnapshot(ctx, &w.entry, nil)
+		w.snapshot, w.err = t.readSnapshot(ctx, w, nil)
 	}
 }
 
@@ -106,8 +110,8 @@ var blockBuffers = sync.Pool{New: func() any { return new([index.BlockSize]byte)
 
 // readSnapshot reads a file. It returns ErrChanged unless the file starts with the bytes
 // of the earlier snapshot, which may be nil.
-func (t *Tree) readSnapshot(ctx context.Context, e *index.Entry, earlier *snapshot) (*snapshot, error) {
-	f, err := t.open(e)
+func (t *Tree) readSnapshot(ctx context.Context, w *watchedFile, earlier *snapshot) (*snapshot, error) {
+	f, err := t.open(&w.entry)
 	if err != nil {
 		return nil, err
 	}
@@ -136,6 +140,9 @@ func (t *Tree) readSnapshot(ctx context.Context, e *index.Entry, earlier *snapsh
 			}
 		}
 		s.checksums = append(s.checksums, sum)
+		if s.size <= w.room {
+			s.bytes = bytes.Clone(buf[:s.size])
+		}
 	}
 	return s, ctx.Err()
 }
@@ -156,14 +163,18 @@ func (t *Tree) applySnapshots(files []watchedFile, entries []index.Entry, failed
 	}
 }
 
-// initChecksums makes room for the checksums of all pieces, and enters those of the snapshots.
+// initChecksums makes room for the checksums of all pieces, and enters what the snapshots hold.
 func (t *Tree) initChecksums(files []watchedFile) {
 	t.checksums = make([]atomic.Uint64, len(t.Layout.Entries)+int(t.Layout.Blocks()))
+	t.kept = map[int][]byte{}
 	for _, w := range files {
 		if entry, listed := t.find(w.entry.Path); listed && w.snapshot != nil {
 			first, _ := t.Layout.BlocksOf(entry)
 			for i, sum := range w.snapshot.checksums {
 				t.checksumOf(entry, first+uint32(i)).Store(sum)
+			}
+			if w.snapshot.bytes != nil {
+				t.kept[entry] = w.snapshot.bytes
 			}
 		}
 	}

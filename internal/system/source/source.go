@@ -8,6 +8,7 @@
 // Every file is read as one version that it really had. As a rule its status shows
 // that it has not changed (read.go). A file that may be in use is instead read during
 // the scan, and is then known by its bytes, so that it may grow (snapshot.go).
+// If it is small, those bytes are kept, so that it may change in any way.
 package source
 
 import (
@@ -42,6 +43,8 @@ type Options struct {
 	Choose func(File) Choice
 	// Again says that the paths were scanned before. One that is missing now is then only unreadable.
 	Again bool
+	// Keep is the memory for the bytes of small snapshots. Nothing that happens to such a file can fail a read.
+	Keep int64
 }
 
 // A Tree is the result of a scan. Its methods are safe for concurrent use.
@@ -60,6 +63,8 @@ type Tree struct {
 	idle  idleFiles
 	// checksums has one for each piece that has been read, and 0 for the others. See checksumOf.
 	checksums []atomic.Uint64
+	// kept has the bytes of some small files, by entry. It does not change after the scan.
+	kept map[int][]byte
 
 	// mu is held for reading while a piece is read, so that no read straddles a change of a fingerprint.
 	mu           sync.RWMutex
@@ -85,7 +90,7 @@ func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 	}
 	t := &Tree{roots: roots, rules: rules}
 	log := &scanLog{progress: o.Progress}
-	if err := t.scan(ctx, o.Choose, log); err != nil {
+	if err := t.scan(ctx, o, log); err != nil {
 		return nil, err
 	}
 	if o.Warn != nil {
@@ -106,7 +111,7 @@ func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 	}
 }
 
-func (t *Tree) scan(ctx context.Context, choose func(File) Choice, log *scanLog) error {
+func (t *Tree) scan(ctx context.Context, o Options, log *scanLog) error {
 	l := lister{roots: t.roots, rules: t.rules, log: log}
 	top, err := l.list(ctx)
 	if err != nil {
@@ -126,7 +131,8 @@ func (t *Tree) scan(ctx context.Context, choose func(File) Choice, log *scanLog)
 			log.warn("%q is mounted read-write at %q, so its copy may be inconsistent: unmount it, or send a snapshot", t.roots.locate(path), folder)
 		}
 	}
-	watched := t.selectFiles(entries, choose, found)
+	watched := t.selectFiles(entries, o.Choose, found)
+	selectKept(watched, o.Keep)
 	if err := t.takeSnapshots(ctx, watched, found.newest); err != nil {
 		return err
 	}
@@ -166,6 +172,14 @@ const clockTick = 10 * time.Millisecond
 // tick would leave the file's times unchanged and go unnoticed, so nothing is read until then.
 func awaitNextTick(newest int64) {
 	time.Sleep(min(2*clockTick, time.Until(time.Unix(0, newest).Add(2*clockTick))))
+}
+
+// KeptBytes returns the part of Options.Keep that the tree uses.
+func (t *Tree) KeptBytes() (total int64) {
+	for _, kept := range t.kept {
+		total += int64(len(kept)) + keptOverhead
+	}
+	return total
 }
 
 // Locate returns where the entry with the given path lies on disk.
