@@ -75,6 +75,7 @@ func (f *fileSender) sendTree(ctx context.Context, tree *source.Tree) (delivered
 	if s.Serve != "" {
 		memory /= 2 // the other half is for the pullers
 	}
+	memory -= tree.KeptBytes()
 	t := newTransfer(ctx, tree, newCatalog(offer, layout, listing), memory)
 	defer t.end(f.summary)
 	emitStarted(env, t.cache.offer())

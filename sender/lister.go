@@ -22,6 +22,9 @@ const (
 // rescanPause is the least time between two scans.
 const rescanPause = watchEvery / 4
 
+// keptShare says that one part in so many of the memory may hold small files that are in use.
+const keptShare = 8
+
 // Package relist and package source each have their own words for these.
 var (
 	choices = [...]source.Choice{relist.List: source.List, relist.Snapshot: source.Snapshot, relist.Withhold: source.Withhold}
@@ -89,7 +92,7 @@ func (l *lister) next(ctx context.Context) (*source.Tree, error) {
 func (l *lister) scan(ctx context.Context, again bool) (*source.Tree, error) {
 	s, events := l.env.settings, l.env.events
 	o := source.Options{
-		Name: s.Name, Exclude: s.Exclude, Again: again, Choose: l.choose, Warn: l.omissions.warn,
+		Name: s.Name, Exclude: s.Exclude, Again: again, Keep: s.Memory / keptShare, Choose: l.choose, Warn: l.omissions.warn,
 		Progress: func(entries int) { events.emit(Progress{Phase: Scanning, Files: entries, Total: -1}) },
 	}
 	for _, p := range s.Priorities {

@@ -99,14 +99,14 @@ func TestAFileThatKeepsChanging(t *testing.T) {
 				t.Parallel()
 				source, out, o := filepath.Join(t.TempDir(), "tree"), t.TempDir(), o
 				quiet := writeOld(t, filepath.Join(source, "a"), noise(1, beyondTheCache))
-				busy, stood := writeOld(t, filepath.Join(source, "z"), noise(2, 1000)), []byte(nil)
+				busy, stood := writeOld(t, filepath.Join(source, "z"), noise(2, mib+1000)), []byte(nil)
 				r := receive(t, receiver.Options{Out: out})
 				o.To = to(r)
 				s := sendMeddling(t, []string{source}, o, func(listing int) {
 					if stood, _ = os.ReadFile(busy); grows {
 						appendTo(t, busy, []byte("a line"))
 					} else {
-						write(t, busy, noise(uint64(10+listing), 1000+listing))
+						write(t, busy, noise(uint64(10+listing), mib+1000+listing))
 					}
 				})
 				_, err := s.wait()
@@ -122,6 +122,23 @@ func TestAFileThatKeepsChanging(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+func TestASmallFileThatIsAlwaysRewrittenArrivesAsItStood(t *testing.T) {
+	t.Parallel()
+	source, out := filepath.Join(t.TempDir(), "tree"), t.TempDir()
+	writeOld(t, filepath.Join(source, "a"), noise(1, beyondTheCache))
+	busy, stood := writeOld(t, filepath.Join(source, "z"), noise(2, 1000)), []byte(nil)
+	r := receive(t, receiver.Options{Out: out})
+	s := sendMeddling(t, []string{source}, sender.Options{To: to(r), Rate: steady}, func(listing int) {
+		stood, _ = os.ReadFile(busy)
+		write(t, busy, noise(uint64(10+listing), 1000+listing))
+	})
+	s.succeeds()
+	r.succeeds()
+	if got, err := os.ReadFile(filepath.Join(out, "tree", "z")); err != nil || !bytes.Equal(got, stood) {
+		t.Errorf("%d bytes arrived of the %d that were listed: %v", len(got), len(stood), err)
 	}
 }
 
