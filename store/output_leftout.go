@@ -8,6 +8,8 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 
 	"downpour/internal/base/fault"
 	"downpour/internal/protocol/index"
@@ -32,9 +34,6 @@ type screen struct {
 	staging    *probe
 	mounts     map[int32]*probe // for the folders in Out that are mount points
 	lookalikes map[int32][]int32
-
-	causes []string
-	named  map[string]*tally // by cause
 }
 
 func (s *screen) close() error {
@@ -70,7 +69,7 @@ func (s *screen) screenAlone(i int32) error {
 	s.plan.nodes[i].set(screened)
 	cause, err := s.fault(i)
 	if cause != "" && err == nil {
-		s.leaveOut(i, cause)
+		s.plan.leaveOut(i, cause)
 	}
 	return err
 }
@@ -149,48 +148,67 @@ func (s *screen) leaveOutTaken(p *probe, group []int32) error {
 	taken, err := p.taken(names)
 	for k, i := range group {
 		if taken[k] && !s.plan.nodes[i].has(leftOut) {
-			s.leaveOut(i, "it allows no two names that differ only in case or Unicode form")
+			s.plan.leaveOut(i, "it allows no two names that differ only in case or Unicode form")
 		}
 	}
 	return err
 }
 
-func (s *screen) leaveOut(i int32, cause string) {
-	s.plan.nodes[i].set(leftOut)
-	if s.named[cause] == nil && len(s.causes) >= maxCauses {
-		cause = "other causes"
-	}
-	if s.named[cause] == nil {
-		s.causes, s.named[cause] = append(s.causes, cause), &tally{}
-	}
-	name := s.plan.entry(i).Path
-	if s.plan.entry(i).Kind == index.Folder {
-		name += "/"
-	}
-	s.named[cause].add(name)
+// omissions name the entries that are left out, by their causes. The survey finds
+// nearly all, and a publication may add more while blocks are being checked.
+type omissions struct {
+	any atomic.Bool
+
+	mu     sync.Mutex
+	causes []string
+	named  map[string]*tally // by cause
 }
 
-// outcome returns an ErrLeftOut that names the entries by their causes, or nil if none is left out.
-func (s *screen) outcome() error {
-	if len(s.causes) == 0 {
+func (p *plan) leaveOut(i int32, cause string) {
+	o := &p.omitted
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	p.nodes[i].set(leftOut)
+	if !o.any.Swap(true) {
+		o.named = map[string]*tally{}
+	}
+	if o.named[cause] == nil && len(o.causes) >= maxCauses {
+		cause = "other causes"
+	}
+	if o.named[cause] == nil {
+		o.causes, o.named[cause] = append(o.causes, cause), &tally{}
+	}
+	name := p.entry(i).Path
+	if p.entry(i).Kind == index.Folder {
+		name += "/"
+	}
+	o.named[cause].add(name)
+}
+
+// leftOutError returns an ErrLeftOut that names the entries by their causes, or nil if none is left out.
+func (p *plan) leftOutError() error {
+	o := &p.omitted
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if len(o.causes) == 0 {
 		return nil
 	}
 	count := 0
-	for i := range s.plan.nodes {
-		if s.plan.nodes[i].has(leftOut) {
+	for i := range p.nodes {
+		if p.nodes[i].has(leftOut) {
 			count++
 		}
 	}
 	var parts []string
-	for _, cause := range s.causes {
-		parts = append(parts, fmt.Sprintf("%s: %v", cause, s.named[cause]))
+	for _, cause := range o.causes {
+		parts = append(parts, fmt.Sprintf("%s: %v", cause, o.named[cause]))
 	}
-	return fault.New(ErrLeftOut, "left out %d of %d entries that the file system cannot hold: %s", count, len(s.plan.nodes), strings.Join(parts, "; "))
+	return fault.New(ErrLeftOut, "left out %d of %d entries that the file system cannot hold: %s", count, len(p.nodes), strings.Join(parts, "; "))
 }
 
 // leavesOut reports whether a block holds nothing but files that are left out, so that nobody needs its bytes.
 func (p *plan) leavesOut(block uint32) bool {
-	if p.leftOut == nil || block >= p.layout.Blocks() {
+	if !p.omitted.any.Load() || block >= p.layout.Blocks() {
 		return false
 	}
 	for piece := range p.layout.Pieces(block) {

@@ -1,10 +1,14 @@
 package store
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"strings"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"downpour/internal/protocol/index"
 )
@@ -51,9 +55,50 @@ func TestLimitsOfARealFileSystem(t *testing.T) {
 	}
 }
 
-func TestMountPointIsNotMovedAside(t *testing.T) {
-	r := newRig(t, Options{})
-	mount(t, "tmpfs", r.path("d"), "tmpfs", "")
-	_, err := r.try(newContent(link("d", "e")).overwriting())
-	wantError(t, err, "mount point")
+func TestEntryIsLeftOutIfItsFolderCannotBeMovedAside(t *testing.T) {
+	for name, test := range map[string]struct {
+		prepare func(t *testing.T, out string)
+		cause   string
+	}{
+		"mount point": {func(t *testing.T, out string) { mount(t, "tmpfs", out+"/d/x", "tmpfs", "") }, stuckMounted},
+		"bind mount": {func(t *testing.T, out string) {
+			mount(t, "tmpfs", out, "tmpfs", "")
+			must(t, errors.Join(os.MkdirAll(out+"/d/x", 0o755), unix.Mount(out+"/d/x", out+"/d/x", "", unix.MS_BIND, "")))
+		}, "mount point"},
+		"lower layer": {func(t *testing.T, out string) {
+			layers := scratch(t)
+			must(t, errors.Join(os.MkdirAll(layers+"/lower/d/x", 0o755), os.Mkdir(layers+"/upper", 0o755), os.Mkdir(layers+"/work", 0o755)))
+			mount(t, "overlay", out, "overlay", fmt.Sprintf("lowerdir=%[1]s/lower,upperdir=%[1]s/upper,workdir=%[1]s/work,redirect_dir=off", layers))
+		}, stuckInLayer},
+	} {
+		t.Run(name, func(t *testing.T) {
+			out := scratch(t)
+			test.prepare(t, out)
+			r, rest := newRig(t, Options{Out: out}), []item{file("d/a", noise(1, 5)), file("d/z", noise(2, 5)).class(1), link("d/zz", "z")}
+			for _, stuck := range []item{link("d/x", "a"), file("d/x", noise(3, 5))} {
+				c := newContent(append(rest, stuck)...).overwriting()
+				r.leaveOff(c, 0)
+				_, err := r.try(c)
+				wantIs(t, err, ErrLeftOut)
+				wantError(t, err, "1 of 5", test.cause, `"d/x"`)
+				must(t, newContent(rest...).compare(out))
+			}
+			_, err := sendStream(newRig(t, Options{Out: out + "/d"}), Offer{Name: "x", Stream: true, Overwrite: true}, noise(1, 5))
+			wantIs(t, err, ErrInTheWay)
+			wantError(t, err, test.cause)
+		})
+	}
+}
+
+func TestSubvolumeIsMovedAside(t *testing.T) {
+	device, out := loopDevice(t, make([]byte, 16*mib)), scratch(t)
+	if err := exec.Command("mkfs.btrfs", "--quiet", "--mixed", device).Run(); err != nil {
+		t.Skip("cannot make a Btrfs file system:", err)
+	}
+	mount(t, device, out, "btrfs", "")
+	r := newRig(t, Options{Out: out})
+	must(t, exec.Command("btrfs", "subvolume", "create", r.path("x")).Run())
+	r.put("x/kept", nil)
+	r.receive(newContent(link("x", "y")).overwriting())
+	r.wantAside(".", "kept")
 }

@@ -21,7 +21,7 @@ type plan struct {
 	nodes     []node        // one for each entry
 	published []fingerprint // of what earlier tries published, sorted
 	inherited []int32       // entries that earlier tries published since the last delivery
-	leftOut   error         // names the entries that the file system cannot hold, if there are any
+	omitted   omissions
 
 	shut     map[int32]fs.FileMode // the modes of the folders in Out that their owner may not change or enter
 	mirrored map[int32]bool        // for a folder that gives another group than its parent, whether its staged twin does too

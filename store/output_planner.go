@@ -43,7 +43,6 @@ func (p *planner) survey(kept spares) error {
 	if err := cmp.Or(p.examineAll(), p.screen.close()); err != nil {
 		return err
 	}
-	p.plan.leftOut = p.screen.outcome()
 	p.countMissing()
 	if err := cmp.Or(p.at.staged.Walk(p.keepOrRemoveStaged), p.keepOrRemoveSpares(kept)); err != nil {
 		return err
@@ -189,7 +188,12 @@ func (p *planner) examineFolder(i int32, parent *disk.Dir, info fs.FileInfo) err
 	}
 	if e.Kind != index.Folder {
 		n.set(folderInWay)
-		return checkFolderInTheWay(p.dirs, parent, info, p.plan.mayAlter(i))
+		err := checkFolderInTheWay(p.dirs, parent, info, p.plan.mayAlter(i))
+		if stuck, ok := errors.AsType[stuckFolder](err); ok {
+			p.plan.leaveOut(i, stuck.cause)
+			return nil
+		}
+		return err
 	}
 	p.plan.noteFolder(i, info)
 	p.noteGroup(i, disk.GroupGivenBy(info), parent)
@@ -261,7 +265,7 @@ func usable(e *index.Entry, info fs.FileInfo) bool {
 
 // addSmallBlocks adds the blocks of whole files for which every file has a copy, and the blocks that nobody needs.
 func (p *planner) addSmallBlocks() {
-	if !slices.Contains(p.readable, true) && p.plan.leftOut == nil {
+	if !slices.Contains(p.readable, true) && !p.plan.omitted.any.Load() {
 		return
 	}
 	big := p.local

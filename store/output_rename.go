@@ -49,6 +49,10 @@ func (p *publication) place(i int32) error {
 	case errors.Is(err, disk.ErrOtherVolume):
 		err = p.changeOut(unit, func(dir *disk.Dir, name string) error { return p.copyAcross(unit, dir, name) })
 	}
+	if stuck, ok := errors.AsType[stuckFolder](err); ok { // only a rename can find this out
+		p.plan.leaveOut(unit, stuck.cause)
+		return nil
+	}
 	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%w: something else has written %q meanwhile", ErrDamaged, p.plan.entry(unit).Path)
 	}

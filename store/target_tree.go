@@ -45,7 +45,7 @@ func (t *tree) survey(l *index.Layout) (spans.Set, error) {
 	defer p.at.close()
 	p.screen = &screen{
 		plan: t.plan, at: p.at, temporary: t.temporary, staging: newProbe(t.staging, "", probeFolder),
-		mounts: map[int32]*probe{}, named: map[string]*tally{},
+		mounts: map[int32]*probe{},
 	}
 	if len(t.plan.published) > 0 && t.state.logsChanges() {
 		p.undelivered = t.state.published(t.state.lastDelivery().published)

@@ -112,9 +112,10 @@ func (t *Transfer) Survey(l *index.Layout) (local spans.Set, err error) {
 
 // LeftOut returns, after Survey, an ErrLeftOut that names the entries which the file
 // system cannot hold, or nil. A block that holds nothing else passes its Check.
+// Publishing adds those whose names are held by a folder that turns out not to move.
 func (t *Transfer) LeftOut() error {
 	if tree, ok := t.target.(*tree); ok {
-		return tree.plan.leftOut
+		return tree.plan.leftOutError()
 	}
 	return nil
 }

@@ -22,3 +22,12 @@ func (d *Dir) born(info fs.FileInfo) int64 {
 	}
 	return st.Btime.Sec*1e9 + int64(st.Btime.Nsec)
 }
+
+// IsMountPoint reports whether something is mounted on the name in d that info describes. A bind
+// mount has its parent's device number, and a Btrfs subvolume has another without being mounted.
+func (d *Dir) IsMountPoint(info fs.FileInfo) bool {
+	if st := d.statx(info, 0); st.Attributes_mask&unix.STATX_ATTR_MOUNT_ROOT != 0 {
+		return st.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0
+	}
+	return !d.SharesVolumeWith(info)
+}
