@@ -276,3 +276,10 @@ func TestTransferThatEndedWithEntriesLeftOutIsNotUnfinished(t *testing.T) {
 	}
 	r.wantTidy()
 }
+
+func TestStreamWhoseNameCannotBeHeldIsRefusedWithTheCause(t *testing.T) {
+	r := limitedRig(t, refusing(syscall.ENOENT, func(path string) bool { return strings.Contains(path, ":") }))
+	_, err := r.Begin(Offer{Name: "a:b", Stream: true})
+	wantError(t, err, `"a:b"`, "allows no ':' in a name", "--name")
+	r.wantTidy()
+}

@@ -18,11 +18,13 @@ const holeProbe = "hole-probe"
 // A demand is the space that a transfer will take on one file system, before any compression.
 type demand struct {
 	least  int64 // in the best case
-	likely int64 // with room to work in, and with the zeros if they cannot be holes
+	likely int64 // with room to work in
+	// uncompressed says that the file system has been seen not to compress, whatever its type suggests.
+	uncompressed bool
 }
 
 func (d demand) plus(other demand) demand {
-	return demand{d.least + other.least, d.likely + other.likely}
+	return demand{d.least + other.least, d.likely + other.likely, d.uncompressed || other.uncompressed}
 }
 
 // checkSpace refuses a listing that surely cannot fit, and warns of one that may not. It
@@ -53,10 +55,10 @@ func (p *planner) checkSpace(o Offer, state *stateFiles, staging *disk.Dir) erro
 	}
 	full := max(growth, largest)
 	sparse := max(full-o.Zeros, 0)
-	content, symbols := demand{sparse, sparse}, symbolSpace(o, state, max(growth-o.Zeros, 0))
+	content, symbols := demand{least: sparse, likely: sparse}, symbolSpace(o, state, max(growth-o.Zeros, 0))
 	if sparse < full && full+symbols.likely > space.Bytes { // it matters whether there can be holes
-		if keeps, err := staging.KeepsHoles(holeProbe); err == nil && !keeps {
-			content.likely = full
+		if cost, err := staging.HoleCost(holeProbe); err == nil && cost != disk.HolesAreFree {
+			content = demand{least: full, likely: full, uncompressed: cost == disk.HolesTakeSpace}
 		}
 	}
 	if p.dirs.out.SameVolume(p.dirs.state) {
@@ -77,7 +79,7 @@ func symbolSpace(o Offer, state *stateFiles, missing int64) demand {
 		missing = max(missing-state.dir.Usage(), 0)
 	}
 	if o.Loop {
-		return demand{missing, missing}
+		return demand{least: missing, likely: missing}
 	}
 	return demand{likely: missing} // without loss, no symbol is kept
 }
@@ -89,7 +91,7 @@ func fits(dir *disk.Dir, need demand, warn warnFunc) error {
 	case !known || need.likely <= space.Bytes:
 	case need.least <= space.Bytes:
 		warn("%s may run out of space: the transfer may need %s and %s are free", dir.Path(""), units.Size(need.likely), free)
-	case space.Uncompressed:
+	case space.Uncompressed || need.uncompressed:
 		return fault.New(ErrNoSpace, "not enough space in %s: the transfer needs %s and %s are free", dir.Path(""), units.Size(need.least), free)
 	default:
 		warn("%s will run out of space unless its file system compresses: the transfer needs %s and %s are free",

@@ -53,9 +53,9 @@ func TestZerosCountWhereThereAreNoHoles(t *testing.T) {
 		}
 		return nil
 	}
-	if got := newRig(t, o).spaceWarnings(64*mib, Offer{Zeros: 63 * mib}); !strings.Contains(got, "may need 64") {
-		t.Errorf("got the warnings %q", got)
-	}
+	_, err := newRig(t, o).begin(Offer{Zeros: 63 * mib}).Survey(index.NewLayout([]index.Entry{{Path: "image", Size: 64 * mib}}))
+	wantIs(t, err, ErrNoSpace)
+	wantError(t, err, "needs 64")
 }
 
 func TestCompressingFileSystemTakesMoreThanIsFree(t *testing.T) {

@@ -45,6 +45,13 @@ func openStream(t *Transfer) (target, error) {
 	if err := checkName(name, runtime.GOOS); err != nil {
 		return nil, err
 	}
+	p := newProbe(t.folders.staging.Dir, "", probeFolder)
+	cause, err := p.nameFault(name)
+	if err = cmp.Or(err, p.close()); err != nil {
+		return nil, err
+	} else if cause != "" {
+		return nil, fmt.Errorf("cannot save a stream as %q on this file system, since %s: send it with another --name", name, cause)
+	}
 	s := &stream{name: name, overwrite: t.offer.Overwrite, out: out, staged: t.staged, state: t.state, stop: &t.stop, warn: t.store.warn}
 	s.file = watchedFile{t.staged, name, name, 0, &s.seen}
 	info, err := out.Lstat(name)

@@ -3,6 +3,7 @@ package disk
 import (
 	"bytes"
 	"errors"
+	"io/fs"
 	"iter"
 	"os"
 )
@@ -116,17 +117,36 @@ func (f *File) tryPunch(offset int64, length int) (bool, error) {
 	return !f.sys.Portable && f.punch(offset, length), nil
 }
 
-// KeepsHoles reports whether the unwritten parts of a file in this folder
-// take no space. It finds out with a file of that name, which it removes.
-func (d *Dir) KeepsHoles(name string) (keeps bool, err error) {
+// A HoleCost is what the unwritten parts of a file cost on some file system.
+type HoleCost int
+
+// The costs of a hole.
+const (
+	HolesAreFree HoleCost = iota
+	// HolesAreCounted means that they count towards the file's blocks. A network
+	// file system may say so while its server keeps holes or compresses.
+	HolesAreCounted
+	// HolesTakeSpace means that the free space falls too, so not even zeros are compressed.
+	HolesTakeSpace
+)
+
+// HoleCost finds out the cost of holes in this folder with a file of that name, which it removes.
+func (d *Dir) HoleCost(name string) (cost HoleCost, err error) {
 	const size = 1 << 20                   // more than the block size of a file system with holes
 	if err := d.Remove(name); err != nil { // a crash may have left one
-		return false, err
+		return cost, err
 	}
+	before, _ := d.Space()
 	err = d.With(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, func(f *File) error { return f.Truncate(size) })
+	var info fs.FileInfo
 	if err == nil {
-		info, statErr := d.Lstat(name)
-		keeps, err = statErr == nil && Allocated(info) < size, statErr
+		info, err = d.Lstat(name)
 	}
-	return keeps, errors.Join(err, d.Remove(name))
+	if err == nil && Allocated(info) >= size {
+		cost = HolesAreCounted
+		if after, known := d.Space(); known && before.Bytes-after.Bytes >= size {
+			cost = HolesTakeSpace
+		}
+	}
+	return cost, errors.Join(err, d.Remove(name))
 }
