@@ -58,8 +58,10 @@ func TestReadOnlyFolderIsShutAgain(t *testing.T) {
 			r.wantMode("d", 0o550)
 		},
 		"killed": func(r *rig, tr *Transfer) {
-			must(r, tr.Close())
-			r.makeFolder("d", 0o750) // as it was before the Close
+			published := r.find("transfer-*/" + publishedFile)
+			marks, err := os.ReadFile(published)
+			must(r, errors.Join(err, tr.Close(), os.WriteFile(published, marks, 0o600)))
+			r.makeFolder("d", 0o750) // both are as they were before the Close
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -73,6 +75,27 @@ func TestReadOnlyFolderIsShutAgain(t *testing.T) {
 			r.succeed(c)
 			r.wantMode("d", 0o550)
 			r.wantWarnings(`kept the mode that was here for "d"`)
+		})
+	}
+}
+
+func TestFolderThatTheUserOpensBetweenTriesStaysOpen(t *testing.T) {
+	c := newContent(file("d/a", noise(1, 5)), file("d/z", noise(2, 5)).class(1))
+	for name, try := range map[string]func(r *rig){
+		"interrupted": func(r *rig) { r.leaveOff(c, 0) },
+		"finished": func(r *rig) {
+			tr, _ := r.finish(c)
+			must(r, tr.Close())
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			asNobody(t)
+			r := newRig(t, Options{})
+			r.makeFolder("d", 0o550)
+			try(r)
+			r.makeFolder("d", 0o750)
+			r.succeed(c)
+			r.wantMode("d", 0o750)
 		})
 	}
 }

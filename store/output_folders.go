@@ -31,6 +31,9 @@ func shutMark(path string, mode fs.FileMode) fingerprint {
 	return newFingerprint(path, disk.Version{Size: -2, MTime: int64(mode.Perm())})
 }
 
+// undoneMark cancels one copy of a shutMark, once the folder has been given its mode again.
+func undoneMark(shut fingerprint) fingerprint { return ^shut }
+
 // mayAlter reports whether the folder that has an entry's name may get another mode, or be moved aside.
 func (p *plan) mayAlter(i int32) bool { return p.overwrite || !p.nodes[i].has(foreign) }
 
@@ -41,24 +44,52 @@ func (p *plan) noteFolder(i int32, info fs.FileInfo) {
 	if n.set(inOut); !p.mayAlter(i) {
 		n.set(keepsMode)
 	}
-	if mode&disk.OwnerAll != disk.OwnerAll {
-		p.shut[i] = mode
-		return
-	}
 	// A try that was killed may have left it open, and then has marked what it was.
 	for owner := fs.FileMode(0); len(p.published) > 0 && owner<<ownerShift < disk.OwnerAll; owner++ {
-		if before := mode&^disk.OwnerAll | owner<<ownerShift; p.isOwn(shutMark(path, before)) {
-			p.shut[i] = before
+		before := mode&^disk.OwnerAll | owner<<ownerShift
+		if mark := shutMark(path, before); p.timesSaved(mark) > p.timesSaved(undoneMark(mark)) {
+			p.shut[i], p.shutMarks[mark] = before, true
 		}
 	}
+	if mode&disk.OwnerAll != disk.OwnerAll {
+		p.shut[i] = mode
+	}
+}
+
+// timesSaved returns how often earlier tries have saved a mark.
+func (p *plan) timesSaved(mark fingerprint) (times int) {
+	for at, _ := slices.BinarySearch(p.published, mark); at < len(p.published) && p.published[at] == mark; at++ {
+		times++
+	}
+	return times
 }
 
 // takeShutMark returns the mark that must be saved before a folder is opened up, if it needs one.
 func (p *plan) takeShutMark(i int32) []fingerprint {
-	if mode, found := p.shut[i]; found {
-		return []fingerprint{shutMark(p.entry(i).Path, mode)}
+	mode, found := p.shut[i]
+	if !found {
+		return nil
 	}
-	return nil
+	mark := shutMark(p.entry(i).Path, mode)
+	if p.shutMarks[mark] {
+		return nil
+	}
+	p.shutMarks[mark] = true
+	return []fingerprint{mark}
+}
+
+// undoShutMarks records that no folder is opened up any more, so that a later try leaves
+// alone one that the user has opened. The folders' modes must be durable by now.
+func (p *plan) undoShutMarks(state *stateFiles) error {
+	if len(p.shutMarks) == 0 {
+		return nil
+	}
+	var undone []fingerprint
+	for mark := range p.shutMarks {
+		undone = append(undone, undoneMark(mark))
+	}
+	clear(p.shutMarks)
+	return state.savePublished(undone)
 }
 
 // openUp lets the owner change a read-only folder, and reports whether it did.
@@ -90,9 +121,9 @@ func setFolderMode(dir *disk.Dir, mode fs.FileMode, mayLoseSetgid bool) (lostSet
 	return err == nil, err
 }
 
-// shutAgain gives the folders that an unfinished try has opened up their modes back.
+// shutAgain gives the folders that an unfinished try has opened up their modes back, durably.
 func (p *plan) shutAgain() (err error) {
-	at := disk.NewCursor(p.out)
+	at, toSync := disk.NewCursor(p.out), disk.NewBatch(p.out)
 	defer at.Close()
 	for _, i := range p.innerFirst(slices.Collect(maps.Keys(p.shut))) {
 		if p.nodes[i].has(settled) {
@@ -104,13 +135,15 @@ func (p *plan) shutAgain() (err error) {
 			info, failure = dir.Lstat(name)
 		}
 		if failure == nil && info.IsDir() && modeIn(info) == p.shut[i]|disk.OwnerAll {
-			failure = dir.Chmod(name, p.shut[i])
+			if dir, failure = at.Enter(p.entry(i).Path); failure == nil {
+				failure = cmp.Or(toSync.Add(dir, "."), dir.Chmod(".", p.shut[i]))
+			}
 		}
 		if !isGone(failure) {
 			err = cmp.Or(err, failure)
 		}
 	}
-	return err
+	return cmp.Or(err, toSync.Sync())
 }
 
 // innerFirst sorts folders into the order to set their modes in, since a mode may deny us entry.

@@ -23,9 +23,10 @@ type plan struct {
 	inherited []int32       // entries that earlier tries published since the last delivery
 	omitted   omissions
 
-	shut     map[int32]fs.FileMode // the modes of the folders in Out that their owner may not change or enter
-	mirrored map[int32]bool        // for a folder that gives another group than its parent, whether its staged twin does too
-	warned   nodeFlag              // the shortfalls that have had their warning
+	shut      map[int32]fs.FileMode // the modes of the folders in Out that their owner may not change or enter
+	shutMarks map[fingerprint]bool  // those that are saved and not undone
+	mirrored  map[int32]bool        // for a folder that gives another group than its parent, whether its staged twin does too
+	warned    nodeFlag              // the shortfalls that have had their warning
 }
 
 // top is the parent of an entry that lies directly in Out.

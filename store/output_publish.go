@@ -58,6 +58,7 @@ func (p *publication) finish(whole []int32) error {
 		func() error { return p.verifier.finishFolders(true) },
 		func() error { return p.after.Add(p.plan.out, ".") },
 		p.after.Sync,
+		func() error { return p.plan.undoShutMarks(p.state) },
 	} {
 		if err := step(); err != nil {
 			return err

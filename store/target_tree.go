@@ -28,7 +28,10 @@ type tree struct {
 }
 
 func newTree(t *Transfer) *tree {
-	p := &plan{out: t.dirs.out, overwrite: t.offer.Overwrite, warn: t.store.warn, shut: map[int32]fs.FileMode{}, mirrored: map[int32]bool{}}
+	p := &plan{
+		out: t.dirs.out, overwrite: t.offer.Overwrite, warn: t.store.warn,
+		shut: map[int32]fs.FileMode{}, shutMarks: map[fingerprint]bool{}, mirrored: map[int32]bool{},
+	}
 	damage := &damageWarning{warn: t.store.warn}
 	damage.muted.Store(t.adopted) // another listing's bytes are expected to differ
 	return &tree{
@@ -136,4 +139,9 @@ func (t *tree) recheck() error {
 	return v.recheck()
 }
 
-func (t *tree) close() error { return t.plan.shutAgain() }
+func (t *tree) close() error {
+	if err := t.plan.shutAgain(); err != nil {
+		return err
+	}
+	return t.plan.undoShutMarks(t.state)
+}
