@@ -283,3 +283,13 @@ func TestStreamWhoseNameCannotBeHeldIsRefusedWithTheCause(t *testing.T) {
 	wantError(t, err, `"a:b"`, "allows no ':' in a name", "--name")
 	r.wantTidy()
 }
+
+func TestRefusedTransferLeavesTheTimeOfAProbedFolder(t *testing.T) {
+	r := newRig(t, Options{})
+	r.put("d/x", noise(1, 6))
+	must(t, os.Chtimes(r.path("d"), longAgo, longAgo))
+	_, err := r.try(newContent(file("d/A", nil), file("d/a", nil), file("d/x", noise(2, 5))))
+	if wantIs(t, err, ErrInTheWay); !r.stat("d").ModTime().Equal(longAgo) {
+		t.Errorf("the folder has mtime %v", r.stat("d").ModTime())
+	}
+}

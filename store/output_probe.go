@@ -36,6 +36,7 @@ type probe struct {
 	at           *disk.Cursor
 	parent, name string    // where the scratch folder is made, below the cursor's base
 	dir          *disk.Dir // the scratch folder, from the first try on
+	parentMTime  int64     // from before the scratch folder was made
 	forbidden    bool      // the scratch folder may not be made, so nothing can be found out
 
 	characters           map[rune]bool // whether each is allowed in a name
@@ -53,7 +54,7 @@ func newProbe(base *disk.Dir, parent, name string) *probe {
 	}
 }
 
-// close removes the scratch folder.
+// close removes the scratch folder. If that lay in one of the user's folders, it puts that folder's mtime back.
 func (p *probe) close() error {
 	defer p.at.Close()
 	if p.dir == nil {
@@ -64,12 +65,20 @@ func (p *probe) close() error {
 	if p.dir = nil; err != nil {
 		return err
 	}
-	return parent.RemoveAll(p.name)
+	if err := parent.RemoveAll(p.name); err != nil || p.parent == "" {
+		return err
+	}
+	return disk.Optional(parent.Touch(".", p.parentMTime))
 }
 
 func (p *probe) open() error {
 	parent, err := p.at.Enter(p.parent)
+	var info fs.FileInfo
 	if err == nil {
+		info, err = parent.Lstat(".")
+	}
+	if err == nil {
+		p.parentMTime = info.ModTime().UnixNano()
 		err = parent.RemoveAll(p.name) // a crash may have left one
 	}
 	if err == nil {
