@@ -11,10 +11,10 @@ import (
 	"downpour/internal/system/disk"
 )
 
-// wantAside checks that one folder was moved aside in a parent, with a file in it, and that a warning gave its name.
-func (r *rig) wantAside(parent, file string) {
+// wantAside checks that one folder was moved aside in a parent, with the file "kept" in it, and that a warning gave its name.
+func (r *rig) wantAside(parent string) {
 	r.Helper()
-	found, _ := filepath.Glob(r.path(parent + "/*" + asideInfix + "*/" + file))
+	found, _ := filepath.Glob(r.path(parent + "/*" + asideInfix + "*/kept"))
 	if len(found) != 1 {
 		r.Fatalf("found %q", found)
 	}
@@ -33,7 +33,7 @@ func TestFolderInTheWayIsMovedAside(t *testing.T) {
 				_, err := r.try(c)
 				wantError(t, err, "is a folder", "--overwrite")
 				r.receive(c.overwriting())
-				r.wantAside("d", "kept")
+				r.wantAside("d")
 				r.wantTidy()
 			})
 		})
@@ -44,7 +44,7 @@ func TestFolderOfAnEarlierTryIsMovedAsideWithoutOverwrite(t *testing.T) {
 	r, last := newRig(t, Options{}), file("z", noise(2, 5)).class(1)
 	r.leaveOff(newContent(file("x/kept", noise(1, 5)), last), 0)
 	r.receive(newContent(link("x", "y"), last))
-	r.wantAside(".", "kept")
+	r.wantAside(".")
 }
 
 func TestFolderInTheWayOfAStream(t *testing.T) {
@@ -55,7 +55,7 @@ func TestFolderInTheWayOfAStream(t *testing.T) {
 	o.Overwrite = true
 	_, err = sendStream(r, o, []byte("new"))
 	must(t, err)
-	r.wantAside(".", "kept")
+	r.wantAside(".")
 }
 
 func TestMoveAsideIsDurableBeforeTheNameIsUsedAgain(t *testing.T) {

@@ -100,5 +100,5 @@ func TestSubvolumeIsMovedAside(t *testing.T) {
 	must(t, exec.Command("btrfs", "subvolume", "create", r.path("x")).Run())
 	r.put("x/kept", nil)
 	r.receive(newContent(link("x", "y")).overwriting())
-	r.wantAside(".", "kept")
+	r.wantAside(".")
 }
