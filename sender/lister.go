@@ -190,7 +190,7 @@ func (l *lister) look(ctx context.Context, tree *source.Tree) ([]source.Change, 
 // ended prepares for the next listing, after the transfer of tree has ended early. The
 // file that ended it is in failed, which is nil if the transfer was outdated.
 func (l *lister) ended(ctx context.Context, tree *source.Tree, failed *source.FileError, delivered bool) error {
-	l.settler.Ended(l.env.clock.now(), delivered, failed != nil)
+	l.settler.Ended(delivered, failed != nil)
 	if failed == nil {
 		l.retries = relist.Retries{}
 		return nil

@@ -17,6 +17,8 @@ const (
 	restAfterFailure = 5 * time.Second
 	// clockSlack is how far in the future an mtime may lie, and still be taken for a recent one.
 	clockSlack = time.Second
+	// maxCuts is how many transfers in a row may be cut short for a new listing.
+	maxCuts = 2
 	// maxCulprits bounds the files that are remembered for having ended a transfer.
 	maxCulprits = 10_000
 )
@@ -42,13 +44,13 @@ type Change struct {
 // A Settler decides when a loop or a server takes up changes, and which files it holds back
 // meanwhile. A file is held until it has rested, or has been held for maxHold.
 //
-// A new listing ends the transfer that is running. So that one busy path cannot starve the
-// others, it may cut only one transfer short. After that it waits until one has been delivered.
+// A new listing ends the transfer that is running. So that busy files cannot starve the
+// others, only maxCuts transfers are cut short. After that all changes wait until one has been delivered.
 type Settler struct {
 	rest   time.Duration
 	unsent map[string]*unsentChange
-	// cutShort has the paths for which a transfer was cut short, since the last that was delivered.
-	cutShort map[string]bool
+	// cuts counts the transfers that were cut short since the last that was delivered.
+	cuts int
 	// culprits have ended a transfer by changing. failures counts those transfers since the last that was delivered.
 	culprits map[string]bool
 	failures int
@@ -64,7 +66,7 @@ type unsentChange struct {
 
 // NewSettler returns a settler for files that must rest for the given time, which may be 0.
 func NewSettler(rest time.Duration) *Settler {
-	return &Settler{rest: rest, unsent: map[string]*unsentChange{}, cutShort: map[string]bool{}, culprits: map[string]bool{}}
+	return &Settler{rest: rest, unsent: map[string]*unsentChange{}, culprits: map[string]bool{}}
 }
 
 func (u *unsentChange) overdueAt() time.Duration { return u.first + max(maxHold, u.rest) }
@@ -128,16 +130,17 @@ func (s *Settler) gathering(now time.Duration) bool {
 // Due reports whether to end the running transfer for a new one. The argument delivered says
 // that the running one has been sent whole, or that nobody would miss it.
 func (s *Settler) Due(now time.Duration, delivered bool) bool {
+	if !delivered && s.cuts >= maxCuts {
+		return false
+	}
 	resting := false
 	for _, u := range s.unsent {
 		resting = resting || now < u.readyAt()
 	}
 	gathering := s.gathering(now)
-	for path, u := range s.unsent {
+	for _, u := range s.unsent {
 		at := u.readyAt()
 		switch {
-		case s.cutShort[path] && !delivered:
-			continue
 		case u.Kind == FolderChange && resting:
 			at = u.overdueAt()
 		case gathering:
@@ -151,19 +154,14 @@ func (s *Settler) Due(now time.Duration, delivered bool) bool {
 }
 
 // Ended says that a transfer has ended: because a file failed, or else because it was Due.
-func (s *Settler) Ended(now time.Duration, delivered, failed bool) {
+func (s *Settler) Ended(delivered, failed bool) {
 	switch {
 	case delivered:
-		clear(s.cutShort)
-		s.failures = 0
+		s.cuts, s.failures = 0, 0
 	case failed:
 		s.failures++
 	default:
-		for path, u := range s.unsent {
-			if now >= u.readyAt() {
-				s.cutShort[path] = true
-			}
-		}
+		s.cuts++
 	}
 }
 

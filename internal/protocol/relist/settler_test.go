@@ -86,21 +86,24 @@ func TestAFileThatFailedRestsAnew(t *testing.T) {
 	wantTreated(t, s.Treat(maxHold+rest, "db", 1, time.Hour), Snapshot)
 }
 
-func TestOnePathCutsOnlyOneTransferShort(t *testing.T) {
+func TestNewNamesCutOnlyAFewTransfersShort(t *testing.T) {
 	s := NewSettler(0)
-	busy := func(now time.Duration) []Change { return []Change{writtenUntil("log", now, time.Hour)} }
-	if at := firstDue(s, 0, false, busy); at != 0 {
-		t.Fatalf("the first change is due at %v", at)
-	}
-	s.Ended(0, false, false)
-	s.Began(nil)
-	if at := firstDue(s, second, false, busy); at != -1 {
-		t.Errorf("a second transfer is cut short at %v", at)
-	}
-	if !s.Due(time.Hour, true) {
-		t.Error("the change is not due after a delivery")
-	}
-	if s.Look(time.Hour, append(busy(0), Change{"other", FileChange, 1})); !s.Due(time.Hour, false) {
-		t.Error("another file has to wait too")
+	spool := func(now time.Duration) []Change { return []Change{writtenUntil(now.String(), now, 0)} }
+	for range 2 { // a delivery starts the count anew
+		for cut := range time.Duration(maxCuts) {
+			if at := firstDue(s, cut*second, false, spool); at != cut*second {
+				t.Fatalf("change %d is due at %v", cut, at)
+			}
+			s.Ended(false, false)
+			s.Began(nil)
+		}
+		if at := firstDue(s, maxCuts*second, false, spool); at != -1 {
+			t.Errorf("one more transfer is cut short at %v", at)
+		}
+		if !s.Due(time.Hour, true) {
+			t.Error("the change is not due after a delivery")
+		}
+		s.Ended(true, false)
+		s.Began(nil)
 	}
 }
