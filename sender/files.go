@@ -69,7 +69,7 @@ func (f *fileSender) sendTree(ctx context.Context, tree *source.Tree) (delivered
 	offer := s.completeOffer(wire.Offer{
 		Name: tree.Names[0], Several: len(tree.Names) > 1, Entries: len(layout.Entries),
 		Bytes: layout.Bytes(), Zeros: min(tree.Zeros, layout.Bytes()), Blocks: layout.Blocks(),
-		Partial: len(tree.Unreadable)+len(tree.Withheld)+len(tree.Rewritten) > 0,
+		Partial: len(tree.Unreadable)+len(tree.Withheld)+len(tree.Rewritten) > 0, Settling: f.lister.settler.Provisional(),
 	})
 	memory := s.Memory
 	if s.Serve != "" {

@@ -20,6 +20,9 @@ func (c *Core) admit(now time.Duration, id uint64, o *wire.Offer, from Peer) *ro
 	switch {
 	case err == nil:
 		return c.routes.add(t.follow(now, id, o, from), t)
+	case errors.Is(err, admission.ErrSettling):
+		c.refuse(now, err.Error())
+		c.restartTimeouts(now)
 	case !isAny(err, admission.ErrFull, errTooManyRuns):
 		c.refuse(now, err.Error())
 	case !c.crowdedOut.Heard(now, id):
@@ -27,6 +30,17 @@ func (c *Core) admit(now time.Duration, id uint64, o *wire.Offer, from Peer) *ro
 		c.shared.notice("a transfer of %q from %v has to wait, and what it sends meanwhile is lost: %v", o.Name, from.Addr, err)
 	}
 	return nil
+}
+
+// restartTimeouts counts a sender as heard although its run is not followed. That also
+// holds for an unfinished transfer, which the sender's next listing will replace.
+func (c *Core) restartTimeouts(now time.Duration) {
+	if c.shared.config.Unwritable == nil {
+		c.waitingSince = now
+	}
+	for _, t := range c.transfers {
+		t.totals.heardAt = now
+	}
 }
 
 func (c *Core) transferFor(now time.Duration, o *wire.Offer) (*transfer, error) {

@@ -106,3 +106,32 @@ func TestOnlyTheChosenDigestJoinsItsTransfer(t *testing.T) {
 	r.wantOutcomes("")
 	r.wantWritten(wanted)
 }
+
+func TestAReceiverOfOneTransferWaitsForFilesToSettle(t *testing.T) {
+	for _, begun := range []bool{false, true} {
+		config := configFor(admission.Policy{})
+		config.Patience = timeout
+		r := startRig(t, config, newDisk())
+		if begun {
+			r.newSender(smallFile("data", 'a')).announce().close()
+		}
+		partial, whole := r.newSender(smallFile("data", 'b')), smallFile("data", 'c')
+		partial.offer.Settling, partial.offer.ID = true, index.Sum([]byte("partial"))
+		r.wait(3*timeout, partial.announce())
+		r.wantOutcomes()
+		r.wantOneNotice("files to settle")
+		r.newSender(whole).sendAll()
+		r.wantWritten(whole)
+	}
+}
+
+func TestWhoTakesAListingWhoseFilesAreSettling(t *testing.T) {
+	c := smallFile("data", 'a')
+	for _, policy := range []admission.Policy{subscriber, {Only: c.offer.ID.String()}, {Only: c.offer.End.String()}} {
+		r := newRig(t, policy)
+		s := r.newSender(c)
+		s.offer.Settling = true
+		s.sendAll()
+		r.wantOutcomes("")
+	}
+}

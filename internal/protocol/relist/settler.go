@@ -46,9 +46,18 @@ type Change struct {
 //
 // A new listing ends the transfer that is running. So that busy files cannot starve the
 // others, only maxCuts transfers are cut short. After that all changes wait until one has been delivered.
+//
+// A receiver of one transfer passes over a listing that is [Settler.Provisional]. It waits only for
+// the files that the first such listing held back, so the wait ends even if new files keep
+// coming. The listing that ends the wait is not cut short, and no new wait begins until one has been delivered.
 type Settler struct {
 	rest   time.Duration
 	unsent map[string]*unsentChange
+	// restless has the files that are sent as they stand because they never rest, and when each last changed.
+	restless map[string]time.Duration
+	// provisional says that the present listing lacks an awaited file. owed says that
+	// some listing did, and that no other kind has been delivered since.
+	provisional, owed bool
 	// cuts counts the transfers that were cut short since the last that was delivered.
 	cuts int
 	// culprits have ended a transfer by changing. failures counts those transfers since the last that was delivered.
@@ -62,11 +71,13 @@ type unsentChange struct {
 	rest        time.Duration
 	// busy says that it has changed again or was held back, and told that TakeWaiting has returned it.
 	busy, told bool
+	// awaited says that receivers of one transfer are waiting for it.
+	awaited bool
 }
 
 // NewSettler returns a settler for files that must rest for the given time, which may be 0.
 func NewSettler(rest time.Duration) *Settler {
-	return &Settler{rest: rest, unsent: map[string]*unsentChange{}, culprits: map[string]bool{}}
+	return &Settler{rest: rest, unsent: map[string]*unsentChange{}, restless: map[string]time.Duration{}, culprits: map[string]bool{}}
 }
 
 func (u *unsentChange) overdueAt() time.Duration { return u.first + max(maxHold, u.rest) }
@@ -97,6 +108,14 @@ func (s *Settler) Look(now time.Duration, changes []Change) {
 		current[c.Path] = s.note(now, c)
 	}
 	s.unsent = current
+	for path, last := range s.restless {
+		if u := current[path]; u != nil {
+			last = u.last
+		}
+		if s.restless[path] = last; now >= last+s.rest {
+			delete(s.restless, path)
+		}
+	}
 }
 
 // Failed says that a file could not be read as one version. It has to rest anew, even if it was overdue.
@@ -106,6 +125,8 @@ func (s *Settler) Failed(now time.Duration, path string) {
 		u = s.note(now, Change{Path: path})
 	}
 	u.first, u.last, u.rest, u.busy = now, now, cmp.Or(s.rest, restAfterFailure), true
+	u.awaited = false
+	delete(s.restless, path)
 	if len(s.culprits) == maxCulprits {
 		clear(s.culprits)
 	}
@@ -130,12 +151,17 @@ func (s *Settler) gathering(now time.Duration) bool {
 // Due reports whether to end the running transfer for a new one. The argument delivered says
 // that the running one has been sent whole, or that nobody would miss it.
 func (s *Settler) Due(now time.Duration, delivered bool) bool {
-	if !delivered && s.cuts >= maxCuts {
-		return false
-	}
-	resting := false
+	var resting, awaited, awaitedResting bool
 	for _, u := range s.unsent {
-		resting = resting || now < u.readyAt()
+		rests := now < u.readyAt()
+		resting, awaited, awaitedResting = resting || rests, awaited || u.awaited, awaitedResting || u.awaited && rests
+	}
+	switch {
+	case s.provisional && !awaited: // the awaited files have vanished
+		return true
+	case delivered, s.provisional && !awaitedResting:
+	case s.cuts >= maxCuts, s.owed && !s.provisional:
+		return false
 	}
 	gathering := s.gathering(now)
 	for _, u := range s.unsent {
@@ -157,7 +183,7 @@ func (s *Settler) Due(now time.Duration, delivered bool) bool {
 func (s *Settler) Ended(delivered, failed bool) {
 	switch {
 	case delivered:
-		s.cuts, s.failures = 0, 0
+		s.cuts, s.failures, s.owed = 0, 0, s.provisional
 	case failed:
 		s.failures++
 	default:
@@ -175,10 +201,14 @@ func (s *Settler) Treat(now time.Duration, path string, version uint64, age time
 		u = s.note(now, c)
 		u.last -= max(age, 0)
 	}
+	_, restless := s.restless[path]
 	switch {
-	case u != nil && now < u.readyAt():
+	case u != nil && now < u.readyAt() && !restless:
 		return Withhold
-	case u != nil && u.Kind == FileChange && now < u.last+u.rest, s.culprits[path], s.failures >= manyCulprits:
+	case u != nil && u.Kind == FileChange && now < u.last+u.rest:
+		s.restless[path] = u.last
+		return Snapshot
+	case s.culprits[path], s.failures >= manyCulprits:
 		return Snapshot
 	default:
 		return List
@@ -188,13 +218,19 @@ func (s *Settler) Treat(now time.Duration, path string, version uint64, age time
 // Began says that a transfer begins, with everything but the files that were withheld.
 func (s *Settler) Began(withheld []string) {
 	kept := make(map[string]*unsentChange, len(withheld))
+	s.provisional = false
 	for _, path := range withheld {
 		if u := s.unsent[path]; u != nil {
 			u.busy, kept[path] = true, u
+			u.awaited = u.awaited || !s.owed && s.rest > 0
+			s.provisional = s.provisional || u.awaited
 		}
 	}
-	s.unsent = kept
+	s.unsent, s.owed = kept, s.owed || s.provisional
 }
+
+// Provisional reports whether the listing that began last lacks files which are worth waiting for.
+func (s *Settler) Provisional() bool { return s.provisional }
 
 // TakeWaiting returns the files that are being held back, sorted, apart from those that it has returned before.
 func (s *Settler) TakeWaiting(now time.Duration) []string {

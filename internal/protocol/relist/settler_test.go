@@ -107,3 +107,74 @@ func TestNewNamesCutOnlyAFewTransfersShort(t *testing.T) {
 		s.Began(nil)
 	}
 }
+
+// list scans files that have all just been written, begins a transfer, and returns those that are withheld.
+func list(s *Settler, now time.Duration, files ...Change) (withheld []string) {
+	for _, f := range files {
+		if s.Treat(now, f.Path, f.Version, 0) == Withhold {
+			withheld = append(withheld, f.Path)
+		}
+	}
+	s.Began(withheld)
+	return withheld
+}
+
+func busyLog(now time.Duration) []Change { return []Change{writtenUntil("log", now, time.Hour)} }
+
+func TestTheWaitForALogEndsWithAListingThatLasts(t *testing.T) {
+	s := NewSettler(rest)
+	for range maxCuts {
+		s.Ended(false, false)
+	}
+	if list(s, 0, busyLog(0)...); !s.Provisional() {
+		t.Fatal("a listing without the log is not provisional")
+	}
+	if at := firstDue(s, 0, false, busyLog); at != maxHold {
+		t.Fatalf("the log is due at %v", at)
+	}
+	s.Ended(true, false)
+	withheld := list(s, maxHold, append(busyLog(maxHold), Change{"new", FileChange, 1})...)
+	if s.Provisional() || !slices.Equal(withheld, []string{"new"}) {
+		t.Fatalf("Provisional is %v, without %q", s.Provisional(), withheld)
+	}
+	if at := firstDue(s, maxHold, false, busyLog); at != -1 {
+		t.Errorf("the awaited listing is cut short at %v", at)
+	}
+	s.Ended(true, false)
+	if list(s, time.Hour, Change{"newer", FileChange, 1}); !s.Provisional() {
+		t.Error("no new wait begins after a delivery")
+	}
+}
+
+func TestAFileThatFailsOrVanishesIsNotWaitedFor(t *testing.T) {
+	s := NewSettler(rest)
+	list(s, 0, busyLog(0)...)
+	s.Ended(true, false)
+	list(s, maxHold, busyLog(maxHold)...)
+	s.Ended(false, true)
+	s.Failed(maxHold, "log")
+	if withheld := list(s, maxHold, busyLog(maxHold)...); len(withheld) != 1 || s.Provisional() {
+		t.Errorf("after a failure, Provisional is %v, without %q", s.Provisional(), withheld)
+	}
+
+	s = NewSettler(rest)
+	list(s, 0, busyLog(0)...)
+	if s.Look(second, nil); !s.Due(second, false) {
+		t.Error("the listing stays provisional after the file has vanished")
+	}
+}
+
+func TestALogThatWasSentAsItStoodStaysListedUntilItRests(t *testing.T) {
+	s := NewSettler(rest)
+	list(s, 0, busyLog(0)...)
+	list(s, maxHold, busyLog(maxHold)...)
+	now := maxHold + 2*rest
+	s.Look(now, busyLog(now))
+	if withheld := list(s, now, busyLog(now)...); len(withheld) > 0 {
+		t.Error("the log drops out of the next listing")
+	}
+	s.Look(now+rest, nil)
+	if withheld := list(s, now+2*rest, busyLog(now+2*rest)...); len(withheld) == 0 {
+		t.Error("a new write after a rest is not held back")
+	}
+}

@@ -47,6 +47,7 @@ func TestGoldenPacketsAreStillWritten(t *testing.T) {
 		"announcement":   packet(KindAnnouncement, announcement.Append(nil)),
 		"page":           packet(KindPage, page.Append(nil)),
 		"block":          packet(KindBlock, Block{Number: 70_000, ID: 0xABCDEF, Symbol: []byte("symbol..")}.Append(nil)),
+		"offer-settling": settlingOffer().Encoded,
 		"records":        index.AppendRecords(nil, 1024, records),
 		"listing-digest": listing[:],
 		"end-digest":     end.Digest[:],
@@ -76,5 +77,11 @@ func TestAGoldenReportIsStillRead(t *testing.T) {
 		if want := testReport(); report.Joining && !reflect.DeepEqual(report.Blocks, want.Blocks) || report.Held != want.Held {
 			t.Errorf("%s: got %+v", name, report)
 		}
+	}
+}
+
+func TestAGoldenSettlingOfferIsStillRead(t *testing.T) {
+	if o, err := (SignedOffer{Encoded: goldenPackets(t)["offer-settling"]}).Parse(); err != nil || !o.Settling {
+		t.Errorf("got %+v, %v", o, err)
 	}
 }

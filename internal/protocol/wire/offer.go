@@ -8,6 +8,10 @@ import (
 	"downpour/internal/protocol/index"
 )
 
+// extensionSettling is the type of the extension that carries Offer.Settling. It is even,
+// so a receiver that does not know it takes the listing as it is.
+const extensionSettling = 2
+
 // An Offer is the part of an announcement that describes the transfer, and that a
 // signer signs. Within a run, only SymbolSize, the end and a stream's size change.
 type Offer struct {
@@ -32,6 +36,8 @@ type Offer struct {
 	OneWay, Loop, Stream, Several, Ended, Signed bool
 	// Partial says that the sender left out files that it could not read.
 	Partial bool
+	// Settling says that some files are held back while they are written, and that a listing with them will follow.
+	Settling bool
 }
 
 // recordsPerPage returns how many blocks one record page describes.
@@ -108,11 +114,16 @@ func (o *Offer) Sign(key ed25519.PrivateKey, run uint64) SignedOffer {
 	if o.Ended {
 		b = append(b, o.End[:]...)
 	}
-	if !o.Signed {
-		return SignedOffer{Encoded: b}
+	if o.Signed {
+		b = append(b, o.Signer[:]...)
 	}
-	s := SignedOffer{Encoded: append(b, o.Signer[:]...)}
-	s.Signature = ed25519.Sign(key, s.message(run))
+	if o.Settling {
+		b = field.AppendExtension(b, extensionSettling, nil)
+	}
+	s := SignedOffer{Encoded: b}
+	if o.Signed {
+		s.Signature = ed25519.Sign(key, s.message(run))
+	}
 	return s
 }
 
@@ -136,7 +147,7 @@ func (s SignedOffer) Parse() (Offer, error) {
 	if o.Signed {
 		copy(o.Signer[:], in.Bytes(len(o.Signer)))
 	}
-	if err := field.SkipExtensions(in.Rest()); err != nil {
+	if err := field.ReadExtensions(in.Rest(), o.takeExtension); err != nil {
 		return Offer{}, err
 	}
 	if o.SymbolSize < MinSymbolSize || o.Entries == 0 || o.Stream != (o.ListingPages == 0) ||
@@ -144,4 +155,9 @@ func (s SignedOffer) Parse() (Offer, error) {
 		in.Fail()
 	}
 	return o, in.Err()
+}
+
+func (o *Offer) takeExtension(kind uint32, _ []byte) (known bool) {
+	o.Settling = o.Settling || kind == extensionSettling
+	return kind == extensionSettling
 }

@@ -31,6 +31,12 @@ func testOffer() Offer {
 	return o
 }
 
+func settlingOffer() SignedOffer {
+	o := testOffer()
+	o.Partial, o.Settling = true, true
+	return o.Sign(testSigner, testRun)
+}
+
 func testAnnouncement() Announcement {
 	offer := testOffer()
 	return Announcement{
@@ -303,6 +309,7 @@ func FuzzParse(f *testing.F) {
 	for _, seed := range [][]byte{a.Append(nil), a.Offer.Encoded, r.Append(nil), (&Report{Stopped: true}).Append(nil), p.Append(nil), Block{Symbol: []byte{1}}.Append(nil), {}} {
 		f.Add(seed)
 	}
+	f.Add(settlingOffer().Encoded)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var a, a2 Announcement
 		if a.Parse(data) == nil && (a2.Parse(a.Append(nil)) != nil || !reflect.DeepEqual(a, a2)) {

@@ -82,6 +82,12 @@ func (p *Policy) Choose(o *wire.Offer) (pin index.Digest, err error) {
 	}
 }
 
+// waitsToSettle reports whether a chosen offer is passed over for the listing that will follow it.
+// One that was chosen by its id or its digest is not, since the next will have another.
+func (p *Policy) waitsToSettle(o *wire.Offer) bool {
+	return o.Settling && !p.Subscribe && (p.Only == "" || p.Only == o.Name)
+}
+
 func (p *Policy) onlyStarts(d index.Digest) bool {
 	return len(p.Only) >= minOnlyDigits && strings.HasPrefix(d.String(), strings.ToLower(p.Only))
 }

@@ -22,6 +22,9 @@ const (
 // ErrFull is returned for a transfer that has to wait for a place in the queue.
 var ErrFull = fmt.Errorf("%d other transfers are being received", MaxTransfers)
 
+// ErrSettling is wrapped by the error for a listing that a receiver of one transfer passes over, since a fuller one will follow.
+var ErrSettling = errors.New("waiting for the sender's files to settle")
+
 // The reasons why a transfer gives way to another.
 var (
 	ErrPassedOver = errors.New("another transfer was preferred")
@@ -110,6 +113,9 @@ func (q *Queue) Enter(now time.Duration, o *wire.Offer) (*Ticket, error) {
 		case !q.replaceable(t, o):
 			return nil, fmt.Errorf("a transfer of %q is heard, and ignored because %q is being received", o.Name, t.Offer.Name)
 		}
+	}
+	if q.policy.waitsToSettle(o) {
+		return nil, fmt.Errorf("%w: some files of %q are still being written, which can take a minute", ErrSettling, o.Name)
 	}
 	if len(q.tickets) >= MaxTransfers {
 		if i := slices.IndexFunc(q.tickets, func(t *Ticket) bool { return !t.Live && t.Idle && !t.Waiting() }); i >= 0 {
