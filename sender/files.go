@@ -80,7 +80,7 @@ func (f *fileSender) sendTree(ctx context.Context, tree *source.Tree) (delivered
 	defer t.end(f.summary)
 	emitStarted(env, t.cache.offer())
 	if s.endless() {
-		t.tasks.Go(t.failOnError(func() error { return f.lister.watch(t.ctx, tree, t.delivered.Load) }))
+		t.tasks.Go(t.failOnError(func() error { return f.lister.watch(t.ctx, tree, t.delivered.Load, t.pulled.Load) }))
 	}
 	if s.OneWay {
 		// The plan must know which blocks are zeros, and the whole index is repeated from the start of the pass.

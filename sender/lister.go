@@ -155,15 +155,19 @@ func (l *lister) settled(tree *source.Tree, since time.Duration) bool {
 }
 
 // watch returns errOutdated when it is time for a new listing, or nil when ctx ends.
-func (l *lister) watch(ctx context.Context, tree *source.Tree, delivered func() bool) error {
+func (l *lister) watch(ctx context.Context, tree *source.Tree, delivered, pulled func() bool) error {
 	for pause := watchEvery; sleep(ctx, pause) == nil; {
 		began := time.Now()
-		if _, err := l.look(ctx, tree); err != nil { // the next scan says what is wrong
+		changes, err := l.look(ctx, tree)
+		if err != nil { // the next scan says what is wrong
 			return errOutdated
 		}
 		now := l.env.clock.now()
 		if l.settler.Due(now, delivered()) {
-			return errOutdated
+			waits := pulled() && l.settler.GrowthWaits(now, delivered()) && onlyGrew(tree, changes)
+			if !waits {
+				return errOutdated
+			}
 		}
 		if l.env.settings.Settle > 0 {
 			l.omissions.settling(tree, l.settler.TakeWaiting(now))
@@ -215,6 +219,13 @@ func (l *lister) ended(ctx context.Context, tree *source.Tree, failed *source.Fi
 		return sleep(ctx, relist.RetryPause)
 	}
 	return ctx.Err()
+}
+
+// onlyGrew reports whether the changes merely add to a listing, which can therefore still be sent.
+func onlyGrew(tree *source.Tree, changes []source.Change) bool {
+	return !slices.ContainsFunc(changes, func(c source.Change) bool {
+		return c.Kind != source.FolderChanged && (c.Kind != source.Written || incident(tree, c.Path) != relist.Grew)
+	})
 }
 
 func incident(tree *source.Tree, path string) relist.Incident {

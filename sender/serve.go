@@ -131,6 +131,7 @@ func (s *server) admit(id pullerID, p *pull) {
 	}
 	delete(s.unproved, id)
 	s.active[id] = p
+	s.transfer.pulled.Store(true)
 	p.step(s.env.clock.now())
 	s.loops.Go(func() {
 		if err := p.run.dest.sendLoop(); err != nil {
@@ -162,6 +163,7 @@ func (s *server) step(tick bool) (over bool) {
 		runs = append(runs, p.run)
 	}
 	s.transfer.delivered.Store(s.past.Done > 0 || len(runs) == 0 && s.transfer.cache.offer().Ended)
+	s.transfer.pulled.Store(len(runs) > 0)
 	if tick {
 		p := twoWayProgress(s.transfer, runs, s.summary.Sent)
 		p.Receivers += s.past.All()

@@ -1,6 +1,10 @@
 package sender
 
 import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
 	"testing"
 	"time"
 )
@@ -19,6 +23,33 @@ func TestOnlyALoopSettlesUnasked(t *testing.T) {
 	} {
 		if s, err := newSettings(c.o); err != nil || s.Settle != c.want {
 			t.Errorf("%s: got %v, %v; want %v", name, s.Settle, err, c.want)
+		}
+	}
+}
+
+func TestOnlyGrowthLeavesAPullRunning(t *testing.T) {
+	for content, wantCut := range map[string]bool{"first, and more": false, "less": true} {
+		path := filepath.Join(t.TempDir(), "log")
+		if err := os.WriteFile(path, []byte("first"), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		s, err := newSettings(Options{Serve: "127.0.0.1:1"})
+		if err != nil {
+			t.Fatal(err)
+		}
+		l := newLister(&environment{settings: &s, events: &eventSink{}}, []string{path})
+		tree, err := l.next(t.Context())
+		if err != nil {
+			t.Fatal(err)
+		}
+		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		// The watch ends by itself only if it cuts the pull short. Otherwise it is ended after its first look.
+		ctx, cancel := context.WithCancel(t.Context())
+		err = l.watch(ctx, tree, func() bool { cancel(); return false }, func() bool { return true })
+		if tree.Close(); errors.Is(err, errOutdated) != wantCut {
+			t.Errorf("after a change to %q, the watch returned %v", content, err)
 		}
 	}
 }

@@ -30,6 +30,8 @@ type transfer struct {
 	changed wake.Signal
 	// delivered says that a loop has sent a whole pass, or that a server has served a puller or has none.
 	delivered atomic.Bool
+	// pulled says that a server has a puller.
+	pulled atomic.Bool
 	// earlier is nil unless this is a push of files.
 	earlier *earlierTries
 }

@@ -1,6 +1,7 @@
 package recvcore
 
 import (
+	"bytes"
 	"fmt"
 	"testing"
 	"time"
@@ -133,5 +134,37 @@ func TestWhoTakesAListingWhoseFilesAreSettling(t *testing.T) {
 		s.offer.Settling = true
 		s.sendAll()
 		r.wantOutcomes("")
+	}
+}
+
+func TestAPipeThatHasTakenNothingTakesTheNextVersion(t *testing.T) {
+	r, next := newRig(t, admission.Policy{Pipe: true}), sparseFile('b', 3)
+	r.newSender(sparseFile('a', 2)).announce().sendIndex().close()
+	s := r.newSender(next).announce()
+	r.wait(time.Second, s)
+	s.sendAll()
+	r.wantOutcomes(admission.ErrSuperseded.Error(), "")
+}
+
+func TestAPipeKeepsAVersionOnceABlockIsBegun(t *testing.T) {
+	for name, late := range map[string]bool{"before the next is heard": false, "after that": true} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, admission.Policy{Pipe: true})
+			r.hold = is[*ReadHistory]
+			if !late {
+				r.release(nil)
+			}
+			first := fillContent([]index.Entry{{Path: "data", Size: 2 * mib}}, func(_ uint32, length int) []byte {
+				return bytes.Repeat([]byte{'a'}, length)
+			})
+			r.newSender(first).announce().sendIndex().sendBlock(0).close()
+			s := r.newSender(sparseFile('b', 4)).announce()
+			r.release(nil)
+			r.wait(time.Second, s)
+			s.sendAll()
+			r.wait(2*timeout, s)
+			r.wantOutcomes("cut short")
+			wantCount[Started](t, r.events, 1)
+		})
 	}
 }

@@ -75,7 +75,7 @@ func (t *transfer) updateTicket(now time.Duration) {
 	whole, _ := t.whole()
 	t.ticket.Activity = admission.Activity{
 		HeardAt: t.totals.heardAt, Live: t.runs.live(now), Idle: t.idle() && whole == nil,
-		Empty:  t.totals.kept == 0 && !t.blocks.HasAny(),
+		Empty: t.totals.kept == 0 && !t.blocks.HasAny(), Writing: t.jobs.anyBlock,
 		Ending: t.stage != receiving, Doubtful: !t.setup.screened || t.setup.refusal != nil,
 	}
 }

@@ -78,6 +78,8 @@ type jobs struct {
 	// step says that the one job is running which takes it to its next step.
 	step, checkpoint, interrupt bool
 	blocks                      int
+	// anyBlock says that a block has ever been given to a worker.
+	anyBlock bool
 	// generation rises when the results of all running jobs have become void.
 	generation int
 	// checkpointAt is when the last checkpoint began.

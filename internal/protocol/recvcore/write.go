@@ -19,6 +19,7 @@ func (t *transfer) startBlock(now time.Duration) bool {
 	}
 	job, generation := &Block{Work: work}, t.jobs.generation
 	t.jobs.blocks++
+	t.jobs.anyBlock = true
 	t.shared.working++
 	t.waits.workedAt = now
 	t.start(job, func(now time.Duration, err error) {

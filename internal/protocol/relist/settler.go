@@ -179,6 +179,18 @@ func (s *Settler) Due(now time.Duration, delivered bool) bool {
 	return false
 }
 
+// GrowthWaits reports whether a listing that is Due should wait for the pulls that are running, if
+// the files have only grown. Those can still be finished, and a pull into a pipe cannot start again.
+// So that pulls which overlap cannot keep a change out for ever, an overdue one waits only for a first delivery.
+func (s *Settler) GrowthWaits(now time.Duration, delivered bool) bool {
+	for _, u := range s.unsent {
+		if delivered && now >= u.overdueAt() {
+			return false
+		}
+	}
+	return !s.provisional
+}
+
 // Ended says that a transfer has ended: because a file failed, or else because it was Due.
 func (s *Settler) Ended(delivered, failed bool) {
 	switch {

@@ -178,3 +178,14 @@ func TestALogThatWasSentAsItStoodStaysListedUntilItRests(t *testing.T) {
 		t.Error("a new write after a rest is not held back")
 	}
 }
+
+func TestGrowthWaitsForRunningPulls(t *testing.T) {
+	s := NewSettler(0)
+	s.Look(0, busyLog(0))
+	if !s.GrowthWaits(time.Hour, false) || !s.GrowthWaits(maxHold-second, true) {
+		t.Error("a pull is cut short for growth")
+	}
+	if s.GrowthWaits(maxHold, true) {
+		t.Error("pulls that overlap keep an overdue change out")
+	}
+}

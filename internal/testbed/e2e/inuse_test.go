@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -199,4 +200,22 @@ func TestALoopHoldsBackWhatHasNotRested(t *testing.T) {
 
 	send(t, source, sender.Options{To: to(r), Loop: true, Rate: steady / 10, Settle: time.Second})
 	eventually(t, "the file that has rested", func() bool { return exists(filepath.Join(out, "drop", "slow")) })
+}
+
+func TestAReceiverOfOneTransferGetsWhatALoopHeldBack(t *testing.T) {
+	t.Parallel()
+	source, out := filepath.Join(t.TempDir(), "drop"), t.TempDir()
+	writeOld(t, filepath.Join(source, "quiet"), noise(1, 1000))
+	slow := write(t, filepath.Join(source, "slow"), []byte("half"))
+	r := receive(t, receiver.Options{Out: out})
+	o := sender.Options{To: to(r), Loop: true, Rate: steady / 10, Settle: time.Hour}
+	s := send(t, source, o)
+	eventually(t, "the receiver to wait", func() bool {
+		return slices.ContainsFunc(eventsOf[receiver.Notice](r), func(n receiver.Notice) bool { return strings.Contains(n.Message, "to settle") })
+	})
+	s.interrupt()
+	writeOld(t, slow, []byte("whole"))
+	send(t, source, o)
+	r.succeeds()
+	wantCopy(t, source, out)
 }

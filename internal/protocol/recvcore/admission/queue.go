@@ -40,6 +40,8 @@ type Activity struct {
 	Live    bool
 	// Idle says that it can do nothing more without a sender, and Empty that it has no byte yet.
 	Idle, Empty bool
+	// Writing says that a block has been given to a worker, which may have written it or may yet do so.
+	Writing bool
 	// Doubtful says that it may yet be refused for what its offer says, and so must not displace another.
 	Doubtful bool
 	// Ending says that its outcome is decided, or is being published.
@@ -133,9 +135,13 @@ func (q *Queue) Enter(now time.Duration, o *wire.Offer) (*Ticket, error) {
 
 // replaceable reports whether a receiver of one transfer may take other content in
 // place of t: a new version of it, or anything if its sender left before it had brought
-// a byte. What went into a pipe cannot be taken back, and a stream cannot be resumed.
+// a byte. A stream cannot be resumed. What went into a pipe cannot be taken back, so there
+// the sender must have left before any block was begun.
 func (q *Queue) replaceable(t *Ticket, o *wire.Offer) bool {
-	return !q.policy.Pipe && !t.Offer.Stream && !t.Ending && (o.Name == t.Offer.Name || !t.Live && (t.Empty || t.Offer.Bytes == 0))
+	if q.policy.Pipe && (t.Writing || t.Live) {
+		return false
+	}
+	return !t.Offer.Stream && !t.Ending && (o.Name == t.Offer.Name || !t.Live && (t.Empty || t.Offer.Bytes == 0))
 }
 
 func (q *Queue) shareTurn(a, b *Ticket) bool {
@@ -199,6 +205,9 @@ func (q *Queue) Awaited(t *Ticket) bool {
 // for as long as it has a sender, or work to do. But a loop gives way at once to a later
 // version of itself, and to any later transfer if that makes it too old to be applied.
 func (q *Queue) MustYield(now time.Duration, t *Ticket) error {
+	if q.policy.Pipe && t.Writing { // it may have begun after another was let in to replace it
+		return nil
+	}
 	for _, other := range q.tickets {
 		switch later := other.Offer.Start > t.Offer.Start; {
 		case !q.holdsUp(t, other):

@@ -88,14 +88,16 @@ func TestAReceiverOfOneTransferQueuesOnlyWhatMayReplaceIt(t *testing.T) {
 		activity      Activity
 		next, refusal string
 	}{
-		"a new version":                {activity: Activity{Live: true}, next: "site"},
-		"a new version for a pipe":     {pipe: true, next: "site", refusal: ignored},
-		"a new version of a stream":    {stream: true, next: "site", refusal: ignored},
-		"a new version at the end":     {activity: Activity{Ending: true}, next: "site", refusal: ignored},
-		"another, after no byte":       {activity: Activity{Empty: true}, next: "other"},
-		"another, after some bytes":    {next: "other", refusal: ignored},
-		"another, after a placeholder": {placeholder: true, next: "other"},
-		"another, beside its sender":   {activity: Activity{Live: true, Empty: true}, next: "other", refusal: ignored},
+		"a new version":                 {activity: Activity{Live: true}, next: "site"},
+		"a new version for a pipe":      {pipe: true, next: "site"},
+		"for a pipe that is written to": {pipe: true, activity: Activity{Writing: true}, next: "site", refusal: ignored},
+		"for a pipe that has a sender":  {pipe: true, activity: Activity{Live: true}, next: "site", refusal: ignored},
+		"a new version of a stream":     {stream: true, next: "site", refusal: ignored},
+		"a new version at the end":      {activity: Activity{Ending: true}, next: "site", refusal: ignored},
+		"another, after no byte":        {activity: Activity{Empty: true}, next: "other"},
+		"another, after some bytes":     {next: "other", refusal: ignored},
+		"another, after a placeholder":  {placeholder: true, next: "other"},
+		"another, beside its sender":    {activity: Activity{Live: true, Empty: true}, next: "other", refusal: ignored},
 	} {
 		t.Run(name, func(t *testing.T) {
 			q := NewQueue(&Policy{Pipe: c.pipe}, nil)
