@@ -100,7 +100,8 @@ const (
 	Stopped   Outcome = "stopped" // it said that it was interrupted, and is waited for until the timeout
 )
 
-// Receiver describes one receiver. As an event, it comes whenever the Outcome changes.
+// Receiver describes one receiver. As an event, it comes whenever the Outcome changes,
+// and once more at the end if the receiver is Outdated.
 type Receiver struct {
 	ID      string
 	Label   string
@@ -112,6 +113,8 @@ type Receiver struct {
 	Host string
 	// Loss is the share of packets that it lost when that was last measured, or 0.
 	Loss float64
+	// Outdated says that it was Done before the files changed, and so holds an earlier version than Summary.Digest.
+	Outdated bool
 }
 
 // Cause is why a file is left out.

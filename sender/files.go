@@ -30,6 +30,7 @@ type fileSender struct {
 func sendFiles(ctx context.Context, env *environment, paths []string, sum *Summary) error {
 	f := &fileSender{env: env, summary: sum, lister: newLister(env, paths)}
 	defer func() { f.interlude.stop() }()
+	defer f.emitOutdated()
 	for {
 		tree, err := f.lister.next(ctx)
 		if err != nil {
@@ -100,6 +101,15 @@ func (f *fileSender) sendTree(ctx context.Context, tree *source.Tree) (delivered
 		err = pushTo(env, t, f.summary)
 	}
 	return t.delivered.Load(), err
+}
+
+// emitOutdated tells of the receivers that hold an earlier version than the last that was sent.
+func (f *fileSender) emitOutdated() {
+	for _, r := range f.summary.Receivers {
+		if r.Outdated {
+			f.env.events.emit(r)
+		}
+	}
 }
 
 // sleep waits for a while, unless ctx ends first.

@@ -83,7 +83,7 @@ func (w *twoWay) addTo(sum *Summary) {
 		sum.Feedback += w.run.Feedback
 		sum.Reports.Raw += w.run.ReportsRaw
 		sum.Reports.Compressed += w.run.ReportsCompressed
-		for _, m := range w.attendance.End(w.run.Members()) {
+		for _, m := range w.attendance.End(w.run.Members(), w.run.Offer().End) {
 			sum.Receivers = append(sum.Receivers, describe(m, w.host))
 		}
 	})
@@ -106,7 +106,7 @@ func describe(m *sendcore.Member, host string) Receiver {
 	}
 	return Receiver{
 		ID: fmt.Sprintf("%016x", m.ID), Label: m.Label, Address: m.Address,
-		Outcome: outcomes[m.State], Reason: m.Reason, Host: host, Loss: m.Loss,
+		Outcome: outcomes[m.State], Reason: m.Reason, Host: host, Loss: m.Loss, Outdated: m.Outdated,
 	}
 }
 

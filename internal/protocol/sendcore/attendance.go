@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"downpour/internal/protocol/awake"
+	"downpour/internal/protocol/index"
 )
 
 // An Attendance carries one destination's receivers over from a try that a changing file
@@ -30,7 +31,7 @@ func (a *Attendance) Begin(now, timeout time.Duration) {
 	earlier := a.earlier
 	*a = Attendance{absent: map[uint64]*Member{}, byAddress: map[netip.AddrPort][]uint64{}, present: map[uint64]bool{}, lostAt: after(now, timeout)}
 	for _, m := range earlier {
-		a.absent[m.ID] = &Member{ID: m.ID, Label: m.Label, Address: m.Address, State: m.State, Reason: m.Reason, Loss: m.Loss}
+		a.absent[m.ID] = &Member{ID: m.ID, Label: m.Label, Address: m.Address, State: m.State, Reason: m.Reason, Loss: m.Loss, content: m.content}
 		a.byAddress[m.Address] = append(a.byAddress[m.Address], m.ID)
 		a.count[m.State]++
 	}
@@ -63,9 +64,13 @@ func (a *Attendance) Absent(now time.Duration) Headcount {
 	return Headcount{Receiving: n[Receiving], Done: n[Done], Failed: n[Failed], Lost: n[Lost], Stopped: n[Stopped]}
 }
 
-// End takes the members of a run that is over, and returns the receivers of all tries so far.
-func (a *Attendance) End(members []*Member) []*Member {
+// End takes the members of a run that is over and the digest of its content, which is zero if
+// it is not known. It returns the receivers of all tries so far.
+func (a *Attendance) End(members []*Member, content index.Digest) []*Member {
 	all := slices.Clone(members)
+	for _, m := range members {
+		m.content = content
+	}
 	for _, earlier := range a.absent {
 		m := *earlier
 		if a.expired && m.State == Receiving {
@@ -73,6 +78,7 @@ func (a *Attendance) End(members []*Member) []*Member {
 		} else if a.expired && m.State == Stopped {
 			m.State, m.Reason = Lost, StoppedReason
 		}
+		m.Outdated = m.State == Done && m.content != content
 		all = append(all, &m)
 	}
 	a.earlier = all

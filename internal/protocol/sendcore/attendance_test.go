@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"testing"
 	"time"
+
+	"downpour/internal/protocol/index"
 )
 
 func TestReceiversOfEarlierTriesStillCount(t *testing.T) {
@@ -12,7 +14,7 @@ func TestReceiversOfEarlierTriesStillCount(t *testing.T) {
 	}
 	var a Attendance
 	a.Begin(0, time.Minute)
-	a.End([]*Member{member(1, 1, Done), member(2, 2, Receiving), member(3, 3, Receiving), member(4, 4, Receiving)})
+	a.End([]*Member{member(1, 1, Done), member(2, 2, Receiving), member(3, 3, Receiving), member(4, 4, Receiving)}, index.Digest{})
 
 	a.Begin(time.Hour, time.Minute)
 	if got := a.Absent(time.Hour); got != (Headcount{Receiving: 3, Done: 1}) {
@@ -30,11 +32,26 @@ func TestReceiversOfEarlierTriesStillCount(t *testing.T) {
 		a.Absent(now)
 	}
 	states := map[uint64]State{}
-	for _, m := range a.End([]*Member{sameID, sameAddress}) {
+	for _, m := range a.End([]*Member{sameID, sameAddress}, index.Digest{}) {
 		states[m.ID] = m.State
 	}
 	if got := a.Absent(time.Hour + time.Minute); got != (Headcount{Done: 1, Lost: 1}) || len(states) != 4 || states[4] != Lost {
 		t.Errorf("after the timeout: %+v, and the states %v", got, states)
+	}
+}
+
+func TestAReceiverIsOutdatedWhileItsContentIsNotTheLatest(t *testing.T) {
+	first, second := index.Sum([]byte("first")), index.Sum([]byte("second"))
+	var a Attendance
+	a.Begin(0, time.Minute)
+	a.End([]*Member{{ID: 1, State: Done}, {ID: 2, State: Failed}}, first)
+	for try, content := range []index.Digest{first, second, first} {
+		a.Begin(0, time.Minute)
+		for _, m := range a.End(nil, content) {
+			if m.Outdated != (m.ID == 1 && content == second) {
+				t.Errorf("retry %d: Outdated is %v for receiver %d", try, m.Outdated, m.ID)
+			}
+		}
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"downpour/codec/adaptive"
 	"downpour/internal/protocol/acks"
+	"downpour/internal/protocol/index"
 	"downpour/rate"
 )
 
@@ -35,6 +36,10 @@ type Member struct {
 	Reason  string
 	// Loss is the share of packets that it lost when that was last measured, or 0.
 	Loss float64
+	// Outdated says that it is Done with an earlier try, which had other content than the last.
+	Outdated bool
+	// content is the digest of the last try that it took part in, once that is over.
+	content index.Digest
 
 	process  *process   // the latest one
 	peer     *rate.Peer // nil while the rate controller ignores the member

@@ -175,6 +175,8 @@ func TestAReceiverThatFinishedAnEarlierTryCounts(t *testing.T) {
 	net.setFilter(nil)
 	if got := s.succeeds().Receivers; len(got) != 2 || got[0].Outcome != sender.Done || got[1].Outcome != sender.Done {
 		t.Errorf("the summary has %+v", got)
+	} else if !got[0].Outdated || got[1].Outdated || !slices.Contains(eventsOf[sender.Receiver](s), got[0]) {
+		t.Errorf("the first alone should be outdated, with an event: %+v", got)
 	}
 	late.succeeds()
 	wantCopy(t, source, lateOut)

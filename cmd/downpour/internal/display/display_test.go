@@ -216,3 +216,12 @@ func TestOverheadIsAPercentageOnlyWhereThatHelps(t *testing.T) {
 		s.want(t, c.want)
 	}
 }
+
+func TestAReceiverWithAnEarlierVersionIsNamed(t *testing.T) {
+	s, early := newScreen(Normal, false), sender.Receiver{Label: "a", Host: "web:7777", Outcome: sender.Done, Outdated: true}
+	view := Sender{Console: s.Console}
+	view.Event(early)
+	view.Summary(sender.Summary{Receivers: []sender.Receiver{early, {Label: "b", Host: "db:7777", Outcome: sender.Done}}}, nil)
+	s.want(t, "a at web:7777 finished before the files changed", "a: it holds an earlier version",
+		"verified by 1 receiver; 1 more verified an earlier version")
+}

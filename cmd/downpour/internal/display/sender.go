@@ -153,7 +153,7 @@ func place(r sender.Receiver) string {
 func (s *Sender) receiver(r sender.Receiver) {
 	// A server may meet any number of receivers, and waits for none of them.
 	back := !s.Serving && s.here.update(r)
-	trouble := r.Outcome != sender.Receiving && r.Outcome != sender.Done
+	trouble := r.Outcome != sender.Receiving && r.Outcome != sender.Done || r.Outdated
 	if trouble {
 		s.failures++
 	}
@@ -163,6 +163,8 @@ func (s *Sender) receiver(r sender.Receiver) {
 	case r.Outcome == sender.Stopped:
 		s.Console.Notice(fmt.Sprintf("%s was stopped; waiting up to %v (--timeout) for it to be started again",
 			who, cmp.Or(s.Timeout, sender.DefaultTimeout)), !news)
+	case r.Outdated:
+		s.Console.Notice(who+" finished before the files changed, and holds an earlier version: send to it again", !news)
 	case back:
 		s.Console.Notice(who+" is back", !news)
 	default:
@@ -174,15 +176,20 @@ func (s *Sender) receiver(r sender.Receiver) {
 func (s *Sender) Summary(summary sender.Summary, err error) {
 	c := s.Console
 	c.HideAll()
-	var done, others []sender.Receiver
+	var done, outdated, others []sender.Receiver
 	for _, r := range summary.Receivers {
-		if r.Outcome == sender.Done {
+		switch {
+		case r.Outdated:
+			r.Reason = "it holds an earlier version"
+			outdated = append(outdated, r)
+		case r.Outcome == sender.Done:
 			done = append(done, r)
-		} else {
+		default:
 			others = append(others, r)
 		}
 	}
 	s.list(others, maxFailuresNamed, "unfinished", c.Errorf)
+	s.list(outdated, maxFailuresNamed, "with an earlier version", c.Errorf)
 	s.list(done, maxDoneNamed, "done", c.Printf)
 	c.compression("index", summary.Index.Raw, summary.Index.Compressed)
 	c.compression("reports", summary.Reports.Raw, summary.Reports.Compressed)
@@ -200,6 +207,8 @@ func (s *Sender) Summary(summary sender.Summary, err error) {
 	case err != nil:
 	case s.OneWay:
 		c.Successf(`sent %s in %s; one way, success means "sent", not "arrived"`, what, took)
+	case len(outdated) > 0:
+		c.Successf("sent %s in %s, verified by %s; %d more verified an earlier version", what, took, units.Count(len(done), "receiver"), len(outdated))
 	default:
 		c.Successf("sent %s in %s, verified by %s", what, took, units.Count(len(done), "receiver"))
 	}

@@ -50,17 +50,18 @@ type sendProgress struct {
 }
 
 type receiverState struct {
-	ID      string         `json:"id"`
-	Label   string         `json:"label"`
-	Address netip.AddrPort `json:"address"`
-	Outcome sender.Outcome `json:"outcome"`
-	Reason  string         `json:"reason,omitempty"`
-	Host    string         `json:"host,omitempty"`
-	Loss    measure        `json:"loss"`
+	ID       string         `json:"id"`
+	Label    string         `json:"label"`
+	Address  netip.AddrPort `json:"address"`
+	Outcome  sender.Outcome `json:"outcome"`
+	Reason   string         `json:"reason,omitempty"`
+	Host     string         `json:"host,omitempty"`
+	Loss     measure        `json:"loss"`
+	Outdated bool           `json:"outdated,omitempty"`
 }
 
 func stateOf(r sender.Receiver) receiverState {
-	return receiverState{r.ID, r.Label, r.Address, r.Outcome, r.Reason, r.Host, measure(r.Loss)}
+	return receiverState{r.ID, r.Label, r.Address, r.Outcome, r.Reason, r.Host, measure(r.Loss), r.Outdated}
 }
 
 type sendSummary struct {

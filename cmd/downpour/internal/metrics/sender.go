@@ -39,7 +39,7 @@ func (s *Set) Sender(event sender.Event) {
 		s.set(sendRTT, e.RTT.Seconds())
 		s.set(sendReceivers, float64(e.Receivers-e.Finished-e.Failed-e.Stopped))
 	case sender.Receiver:
-		if e.Outcome != sender.Receiving && e.Outcome != sender.Stopped {
+		if e.Outcome != sender.Receiving && e.Outcome != sender.Stopped && !e.Outdated { // an outdated one was counted when it finished
 			s.of(sendOutcomes)[string(e.Outcome)]++
 		}
 	}
