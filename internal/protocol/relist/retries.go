@@ -1,6 +1,9 @@
 package relist
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 const (
 	// maxFaults is how often a file may spoil a try before it is left out.
@@ -8,7 +11,7 @@ const (
 	// RetryPause is the time that a writer is given to finish, before the files are scanned again.
 	RetryPause = 1500 * time.Millisecond
 	// restAfterRewrite is how long a rewritten file must have been left alone. Until then it may
-	// be half written, although it only grows.
+	// be half written, unless it is seen to do nothing but grow for a whole RetryPause.
 	restAfterRewrite = time.Second
 	// Once manyCulprits different files have each ended a try, any file is taken to be in use.
 	manyCulprits = 3
@@ -47,7 +50,9 @@ type suspect struct {
 	faults  int
 	faultAt int      // the count of scans at its last fault, so that one try counts once
 	last    Incident // the last one other than growth, or Grew if there was none
-	culprit bool
+	// observed says that the last scan was to take a snapshot of it, although it was rewritten before.
+	observed bool
+	culprit  bool
 }
 
 func (r *Retries) suspect(path string) *suspect {
@@ -91,11 +96,15 @@ func (r *Retries) Note(path string, what Incident) {
 		r.blame(s)
 		s.last = what
 		r.pause = r.pause || r.hasTriesLeft(s) && r.mayPause()
+	} else if s.observed {
+		s.last = Grew
 	}
+	s.observed = false
 }
 
 // Unsettled reports whether a file that still has tries left was found replaced or rewritten since
-// BeginScan. The last scan is then of no use, and the next should come after RetryPause.
+// BeginScan, or has not rested since it was rewritten. The last scan is then of no use,
+// and the next should come after RetryPause.
 func (r *Retries) Unsettled() bool { return r.pause }
 
 // BeginScan says that the files are about to be scanned.
@@ -104,6 +113,21 @@ func (r *Retries) BeginScan() {
 		r.discards++
 	}
 	r.scans, r.ended, r.pause = r.scans+1, false, false
+	for _, s := range r.files {
+		s.observed = false
+	}
+}
+
+// Observed returns the rewritten files of which the last scan took a snapshot, sorted. If that
+// scan is of no use, Note should be told after the pause what has happened to each.
+func (r *Retries) Observed() (paths []string) {
+	for path, s := range r.files {
+		if s.observed {
+			paths = append(paths, path)
+		}
+	}
+	slices.Sort(paths)
+	return paths
 }
 
 // TakesNewFiles reports whether a scan may list files that the last try did not have.
@@ -118,10 +142,16 @@ func (r *Retries) Treat(path string, age time.Duration) Treatment {
 		return Snapshot
 	case !r.hasTriesLeft(s):
 		return Withhold
-	case s.last == Rewritten && age.Abs() < restAfterRewrite:
-		r.Note(path, Rewritten)
-		return Withhold
-	default:
+	case s.last != Rewritten:
 		return Snapshot
+	case age.Abs() >= restAfterRewrite:
+		s.observed = true
+		return Snapshot
+	case r.mayPause():
+		// Only its bytes after the pause can tell whether it now just grows, as a log that was emptied does.
+		s.observed, r.pause = true, true
+		return Snapshot
+	default:
+		return Withhold
 	}
 }

@@ -52,12 +52,37 @@ func TestOnlyARewrittenFileMustRest(t *testing.T) {
 	r.Note("rotated", Replaced)
 	r.BeginScan()
 	wantTreated(t, r.Treat("rotated", 0), Snapshot)
-	wantTreated(t, r.Treat("copied over", 0), Withhold)
-	if !r.Unsettled() {
-		t.Error("it gets no further try")
+	if r.Unsettled() {
+		t.Error("a replaced file is waited for")
+	}
+	if r.Treat("copied over", 0); !r.Unsettled() {
+		t.Error("it is sent before it has rested")
 	}
 	r.BeginScan()
-	wantTreated(t, r.Treat("copied over", RetryPause), Snapshot)
+	if wantTreated(t, r.Treat("copied over", RetryPause), Snapshot); r.Unsettled() {
+		t.Error("it is waited for although it has rested")
+	}
+}
+
+func TestARewrittenFileThatNeverRestsIsSentOnlyIfItJustGrows(t *testing.T) {
+	for what, want := range map[Incident]Treatment{Grew: Snapshot, Rewritten: Withhold} {
+		var r Retries
+		r.BeginScan()
+		r.Ended("log")
+		r.Note("log", Rewritten)
+		var got Treatment
+		for r.Unsettled() {
+			for _, path := range r.Observed() {
+				r.Note(path, what)
+			}
+			r.BeginScan()
+			got = r.Treat("log", 0)
+			if r.scans > maxFaults+1 {
+				t.Fatal("the scans do not end")
+			}
+		}
+		wantTreated(t, got, want)
+	}
 }
 
 func TestTriesThatEverOtherFilesEndAreBounded(t *testing.T) {
