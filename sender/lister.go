@@ -86,6 +86,11 @@ func (l *lister) next(ctx context.Context) (*source.Tree, error) {
 		if err := sleep(ctx, pause); err != nil {
 			return nil, err
 		}
+		if tree != nil {
+			for _, path := range l.retries.Observed() {
+				l.retries.Note(path, incident(tree, path))
+			}
+		}
 	}
 }
 

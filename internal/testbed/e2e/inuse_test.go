@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -140,6 +141,33 @@ func TestASmallFileThatIsAlwaysRewrittenArrivesAsItStood(t *testing.T) {
 	r.succeeds()
 	if got, err := os.ReadFile(filepath.Join(out, "tree", "z")); err != nil || !bytes.Equal(got, stood) {
 		t.Errorf("%d bytes arrived of the %d that were listed: %v", len(got), len(stood), err)
+	}
+}
+
+func TestALogThatWasEmptiedOnceArrives(t *testing.T) {
+	t.Parallel()
+	source, out := filepath.Join(t.TempDir(), "tree"), t.TempDir()
+	writeOld(t, filepath.Join(source, "a"), noise(1, beyondTheCache))
+	log := writeOld(t, filepath.Join(source, "z"), noise(2, 2*mib))
+	r := receive(t, receiver.Options{Out: out})
+	var writer sync.WaitGroup
+	defer writer.Wait()
+	writing, stop := context.WithCancel(t.Context())
+	defer stop()
+	s := sendMeddling(t, []string{source}, sender.Options{To: to(r), Rate: steady}, func(listing int) {
+		if listing == 1 {
+			write(t, log, []byte("line\n"))
+			writer.Go(func() {
+				for ; writing.Err() == nil; time.Sleep(50 * time.Millisecond) {
+					appendTo(t, log, []byte("line\n"))
+				}
+			})
+		}
+	})
+	s.succeeds()
+	r.succeeds()
+	if got, err := os.ReadFile(filepath.Join(out, "tree", "z")); err != nil || !bytes.HasPrefix(got, []byte("line\n")) {
+		t.Errorf("%d bytes arrived: %v", len(got), err)
 	}
 }
 
