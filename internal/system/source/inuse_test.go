@@ -246,3 +246,62 @@ func TestRecentAndSmallFilesAreKeptFirst(t *testing.T) {
 		}
 	}
 }
+
+// scanAndBegin lists a big file that is not expected to be in use, and reads its first block.
+func scanAndBegin(t *testing.T, content []byte) *Tree {
+	t.Helper()
+	enter(t)
+	must(t, writeOld("t/big", content))
+	tree, _ := scan(t, Options{}, "t")
+	_, err := tree.ReadBlock(0, make([]byte, index.BlockSize))
+	must(t, err)
+	return tree
+}
+
+func TestAFileThatIsHalfReadMayBeTouchedOrGrow(t *testing.T) {
+	content := noise(3*index.BlockSize + 100)
+	for name, change := range map[string]func() error{
+		"touched": func() error { return os.Chtimes("t/big", time.Time{}, time.Now()) },
+		"grown":   func() error { return patch("t/big", len(content), "more") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			tree := scanAndBegin(t, content)
+			must(t, change())
+			wantContent(t, tree, content)
+			wantChanged(t, tree, true)
+		})
+	}
+}
+
+func TestAFileThatIsHalfReadMayNotBeRewritten(t *testing.T) {
+	content := noise(3*index.BlockSize + 100)
+	for name, change := range map[string]func() error{
+		"in what was read": func() error { return patch("t/big", 5, "other") },
+		"with a new end":   func() error { return patch("t/big", len(content)-4, "a longer end") },
+		"shrunk":           func() error { return os.Truncate("t/big", int64(len(content)-1)) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			tree := scanAndBegin(t, content)
+			must(t, change())
+			for block := uint32(1); block < tree.Layout.Blocks(); block++ {
+				if _, err := tree.ReadBlock(block, make([]byte, index.BlockSize)); !errors.Is(err, ErrChanged) {
+					t.Errorf("block %d: got %v", block, err)
+				}
+			}
+		})
+	}
+}
+
+func TestAFileThatGrewIsCheckedOnceAndThenKnownByItsBytes(t *testing.T) {
+	content, buf := noise(4*index.BlockSize), make([]byte, index.BlockSize)
+	tree := scanAndBegin(t, content)
+	must(t, patch("t/big", len(content), "more"))
+	_, err := tree.ReadBlock(1, buf)
+	must(t, err, patch("t/big", 0, "a second check would see this"), patch("t/big", 3*index.BlockSize, "other"))
+	if data, err := tree.ReadBlock(2, buf); err != nil || !bytes.Equal(data, content[2*index.BlockSize:3*index.BlockSize]) {
+		t.Errorf("the block that is as it was: %v", err)
+	}
+	if _, err := tree.ReadBlock(3, buf); !errors.Is(err, ErrChanged) {
+		t.Errorf("the block of another version: %v", err)
+	}
+}

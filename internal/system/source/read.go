@@ -11,8 +11,12 @@ import (
 	"downpour/internal/protocol/index"
 )
 
-// errTouched says that a file's ctime has moved, but not its size or its mtime.
-var errTouched = errors.New("its status has changed")
+var (
+	// errTouched says that a file's ctime has moved, but not its size or its mtime.
+	errTouched = errors.New("its status has changed")
+	// errWritten says that its size or its mtime has moved, while no byte is known to differ.
+	errWritten = errors.New("it was written")
+)
 
 // ReadBlock reads a block into buf, which has room for index.BlockSize bytes. It gives
 // the same bytes every time, and one version of each file. Any error is a *FileError.
@@ -26,6 +30,9 @@ func (t *Tree) ReadBlock(block uint32, buf []byte) ([]byte, error) {
 		}
 		err := t.readPiece(block, p, buf[p.Start:p.End])
 		if errors.Is(err, errTouched) && t.forgiveTouch(p.Entry) {
+			err = t.readPiece(block, p, buf[p.Start:p.End])
+		}
+		if errors.Is(err, errWritten) && t.forgiveWrite(p.Entry, block) {
 			err = t.readPiece(block, p, buf[p.Start:p.End])
 		}
 		if err != nil {
@@ -62,7 +69,7 @@ func (t *Tree) readPiece(block uint32, p index.Piece, buf []byte) (err error) {
 		err = expectSum(f, buf, p.FileOffset, sum)
 	}
 	if err == nil && first {
-		err = checkStatus(f, t.fingerprints[p.Entry])
+		err = t.checkUnwritten(f, p.Entry)
 	}
 	if err == nil && !known.CompareAndSwap(0, sum) && known.Load() != sum {
 		err = ErrChanged
@@ -98,6 +105,29 @@ func expectSum(f *os.File, buf []byte, offset int64, want uint64) error {
 	return err
 }
 
+// checkUnwritten checks a file's status after the first read of a piece. It also records
+// the tail of a big file, for as long as the status still vouches for that.
+func (t *Tree) checkUnwritten(f *os.File, entry int) error {
+	size := t.Layout.Entries[entry].Size
+	if size <= index.BlockSize || t.hasBegun(entry) {
+		return checkStatus(f, t.fingerprints[entry])
+	}
+	tail, err := readTail(f, size)
+	if err == nil {
+		err = checkStatus(f, t.fingerprints[entry])
+	}
+	if err == nil {
+		t.tails.Store(entry, tail)
+	}
+	return err
+}
+
+// hasBegun reports whether a piece has been read from a big file that has no snapshot.
+func (t *Tree) hasBegun(entry int) bool {
+	_, begun := t.tails.Load(entry)
+	return begun
+}
+
 // checkStatus is called after reading. A write changes a file's times before its bytes,
 // so any write that the read saw has changed the fingerprint by then.
 func checkStatus(f *os.File, want fingerprint) error {
@@ -108,50 +138,8 @@ func checkStatus(f *os.File, want fingerprint) error {
 	case got.version == want.version:
 		return errTouched
 	default:
-		return ErrChanged
+		return errWritten
 	}
-}
-
-// forgiveTouch takes a file's new fingerprint as its own, if it has the listed size and
-// mtime, and still has the bytes that were read from it. It reports whether it did.
-func (t *Tree) forgiveTouch(entry int) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	f, err := t.open(&t.Layout.Entries[entry])
-	if err != nil {
-		return false
-	}
-	defer f.Close()
-	s, err := statFile(f)
-	now, was := s.fingerprint(), &t.fingerprints[entry]
-	if err != nil || now.version != was.version {
-		return false
-	}
-	if now != *was {
-		if whole, err := t.reread(f, entry); err != nil || !whole && checkStatus(f, now) != nil {
-			return false
-		}
-		*was = now
-	}
-	return true
-}
-
-// reread returns ErrChanged unless a file still has the bytes that were read from it. It
-// also reports whether those are all that were listed.
-func (t *Tree) reread(f *os.File, entry int) (whole bool, err error) {
-	size := t.Layout.Entries[entry].Size
-	buf := make([]byte, min(size, index.BlockSize))
-	first, end := t.Layout.BlocksOf(entry)
-	whole = true
-	for block := first; block < end && err == nil; block++ {
-		offset := int64(block-first) * index.BlockSize
-		if sum := t.checksumOf(entry, block).Load(); sum == 0 {
-			whole = false
-		} else {
-			err = expectSum(f, buf[:min(size-offset, index.BlockSize)], offset, sum)
-		}
-	}
-	return whole, err
 }
 
 // explain names the file that could not be read, and tells a change from a fault.
@@ -160,7 +148,7 @@ func (t *Tree) explain(entry int, err error) error {
 	location := t.roots.locate(path)
 	s, statErr := statPath(location)
 	replaced := statErr == nil && s.fingerprint().version != t.fingerprintOf(entry).version
-	if errors.Is(err, errTouched) || isGone(err) || isGone(statErr) || replaced {
+	if errors.Is(err, errTouched) || errors.Is(err, errWritten) || isGone(err) || isGone(statErr) || replaced {
 		err = ErrChanged
 	}
 	explained := cannotRead(location, err)

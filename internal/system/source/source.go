@@ -8,7 +8,8 @@
 // Every file is read as one version that it really had. As a rule its status shows
 // that it has not changed (read.go). A file that may be in use is instead read during
 // the scan, and is then known by its bytes, so that it may grow (snapshot.go).
-// If it is small, those bytes are kept, so that it may change in any way.
+// If it is small, those bytes are kept, so that it may change in any way. A file
+// whose status moves while it is being read may still go on by its bytes (forgive.go).
 package source
 
 import (
@@ -65,6 +66,10 @@ type Tree struct {
 	checksums []atomic.Uint64
 	// kept has the bytes of some small files, by entry. It does not change after the scan.
 	kept map[int][]byte
+	// tails has the checksum of each big file's tail, by entry, once it has begun to be read. See tailSize.
+	tails sync.Map
+	// stopped returns an error once the context of the scan has ended. That cuts long reads short.
+	stopped func() error
 
 	// mu is held for reading while a piece is read, so that no read straddles a change of a fingerprint.
 	mu           sync.RWMutex
@@ -88,7 +93,7 @@ func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Tree{roots: roots, rules: rules}
+	t := &Tree{roots: roots, rules: rules, stopped: ctx.Err}
 	log := &scanLog{progress: o.Progress}
 	if err := t.scan(ctx, o, log); err != nil {
 		return nil, err
