@@ -133,10 +133,18 @@ func (p *push) emitProgress() {
 	switch count := sendcore.Total(runs); {
 	case !p.supervisor.Started(), count.Receiving == 0 && (count.Stopped > 0 || progress.WaitingFor != ""):
 		progress.Phase = Waiting
+	case progress.WaitingFor != "" && p.stalledByFullBuffer(progress.Done):
+		progress.Phase, progress.LimitedBy = Waiting, progress.WaitingFor // the stream keeps its start for them
 	case progress.Phase == Waiting:
 		progress.Phase = Sending // no receiver is left, and none is waited for
 	}
 	p.events.emit(progress)
+}
+
+// stalledByFullBuffer reports whether a stream can read no further, although its receivers hold all that it has.
+func (p *push) stalledByFullBuffer(held int64) bool {
+	t := p.transfer
+	return t.stream != nil && t.stream.full() && held >= t.cache.offer().Bytes
 }
 
 // unansweredError returns the error for a push that no receiver answered.

@@ -58,6 +58,11 @@ func TestALateHostGetsAStreamFromItsStart(t *testing.T) {
 	early := receive(t, receiver.Options{Writer: &first})
 	s := sendStream(t, bytes.NewReader(data), sender.Options{To: append(to(early), net.address()...), Memory: 16 * mib, Timeout: patience})
 	awaitLateHostNotice(s, net.address()[0])
+	eventually(t, "progress that blames the late host", func() bool {
+		return slices.ContainsFunc(eventsOf[sender.Progress](s), func(p sender.Progress) bool {
+			return p.Phase == sender.Waiting && p.Done > 0 && p.LimitedBy == net.address()[0]
+		})
+	})
 	late := receive(t, receiver.Options{Writer: &second})
 	net.connect(late)
 	s.succeeds()
