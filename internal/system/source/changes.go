@@ -30,7 +30,8 @@ type Change struct {
 }
 
 // Changes returns how a new scan that withholds nothing would differ, by path. A file of which
-// only the ctime has moved is read, and has not changed if its bytes are the same.
+// only the ctime has moved is read, and has not changed if its bytes are the same. A write
+// through a memory map may be found only by a later call (mapped.go).
 func (t *Tree) Changes(ctx context.Context) (changes []Change, err error) {
 	var mu sync.Mutex
 	note := func(c Change, changed bool) {
@@ -49,12 +50,21 @@ func (t *Tree) Changes(ctx context.Context) (changes []Change, err error) {
 	if _, err := l.list(ctx); err != nil {
 		return nil, err
 	}
+	var hiding []unexposedFile
 	err = t.inBatches(ctx, len(t.fingerprints), func(x *examiner, from, to int) error {
 		for i := from; i < to; i++ {
-			note(t.examineListed(x, i))
+			c, s, changed := t.examineListed(x, i)
+			if note(c, changed); !changed && t.mayHideWrites(i, s) {
+				mu.Lock()
+				hiding = append(hiding, unexposedFile{i, s.ctime})
+				mu.Unlock()
+			}
 		}
 		return nil
 	})
+	for _, i := range t.exposeSome(hiding) {
+		note(Change{t.Layout.Entries[i].Path, Written, t.fingerprintOf(i).version}, true)
+	}
 	slices.SortFunc(changes, func(a, b Change) int { return index.ComparePaths(a.Path, b.Path) })
 	return changes, err
 }
@@ -71,7 +81,7 @@ func (t *Tree) examineNew(path string, folder bool) (c Change, changed bool) {
 	return Change{path, changeOf(s.kind), s.fingerprint().version}, err == nil
 }
 
-func (t *Tree) examineListed(x *examiner, entry int) (c Change, changed bool) {
+func (t *Tree) examineListed(x *examiner, entry int) (c Change, s status, changed bool) {
 	was, listed := &t.Layout.Entries[entry], t.fingerprintOf(entry)
 	now := index.Entry{Path: was.Path, Kind: was.Kind, Class: was.Class}
 	s, err := x.examine(&now)
@@ -83,15 +93,16 @@ func (t *Tree) examineListed(x *examiner, entry int) (c Change, changed bool) {
 	case errors.Is(err, errReplaced) && s.kind != kindSpecial:
 	case err != nil:
 		c.Kind = Unreadable
+	case t.exposures[entry].Load() == overwritten:
 	case s.kind == kindFile && got.version == listed.version && now.Size == was.Size:
 		if got == listed || t.forgiveTouch(entry) {
 			c.Kind = Relabelled
-			return c, now != *was
+			return c, s, now != *was
 		}
 	default:
-		return c, now != *was || c.Kind == Written && got != listed
+		return c, s, now != *was || c.Kind == Written && got != listed
 	}
-	return c, true
+	return c, s, true
 }
 
 // changeOf returns the kind of change that a new entry is.

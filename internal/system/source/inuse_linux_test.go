@@ -1,6 +1,7 @@
 package source
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -13,32 +14,62 @@ import (
 	"downpour/internal/protocol/index"
 )
 
-func TestAWriteThroughAMemoryMapIsNoticed(t *testing.T) {
+// enterDisk is enter for tests that need a file system which writes pages out.
+func enterDisk(t *testing.T) {
 	enter(t)
 	var fs unix.Statfs_t
 	if must(t, unix.Statfs(".", &fs)); fs.Type == unix.TMPFS_MAGIC {
 		t.Skip("tmpfs never writes pages out")
 	}
-	const size = 2 * index.BlockSize
+}
+
+// mapDirty makes the file t/db and maps it. Its first and its last page are dirty, so a further write to them moves no time.
+func mapDirty(t *testing.T, size int) []byte {
 	must(t, write("t/db", noise(size)))
 	f, err := os.OpenFile("t/db", os.O_RDWR, 0)
 	must(t, err)
 	defer f.Close()
 	view, err := unix.Mmap(int(f.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	must(t, err)
-	defer func() { must(t, unix.Munmap(view)) }()
+	t.Cleanup(func() { must(t, unix.Munmap(view)) })
 	view[0]++
-	view[size-1]++ // both pages are dirty now, so a further write to them moves no time
+	view[size-1]++
 	must(t, os.Chtimes("t/db", time.Time{}, longAgo))
+	return view
+}
 
+func TestAWriteThroughAMemoryMapIsNoticed(t *testing.T) {
+	enterDisk(t)
+	const size = 2 * index.BlockSize
+	view := mapDirty(t, size)
 	tree, _ := scan(t, Options{}, "t")
 	buf := make([]byte, index.BlockSize)
-	_, err = tree.ReadBlock(0, buf)
+	_, err := tree.ReadBlock(0, buf)
 	must(t, err)
 	view[0]++
 	view[size-1]++
 	if _, err := tree.ReadBlock(1, buf); err == nil {
 		t.Error("read the second half of another version")
+	}
+}
+
+func TestChangesHasAWriteThroughAMemoryMap(t *testing.T) {
+	for _, size := range []int{100, 2 * index.BlockSize} {
+		for _, choice := range []Choice{List, Snapshot} {
+			for _, lookFirst := range []bool{false, true} {
+				t.Run(fmt.Sprint(size, choice, lookFirst), func(t *testing.T) {
+					enterDisk(t)
+					view := mapDirty(t, size)
+					tree, _ := scan(t, choosing(choice), "t")
+					if wantContent(t, tree, view); lookFirst {
+						wantChanged(t, tree, false)
+					}
+					view[0]++
+					wantChanged(t, tree, true)
+					wantChanged(t, tree, true) // a change must be seen for as long as it settles
+				})
+			}
+		}
 	}
 }
 

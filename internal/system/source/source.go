@@ -68,6 +68,9 @@ type Tree struct {
 	kept map[int][]byte
 	// tails has the checksum of each big file's tail, by entry, once it has begun to be read. See tailSize.
 	tails sync.Map
+	// exposures has an exposure for each entry.
+	exposures []atomic.Uint32
+	began     time.Time // the scan
 	// stopped returns an error once the context of the scan has ended. That cuts long reads short.
 	stopped func() error
 
@@ -93,7 +96,7 @@ func Scan(ctx context.Context, paths []string, o Options) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Tree{roots: roots, rules: rules, stopped: ctx.Err}
+	t := &Tree{roots: roots, rules: rules, began: time.Now(), stopped: ctx.Err}
 	log := &scanLog{progress: o.Progress}
 	if err := t.scan(ctx, o, log); err != nil {
 		return nil, err
@@ -155,6 +158,7 @@ func (t *Tree) scan(ctx context.Context, o Options, log *scanLog) error {
 	releaseGarbage(len(entries))
 	t.Layout, t.Zeros = index.NewLayout(entries), found.zeros
 	t.initChecksums(watched)
+	t.exposures = make([]atomic.Uint32, len(entries))
 	releaseGarbage(len(entries))
 	log.finish(len(entries))
 	return nil
