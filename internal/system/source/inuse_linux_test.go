@@ -39,7 +39,22 @@ func mapDirty(t *testing.T, size int) []byte {
 }
 
 func TestAWriteThroughAMemoryMapIsNoticed(t *testing.T) {
-	enterDisk(t)
+	t.Run("on a disk", func(t *testing.T) {
+		enterDisk(t)
+		wantMappedWriteNoticed(t)
+	})
+	t.Run("on tmpfs", func(t *testing.T) {
+		folder, err := os.MkdirTemp("/dev/shm", "source")
+		if err != nil {
+			t.Skipf("there is no tmpfs to write to: %v", err)
+		}
+		t.Cleanup(func() { must(t, os.RemoveAll(folder)) })
+		t.Chdir(folder)
+		wantMappedWriteNoticed(t)
+	})
+}
+
+func wantMappedWriteNoticed(t *testing.T) {
 	const size = 2 * index.BlockSize
 	view := mapDirty(t, size)
 	tree, _ := scan(t, Options{}, "t")

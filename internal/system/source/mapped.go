@@ -18,6 +18,13 @@ const (
 	exposedShare = 64
 )
 
+// maxReadTwice is the size up to which a file that stays in memory is read twice. The first
+// read holds the transfer up, which for a larger file would be felt on a fast network.
+const maxReadTwice = 256 << 20
+
+// errUnwatched says that a file's status would not show a write through a memory map.
+var errUnwatched = errors.New("its status does not show every write")
+
 // An exposure says what is known about writes through a memory map since a file was read.
 type exposure = uint32
 
@@ -61,4 +68,25 @@ func (t *Tree) exposeSome(files []unexposedFile) (changed []int) {
 		_ = f.Close() // only read
 	}
 	return changed
+}
+
+// readTwice reads a whole file before any of it is used. If each piece is the same when it is read
+// again, then all were so at the moment between. The block is the one that the caller wants.
+func (t *Tree) readTwice(entry int, block uint32) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.checksumOf(entry, block).Load() != 0 {
+		return nil // another reader came first
+	}
+	f, err := t.open(&t.Layout.Entries[entry])
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return t.readAhead(f, entry, func() error {
+		if err := checkStatus(f, t.fingerprints[entry]); !errors.Is(err, errTouched) {
+			return err
+		}
+		return nil // nothing was used before, and the listing is as true as it was
+	})
 }

@@ -29,6 +29,11 @@ func (t *Tree) ReadBlock(block uint32, buf []byte) ([]byte, error) {
 			continue
 		}
 		err := t.readPiece(block, p, buf[p.Start:p.End])
+		if errors.Is(err, errUnwatched) {
+			if err = t.readTwice(p.Entry, block); err == nil {
+				err = t.readPiece(block, p, buf[p.Start:p.End])
+			}
+		}
 		if errors.Is(err, errTouched) && t.forgiveTouch(p.Entry) {
 			err = t.readPiece(block, p, buf[p.Start:p.End])
 		}
@@ -60,6 +65,10 @@ func (t *Tree) readPiece(block uint32, p index.Piece, buf []byte) (err error) {
 			return err
 		}
 		if first && big {
+			if e.Size <= maxReadTwice && staysInMemory(f) {
+				_ = f.Close() // only read
+				return errUnwatched
+			}
 			exposeMappedWrites(f)
 		}
 	}

@@ -8,5 +8,8 @@ import "os"
 // a file's times at the moment of a write through a memory map.
 func exposeMappedWrites(*os.File) {}
 
+// staysInMemory knows of no such file system on these systems.
+func staysInMemory(*os.File) bool { return false }
+
 // writableMount finds no mount on these systems.
 func writableMount(string) string { return "" }
