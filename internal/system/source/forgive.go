@@ -9,7 +9,7 @@ import (
 )
 
 // tailSize is how much of a big file's end is read together with its first piece. A file that
-// was written anew and longer may begin as it did, but hardly has the same bytes there too.
+// was written anew may begin as it did, but hardly has the same bytes there too.
 const tailSize = 4 << 10
 
 // forgiveTouch takes a file's new fingerprint as its own, if it has the listed size and
@@ -54,10 +54,13 @@ func (t *Tree) reread(f *os.File, entry int) (whole bool, err error) {
 	return whole, err
 }
 
-// forgiveWrite is for a big file whose size or mtime has moved while it was being read. If it
-// still has its tail and the bytes that were read, it is known by its bytes from then on, as if
-// it had a snapshot. So this is done once, however long it goes on growing. It reports whether the
-// piece in the given block may be read again. The fingerprint stays, so Changes still has the file.
+// forgiveWrite is for a big file whose mtime has moved while it was being read. If it still has
+// its size, its tail and the bytes that were read, it is known by its bytes from then on, as if it
+// had a snapshot. It reports whether the piece in the given block may be read again. The fingerprint
+// stays, so Changes still has the file.
+//
+// A file that has grown is not forgiven. Its unread part may have been edited too, and that cut to
+// the listed size would be a file that never was. The next try takes a snapshot of it.
 func (t *Tree) forgiveWrite(entry int, block uint32) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -75,7 +78,7 @@ func (t *Tree) forgiveWrite(entry int, block uint32) bool {
 	}
 	defer f.Close()
 	s, err := statFile(f)
-	if err != nil || s.kind != kindFile || s.fingerprint().inode != t.fingerprints[entry].inode {
+	if err != nil || s.kind != kindFile || s.size != e.Size || s.fingerprint().inode != t.fingerprints[entry].inode {
 		return false
 	}
 	unchanged := func() error {

@@ -258,27 +258,23 @@ func scanAndBegin(t *testing.T, content []byte) *Tree {
 	return tree
 }
 
-func TestAFileThatIsHalfReadMayBeTouchedOrGrow(t *testing.T) {
+func TestAFileThatIsHalfReadMayBeTouched(t *testing.T) {
 	content := noise(3*index.BlockSize + 100)
-	for name, change := range map[string]func() error{
-		"touched": func() error { return os.Chtimes("t/big", time.Time{}, time.Now()) },
-		"grown":   func() error { return patch("t/big", len(content), "more") },
-	} {
-		t.Run(name, func(t *testing.T) {
-			tree := scanAndBegin(t, content)
-			must(t, change())
-			wantContent(t, tree, content)
-			wantChanged(t, tree, true)
-		})
-	}
+	tree := scanAndBegin(t, content)
+	must(t, os.Chtimes("t/big", time.Time{}, time.Now()))
+	wantContent(t, tree, content)
+	wantChanged(t, tree, true)
 }
 
 func TestAFileThatIsHalfReadMayNotBeRewritten(t *testing.T) {
 	content := noise(3*index.BlockSize + 100)
 	for name, change := range map[string]func() error{
 		"in what was read": func() error { return patch("t/big", 5, "other") },
-		"with a new end":   func() error { return patch("t/big", len(content)-4, "a longer end") },
-		"shrunk":           func() error { return os.Truncate("t/big", int64(len(content)-1)) },
+		"with a new end":   func() error { return patch("t/big", len(content)-4, "else") },
+		"in what was not read, and grown": func() error {
+			return errors.Join(patch("t/big", 2*index.BlockSize, "other"), patch("t/big", len(content), "more"))
+		},
+		"shrunk": func() error { return os.Truncate("t/big", int64(len(content)-1)) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			tree := scanAndBegin(t, content)
@@ -292,10 +288,10 @@ func TestAFileThatIsHalfReadMayNotBeRewritten(t *testing.T) {
 	}
 }
 
-func TestAFileThatGrewIsCheckedOnceAndThenKnownByItsBytes(t *testing.T) {
+func TestAFileThatWasTouchedIsCheckedOnceAndThenKnownByItsBytes(t *testing.T) {
 	content, buf := noise(4*index.BlockSize), make([]byte, index.BlockSize)
 	tree := scanAndBegin(t, content)
-	must(t, patch("t/big", len(content), "more"))
+	must(t, os.Chtimes("t/big", time.Time{}, time.Now()))
 	_, err := tree.ReadBlock(1, buf)
 	must(t, err, patch("t/big", 0, "a second check would see this"), patch("t/big", 3*index.BlockSize, "other"))
 	if data, err := tree.ReadBlock(2, buf); err != nil || !bytes.Equal(data, content[2*index.BlockSize:3*index.BlockSize]) {
