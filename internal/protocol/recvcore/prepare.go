@@ -24,10 +24,11 @@ func (t *transfer) prepare(now time.Duration, queue *admission.Queue) (ready boo
 		t.closeStale()
 	case !s.screened:
 		t.screen()
-	case s.refusal != nil:
-		// A receiver of one transfer fails with it, unless it is busy with another.
-		if queue.TakeTurn(now, t.ticket) || !queue.Held(now, t.ticket) {
-			t.fail(s.refusal)
+	case s.offerError != nil:
+		if !queue.Held(now, t.ticket) {
+			// If the turn is free, the failure becomes the outcome of a receiver of one transfer.
+			queue.TakeTurn(now, t.ticket)
+			t.fail(s.offerError)
 		}
 	case !queue.TakeTurn(now, t.ticket):
 	case !s.open:

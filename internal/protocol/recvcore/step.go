@@ -39,7 +39,7 @@ func (t *transfer) receive(now time.Duration, queue *admission.Queue, stopping b
 	if stopping {
 		t.fail(ErrInterrupted)
 	}
-	if t.fail(t.refusal()); t.outcome.err != nil {
+	if t.fail(t.indexError()); t.outcome.err != nil {
 		return false
 	}
 	if described := t.index.TakeDescribed(); len(described) > 0 {
@@ -56,14 +56,14 @@ func (t *transfer) receive(now time.Duration, queue *admission.Queue, stopping b
 	}
 	if t.stage == receiving {
 		t.updateTicket(now)
-		t.fail(cmp.Or(t.refusal(), queue.MustYield(now, t.ticket), t.hopeless(now)))
+		t.fail(cmp.Or(t.indexError(), queue.MustYield(now, t.ticket), t.hopeless(now)))
 	}
 	return ready
 }
 
-// refusal returns what is wrong with the index. That waits until the transfer has been
+// indexError returns what is wrong with the index. That waits until the transfer has been
 // taken up, since only then can it be the outcome of a receiver that takes one.
-func (t *transfer) refusal() error {
+func (t *transfer) indexError() error {
 	if !t.setup.started {
 		return nil
 	}
@@ -76,7 +76,7 @@ func (t *transfer) updateTicket(now time.Duration) {
 	t.ticket.Activity = admission.Activity{
 		HeardAt: t.totals.heardAt, Live: t.runs.live(now), Idle: t.idle() && whole == nil,
 		Empty: t.totals.kept == 0 && !t.blocks.HasAny(), Writing: t.jobs.anyBlock,
-		Ending: t.stage != receiving, Doubtful: !t.setup.screened || t.setup.refusal != nil,
+		Ending: t.stage != receiving, Doubtful: !t.setup.screened || t.setup.offerError != nil,
 	}
 }
 

@@ -54,8 +54,8 @@ type transfer struct {
 // setup is how far a transfer has come on its way to the first write.
 type setup struct {
 	screened bool
-	// refusal is why the options do not allow the offer, if they do not.
-	refusal error
+	// offerError is why the options do not allow the offer, if they do not.
+	offerError error
 	// open says that an Open job was given and no Close since, and stale that the state must be opened anew.
 	open, stale bool
 	// adopted says that the Open has succeeded, and that what it found has been taken up.
@@ -143,7 +143,7 @@ func newTransfer(now time.Duration, s *shared, number uint64, ticket *admission.
 	t.index = pages.New(pages.Config{Offer: *o, Signed: len(c.Trust) > 0, InOrder: t.inOrder, Memory: c.Memory})
 	t.blocks = blocks.New(o, t.inOrder, s.pool, t.index)
 	t.blocks.Waiting = true
-	t.setup.refusal = cmp.Or(c.Unwritable, c.CheckOffer(o))
+	t.setup.offerError = cmp.Or(c.Unwritable, c.CheckOffer(o))
 	return t
 }
 
