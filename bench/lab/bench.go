@@ -101,6 +101,9 @@ func (b *bench) writePayload(ctx context.Context, s scenario) error {
 	if err := os.RemoveAll(b.in()); err != nil {
 		return err
 	}
+	if s.real {
+		return writeReal(ctx, b.payload(), s.bytes())
+	}
 	random := rig.Random(1)
 	if s.files <= 1 {
 		return rig.WriteFile(b.payload(), s.bytes(), random)
@@ -110,6 +113,24 @@ func (b *bench) writePayload(ctx context.Context, s scenario) error {
 		if err := errors.Join(ctx.Err(), rig.WriteFile(path, s.bytes()/int64(s.files), random)); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// writeReal writes the start of a tar of the Go installation.
+func writeReal(ctx context.Context, path string, size int64) error {
+	tar := exec.CommandContext(ctx, "sh", "-c", `exec tar -C "$(go env GOROOT)" --sort=name -c bin pkg src`)
+	content, err := tar.StdoutPipe()
+	if err != nil {
+		return err
+	}
+	if err := tar.Start(); err != nil {
+		return err
+	}
+	err = rig.WriteFile(path, size, content)
+	_, _ = content.Close(), tar.Wait() // tar fails on the closed pipe
+	if err != nil {
+		return fmt.Errorf("cannot take %d bytes from a tar of the Go installation: %w", size, err)
 	}
 	return nil
 }

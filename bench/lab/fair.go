@@ -19,6 +19,7 @@ import (
 type fairnessTest struct {
 	bench                bench
 	scenario             scenario
+	pairs                string
 	lead, warmUp, window time.Duration
 }
 
@@ -36,17 +37,40 @@ func (s shares) String() string {
 		s.Tools[0], s.Percent[0], s.Tools[1], s.Percent[1], s.Jain, s.Mbit[0]+s.Mbit[1], s.DropPercent)
 }
 
-func fair(ctx context.Context, args []string) error {
-	c := fairnessTest{scenario: scenario{name: "fair", Config: testnet.Config{Receivers: 2, Path: 50, RTT: 40 * time.Millisecond}}}
+func (c *fairnessTest) flags() *flag.FlagSet {
 	f := flag.NewFlagSet("fair", flag.ContinueOnError)
 	c.bench.bind(f)
 	c.scenario.bindPath(f)
 	c.scenario.bindLoss(f)
-	names := f.String("pairs", "downpour+tcp-cubic,tcp-cubic+downpour,downpour+downpour", "the tools that meet, the earlier one first")
+	f.StringVar(&c.pairs, "pairs", "downpour+tcp-cubic,tcp-cubic+downpour,downpour+downpour", "the tools that meet, the earlier one first")
 	f.DurationVar(&c.lead, "lead", 3*time.Second, "how long the first flow is alone")
 	f.DurationVar(&c.warmUp, "warm-up", 5*time.Second, "how long both run before the window")
 	f.DurationVar(&c.window, "window", 10*time.Second, "how long the shares are measured")
-	if err := parseOnlyFlags(f, args); err != nil {
+	return f
+}
+
+// parseFair lays the flags over a named scenario's path, or over a plain bottleneck.
+func parseFair(args []string) (*fairnessTest, error) {
+	c := &fairnessTest{scenario: scenario{name: "fair", Config: testnet.Config{Receivers: 2, Path: 50, RTT: 40 * ms}}}
+	names, err := parse(c.flags(), args)
+	if err != nil || len(names) == 0 {
+		return c, err
+	}
+	if len(names) > 1 {
+		return nil, misuse("fair takes one scenario")
+	}
+	named, err := scenarioNamed(names[0])
+	if err != nil {
+		return nil, err
+	}
+	c.scenario.Config, c.scenario.Receivers = named.Config, 2
+	_, err = parse(c.flags(), args)
+	return c, err
+}
+
+func fair(ctx context.Context, args []string) error {
+	c, err := parseFair(args)
+	if err != nil {
 		return err
 	}
 	if c.scenario.mbit() <= 0 || c.window <= 0 {
@@ -55,7 +79,7 @@ func fair(ctx context.Context, args []string) error {
 	// Even a flow that takes the whole link must not run out, with what its buffers hold.
 	const spareSeconds, spareMiB = 2, 16
 	c.scenario.mib = c.scenario.mbit()*1e6/8*((c.lead+c.warmUp+c.window).Seconds()+spareSeconds)/rig.MiB + spareMiB
-	pairs, err := parsePairs(*names)
+	pairs, err := parsePairs(c.pairs)
 	if err := errors.Join(err, c.scenario.complete()); err != nil {
 		return err
 	}

@@ -16,11 +16,11 @@ import (
 )
 
 const usage = `The lab measures Downpour and its peers on a private network, and checks every byte.
-It needs root, iproute2, nftables and ethtool; the peers are uftp, udpcast and socat.
+It needs root, iproute2, nftables and ethtool; the peers are uftp, udpcast, zstd and socat.
 
   lab list                         the scenarios and the tools
   lab race [SCENARIO]... [FLAGS]   time each tool; flags change the scenario, or make one
-  lab fair [FLAGS]                 how two flows share a bottleneck
+  lab fair [SCENARIO] [FLAGS]      how two flows share a bottleneck, or a scenario's path
   lab plot [FLAGS]                 measure and draw goodput against loss
 
 -h after a command lists its flags. All hosts share this machine's cores, so run nothing else.

@@ -153,7 +153,7 @@ func (j job) run(ctx context.Context, t tool, timeout time.Duration) (result, er
 		time.Sleep(daemonGrace)
 	}
 	r.addTraffic(j, counters)
-	r.addUsage(sender, receivers)
+	r.addUsage(j, sender, receivers)
 	if failure := j.verify(r, awaited); failure != nil {
 		r.Failed = fmt.Sprintf("%v; %s", failure, j.bench.seeLogs(run))
 	} else if j.scenario.Slow > 0 && len(receivers) > 1 && !c.daemon {

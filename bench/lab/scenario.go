@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"flag"
 	"fmt"
@@ -21,7 +22,8 @@ const udpShare = 1472.0 / testnet.FrameBytes
 type scenario struct {
 	name, about string
 	mib         float64
-	files       int // 0 for a single file
+	files       int  // 0 for a single file
+	real        bool // programs and source, not random bytes
 	testnet.Config
 	halveAt, halveFor time.Duration // when the link has half its rate
 	peers             string        // if not the usual ones
@@ -30,27 +32,46 @@ type scenario struct {
 const (
 	groupPeers   = "uftp,uftp-cc,udpcast,udpcast-fec,norm,norm-cc"
 	unicastPeers = "tcp-bbr,tcp-cubic,udt,uftp,uftp-cc,norm-cc"
+	tcpPeers     = "tcp-bbr,tcp-cubic"
 )
+
+const ms = time.Millisecond
 
 var scenarios = []scenario{
 	{name: "clean", about: "gigabit LAN, no loss", mib: 512,
 		Config: testnet.Config{Receivers: 2, NIC: 1000}},
+	{name: "office", about: "an everyday rate, for the sender's CPU", mib: 64, peers: "udpcast",
+		Config: testnet.Config{Receivers: 2, NIC: 50}},
 	{name: "lossy", about: "8 receivers, each losing 5%", mib: 128,
 		Config: testnet.Config{Receivers: 8, NIC: 200, Loss: 5}},
 	{name: "crowd", about: "32 receivers, each losing 20%", mib: 32,
 		Config: testnet.Config{Receivers: 32, NIC: 50, Loss: 20}},
+	{name: "hundred", about: "100 receivers, each losing 5%", mib: 8, peers: "udpcast",
+		Config: testnet.Config{Receivers: 100, NIC: 5, Loss: 5}},
 	{name: "wan", about: "100 ms away", mib: 128,
-		Config: testnet.Config{Receivers: 1, Path: 100, RTT: 100 * time.Millisecond}},
+		Config: testnet.Config{Receivers: 1, Path: 100, RTT: 100 * ms}},
 	{name: "wan-lossy", about: "100 ms away, 2% loss", mib: 128,
-		Config: testnet.Config{Receivers: 1, Path: 100, RTT: 100 * time.Millisecond, Loss: 2}},
+		Config: testnet.Config{Receivers: 1, Path: 100, RTT: 100 * ms, Loss: 2}},
 	{name: "satellite", about: "4 receivers 600 ms away, 3% loss", mib: 64,
-		Config: testnet.Config{Receivers: 4, Path: 30, RTT: 600 * time.Millisecond, Loss: 3}},
+		Config: testnet.Config{Receivers: 4, Path: 30, RTT: 600 * ms, Loss: 3}},
 	{name: "one-way", about: "no way back, 10% loss", mib: 128, peers: "udpcast-fec",
 		Config: testnet.Config{Receivers: 2, NIC: 200, Loss: 10, OneWay: true}},
 	{name: "small-files", about: "10,000 files, 1% loss", mib: 40, files: 10_000, peers: "uftp,udpcast",
 		Config: testnet.Config{Receivers: 4, NIC: 200, Loss: 1}},
 	{name: "flat-out", about: "no link limit, offloads on", mib: 2048, peers: "tcp-cubic,udt,uftp,udpcast",
 		Config: testnet.Config{Receivers: 1}},
+	{name: "wifi", about: "5 ms of jitter, 4 ms clumps, 1% loss in bursts", mib: 96, peers: tcpPeers,
+		Config: testnet.Config{Receivers: 1, Path: 100, RTT: 10 * ms, Queue: 50 * ms, Jitter: 5 * ms, Clump: 4 * ms, BurstLoss: 1}},
+	{name: "mobile", about: "60 ms away, 25 ms of jitter, 0.5% loss in bursts", mib: 48, peers: tcpPeers,
+		Config: testnet.Config{Receivers: 1, Path: 40, RTT: 60 * ms, Queue: 200 * ms, Jitter: 25 * ms, BurstLoss: 0.5}},
+	{name: "shallow", about: "40 ms away, a 2 ms queue", mib: 96, peers: tcpPeers,
+		Config: testnet.Config{Receivers: 1, Path: 100, RTT: 40 * ms, Queue: 2 * ms}},
+	{name: "policer", about: "30 ms away, policed", mib: 48, peers: tcpPeers,
+		Config: testnet.Config{Receivers: 1, Policer: 50, RTT: 30 * ms}},
+	{name: "cloud", about: "8 receivers, no multicast", mib: 64, peers: "chain",
+		Config: testnet.Config{Receivers: 8, NIC: 50, Cloud: true}},
+	{name: "real", about: "programs and source, 2 receivers", mib: 96, real: true, peers: "udpcast,udpcast-zstd",
+		Config: testnet.Config{Receivers: 2, NIC: 50}},
 	{name: "custom", about: "what the flags make of it; the default", mib: 64,
 		Config: testnet.Config{Receivers: 1}},
 }
@@ -83,10 +104,17 @@ func (s *scenario) bindPath(f *flag.FlagSet) {
 	f.Float64Var(&s.NIC, "nic", s.NIC, "`Mbit/s` of the sender's card, which pushes back on its socket")
 	f.Float64Var(&s.Path, "path", s.Path, "`Mbit/s` of a drop-tail bottleneck on the way")
 	f.Float64Var(&s.Policer, "policer", s.Policer, "`Mbit/s` above which packets are dropped, with no queue")
+	f.DurationVar(&s.Bucket, "bucket", s.Bucket, "the policer's burst, as a time at its rate (default 20ms)")
 	f.Float64Var(&s.Back, "back", s.Back, "`Mbit/s` of the way back")
 	f.DurationVar(&s.RTT, "rtt", s.RTT, "round-trip time")
 	f.DurationVar(&s.Queue, "queue", s.Queue, "depth of the queues (default half the RTT, and at least 20ms)")
 	f.Float64Var(&s.BackLoss, "back-loss", s.BackLoss, "`percent` of each receiver's replies that are lost")
+	f.DurationVar(&s.Jitter, "jitter", s.Jitter, "a random further delay of up to this, which keeps the order")
+	f.DurationVar(&s.Clump, "clump", s.Clump, "deliver only at multiples of this, as Wi-Fi does")
+	f.Float64Var(&s.BurstLoss, "burst-loss", s.BurstLoss, "`percent` of packets lost in bursts, the same for all receivers")
+	f.Float64Var(&s.BurstLength, "burst-length", s.BurstLength, "`packets` in a mean burst (default 20)")
+	f.Float64Var(&s.Reorder, "reorder", s.Reorder, "`percent` of packets that later ones overtake")
+	f.DurationVar(&s.ReorderBy, "reorder-by", s.ReorderBy, "how long those are held back (default 5ms)")
 }
 
 func (s *scenario) bindLoss(f *flag.FlagSet) {
@@ -97,24 +125,43 @@ func (s *scenario) bindLoss(f *flag.FlagSet) {
 func (s *scenario) bindTransfer(f *flag.FlagSet) {
 	f.Float64Var(&s.mib, "mib", s.mib, "size of the payload")
 	f.IntVar(&s.files, "files", s.files, "split the payload into a tree of so many files")
+	f.BoolVar(&s.real, "real", s.real, "send the start of a tar of Go's programs and source, not random bytes")
 	f.IntVar(&s.Receivers, "receivers", s.Receivers, "how many receivers; several get multicast")
 	f.Float64Var(&s.Slow, "slow", s.Slow, "`Mbit/s` of the last receiver's own link")
 	f.BoolVar(&s.OneWay, "one-way", s.OneWay, "let nothing reach the sender")
+	f.BoolVar(&s.Cloud, "cloud", s.Cloud, "pass no multicast, and give every host the sender's card")
 	f.BoolVar(&s.Noise, "noise", s.Noise, "add a damaged or foreign packet for each good one")
 	f.DurationVar(&s.halveAt, "halve-at", s.halveAt, "when -halve-for begins")
 	f.DurationVar(&s.halveFor, "halve-for", s.halveFor, "how long -nic and -path have half their rate")
 }
 
+// fillDefaults sets what the flags left open.
+func (s *scenario) fillDefaults() {
+	s.Queue = cmp.Or(s.Queue, max(20*ms, s.RTT/2))
+	if s.Policer > 0 {
+		s.Bucket = cmp.Or(s.Bucket, 20*ms)
+	}
+	if s.BurstLoss > 0 {
+		s.BurstLength = cmp.Or(s.BurstLength, 20)
+	}
+	if s.Reorder > 0 {
+		s.ReorderBy = cmp.Or(s.ReorderBy, 5*ms)
+	}
+}
+
 // complete fills in what the flags left open, and checks them.
 func (s *scenario) complete() error {
-	if s.Queue == 0 {
-		s.Queue = max(20*time.Millisecond, s.RTT/2)
-	}
+	s.fillDefaults()
 	switch {
-	case min(s.NIC, s.Path, s.Policer, s.Back, s.Slow, s.Loss, s.BackLoss) < 0, min(s.RTT, s.Queue, s.halveAt, s.halveFor) < 0:
+	case min(s.NIC, s.Path, s.Policer, s.Back, s.Slow, s.Loss, s.BackLoss, s.BurstLoss, s.Reorder) < 0,
+		min(s.RTT, s.Queue, s.Bucket, s.Jitter, s.Clump, s.ReorderBy, s.halveAt, s.halveFor) < 0:
 		return misuse("rates, losses and times cannot be negative")
-	case max(s.Loss, s.BackLoss) >= 100:
-		return misuse("a loss must be under 100 percent")
+	case max(s.Loss, s.BackLoss, s.BurstLoss, s.Reorder) >= 100:
+		return misuse("a loss or -reorder must be under 100 percent")
+	case s.BurstLoss > 0 && s.BurstLength < max(1, s.BurstLoss/(100-s.BurstLoss)):
+		return misuse("-burst-length is too short for this -burst-loss")
+	case s.real && s.files > 1:
+		return misuse("-real makes one file, so it cannot go with -files")
 	case s.bytes() < int64(max(1, s.files)):
 		return misuse("-mib must leave a byte for each file")
 	case s.Receivers < 1 || s.Receivers > testnet.MaxReceivers:
@@ -143,7 +190,7 @@ func narrowest(rates ...float64) (lowest float64) {
 }
 
 // goodput is the most Mbit/s of payload that a link delivers: full frames with no
-// header above UDP, less the loss.
+// header above UDP, less each receiver's own loss.
 func (s scenario) goodput(mbit float64) float64 { return mbit * udpShare * (1 - s.Loss/100) }
 
 // limit is the least time in seconds for a receiver whose own link has the given

@@ -43,11 +43,22 @@ func TestFlagsChangeOnlyWhatTheyName(t *testing.T) {
 }
 
 func TestImpossibleScenarios(t *testing.T) {
-	for _, line := range []string{"nameless", "custom -one-way", "wan -loss 100", "wan -receivers 0", "wan -mib 0", "wan -tools nameless"} {
+	for _, line := range []string{"nameless", "custom -one-way", "wan -loss 100", "wan -receivers 0", "wan -mib 0", "wan -tools nameless",
+		"wan -jitter -1ms", "wan -burst-loss 100", "wifi -burst-length 0.5", "wan -reorder 100", "real -files 2"} {
 		args := strings.Fields(line)
 		if _, err := parseTrial(args[0], args); !errors.Is(err, errUsage) {
 			t.Errorf("%s: got %v", line, err)
 		}
+	}
+}
+
+func TestFairTakesAScenariosPath(t *testing.T) {
+	c, err := parseFair(strings.Fields("-path 20 mobile -window 3s"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if s := c.scenario; s.Path != 20 || s.Jitter != 25*ms || s.Receivers != 2 || c.window != 3*time.Second {
+		t.Errorf("got %+v", c)
 	}
 }
 

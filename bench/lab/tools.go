@@ -67,13 +67,15 @@ var tools = []tool{
 	{"downpour-udt", "Downpour, --congestion udt", "downpour", downpour("--congestion", "udt")},
 	{"uftp", "UFTP, told the rate", "uftp", uftp(false)},
 	{"uftp-cc", "UFTP, TFMCC", "uftp", uftp(true)},
-	{"udpcast", "udpcast", "udp-sender", udpcast(false)},
-	{"udpcast-fec", "udpcast with FEC", "udp-sender", udpcast(true)},
+	{"udpcast", "udpcast", "udp-sender", udpcast(plain)},
+	{"udpcast-fec", "udpcast with FEC", "udp-sender", udpcast(withFEC)},
+	{"udpcast-zstd", "zstd into udpcast", "udp-sender", udpcast(withZstd)},
 	{"norm", "NORM, told the rate", "norm", norm(normShare)},
 	{"norm-cc", "NORM, own rate control", "norm", norm(0)},
 	{"udt", "UDT", "udt", udt},
 	{"tcp-cubic", "TCP CUBIC", "socat", tcp("cubic")},
 	{"tcp-bbr", "TCP BBR", "socat", tcp("bbr")},
+	{"chain", "A chain of TCP connections", "socat", chain},
 }
 
 func toolsNamed(names []string) ([]tool, error) {
@@ -95,9 +97,11 @@ func (j job) check(t tool) error {
 	switch {
 	case t.ours():
 		return nil
-	case len(j.hosts) > 1 && (t.family == "socat" || t.family == "udt"):
+	case len(j.hosts) > 1 && (t.family == "socat" && t.name != "chain" || t.family == "udt"):
 		return errors.New("it serves one receiver")
-	case j.scenario.files > 1 && t.family != "uftp" && t.family != "udp-sender":
+	case j.scenario.Cloud && t.family != "socat" && t.family != "udt":
+		return errors.New("it needs multicast")
+	case j.scenario.files > 1 && (t.family != "uftp" && t.family != "udp-sender" || t.name == "udpcast-zstd"):
 		return errors.New("it sends one file")
 	case j.scenario.OneWay && t.family != "udp-sender":
 		return errors.New("it needs a way back")
@@ -121,10 +125,15 @@ func downpour(flags ...string) func(job) commands {
 		if j.scenario.OneWay {
 			mode = fmt.Sprintf("--one-way --rate %.6gM --loss %g%%", j.scenario.mbit()*oneWayShare, j.scenario.Loss)
 		}
-		if len(j.hosts) > 1 {
+		send := []string{j.bench.downpour, "send", j.bench.payload()}
+		if len(j.hosts) > 1 && !j.scenario.Cloud {
 			listen = group + listen
+			send = append(send, "--to", listen)
+		} else {
+			for _, h := range j.hosts {
+				send = append(send, "--to", h.Address()+listen)
+			}
 		}
-		send := []string{j.bench.downpour, "send", j.bench.payload(), "--to", j.target() + ":7777"}
 		return commands{
 			send: slices.Concat(send, words(mode), flags, j.bench.keyFlags(), words(j.bench.sendFlags)),
 			receive: func(h testnet.Host) []string {
@@ -159,7 +168,15 @@ func uftp(ownRate bool) func(job) commands {
 	}
 }
 
-func udpcast(fec bool) func(job) commands {
+type udpcastMode int
+
+const (
+	plain udpcastMode = iota
+	withFEC
+	withZstd
+)
+
+func udpcast(mode udpcastMode) func(job) commands {
 	const common = " --interface eth0 --nokbd --no-progress"
 	const receive = "udp-receiver" + common + " --nosync --rcvbuf 4194304"
 	return func(j job) commands {
@@ -172,8 +189,16 @@ func udpcast(fec bool) func(job) commands {
 		if j.scenario.OneWay || j.scenario.Path > 0 || j.scenario.Policer > 0 {
 			send += fmt.Sprintf(" --max-bitrate %dk", j.toldKbit())
 		}
-		if fec {
+		if mode == withFEC {
 			send += fmt.Sprintf(" --fec 8x%d/128", int(8+j.scenario.Loss*3.2))
+		}
+		if mode == withZstd {
+			return commands{
+				send: []string{"sh", "-c", `zstd -c "$0" | ` + send, j.bench.payload()},
+				receive: func(h testnet.Host) []string {
+					return []string{"sh", "-c", receive + ` | zstd -qdo "$0"`, j.copyAt(h)}
+				},
+			}
 		}
 		if j.scenario.files > 1 {
 			return commands{
@@ -223,5 +248,21 @@ func tcp(congestion string) func(job) commands {
 			send:    words(socat, "OPEN:"+j.bench.payload(), "TCP:"+j.target()+":9000,"+setCongestion+congestion),
 			receive: func(h testnet.Host) []string { return words(socat, "TCP-LISTEN:9000", "CREATE:"+j.copyAt(h)) },
 		}
+	}
+}
+
+// chain has each receiver keep a copy of what it passes on to the next.
+func chain(j job) commands {
+	const socat = "socat -u -b65536 "
+	sendTo := func(h testnet.Host) string { return socat + "- TCP:" + h.Address() + ":9000,retry=50,interval=0.02" }
+	return commands{
+		send: []string{"sh", "-c", sendTo(j.hosts[0]) + ` <"$0"`, j.bench.payload()},
+		receive: func(h testnet.Host) []string {
+			onward := `>"$0"`
+			if next := slices.Index(j.hosts, h) + 1; next < len(j.hosts) {
+				onward = `| tee "$0" | ` + sendTo(j.hosts[next])
+			}
+			return []string{"sh", "-c", socat + "TCP-LISTEN:9000 - " + onward, j.copyAt(h)}
+		},
 	}
 }

@@ -15,8 +15,11 @@ type Counters struct {
 	Arrived           map[Host]int64
 	// Feedback is the IP bytes of UDP and TCP that the receivers sent towards the sender.
 	Feedback int64
-	// Dropped counts the packets that the path's queue and the policer refused.
+	// Dropped counts the packets that the path's queue and the policer
+	// refused: the loss that a sender causes itself. Loss and BurstLoss are not in it.
 	Dropped int64
+	// CardDropped counts those that the sender's own card refused. They never left, and a sender can know it.
+	CardDropped int64
 	// Overrun counts those that the lab lost without meaning to, for want of CPU.
 	Overrun int64
 }
@@ -29,17 +32,17 @@ func (n *Network) Counters() (Counters, error) {
 		}
 	}
 	c := Counters{Arrived: map[Host]int64{}}
-	err := errors.Join(n.countPorts(&c), n.countQueue(&c), n.countRules(&c))
+	err := errors.Join(n.countPorts(&c), n.countDrops(&c), n.countRules(&c))
 	return c, err
 }
 
 func (n *Network) countPorts(c *Counters) error {
-	type direction struct{ Bytes, Packets, Dropped int64 }
+	type totals struct{ Bytes, Packets, Dropped int64 }
 	var ports []struct {
 		Ifname  string
-		Stats64 struct{ RX, TX direction }
+		Stats64 struct{ RX, TX totals }
 	}
-	if err := n.query("ip -json -stats link", &ports); err != nil {
+	if err := n.query(hub, "ip -json -stats link", &ports); err != nil {
 		return err
 	}
 	hosts := map[string]Host{}
@@ -59,16 +62,14 @@ func (n *Network) countPorts(c *Counters) error {
 	return nil
 }
 
-func (n *Network) countQueue(c *Counters) error {
-	var queues []struct {
-		Dev   string
-		Drops int64
+func (n *Network) countDrops(c *Counters) (err error) {
+	if c.Dropped, err = n.askDelayLine(); err != nil {
+		return err
 	}
-	err := n.query("tc -json -stats qdisc", &queues)
-	for _, q := range queues {
-		if q.Dev == "neck" {
-			c.Dropped += q.Drops
-		}
+	var card []struct{ Drops int64 }
+	err = n.query(Sender, "tc -json -stats qdisc show dev eth0", &card)
+	for _, queue := range card {
+		c.CardDropped += queue.Drops
 	}
 	return err
 }
@@ -77,25 +78,22 @@ func (n *Network) countRules(c *Counters) error {
 	var list struct {
 		Nftables []struct {
 			Counter struct {
-				Name           string
-				Packets, Bytes int64
+				Name  string
+				Bytes int64
 			}
 		}
 	}
-	err := n.query("nft --json list counters", &list)
+	err := n.query(hub, "nft --json list counters", &list)
 	for _, item := range list.Nftables {
-		switch item.Counter.Name {
-		case "policed":
-			c.Dropped += item.Counter.Packets
-		case "feedback":
+		if item.Counter.Name == "feedback" {
 			c.Feedback = item.Counter.Bytes
 		}
 	}
 	return err
 }
 
-func (n *Network) query(command string, answer any) error {
-	out, err := n.sh(hub, command)
+func (n *Network) query(host Host, command string, answer any) error {
+	out, err := n.sh(host, command)
 	if err != nil {
 		return err
 	}

@@ -3,6 +3,7 @@
 package testnet
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -12,14 +13,12 @@ import (
 const FrameBytes = 1514
 
 const (
-	nicQueue     = 200 * time.Millisecond
-	policerBurst = 10 * time.Millisecond
+	nicQueue = 200 * time.Millisecond
 
-	// Up to pairRate a limit's bucket holds one frame, so packet pairs spread as on
-	// a real link. Above it, timers are too coarse, and the bucket holds fastBurst.
-	pairRate  = 100
-	oneFrame  = 1600
-	fastBurst = 500 * time.Microsecond
+	// A limit's bucket holds two frames, or limitBurst at its rate if that is more.
+	// A smaller one loses a tenth of the rate to late timers.
+	twoFrames  = 2*FrameBytes + 100
+	limitBurst = 500 * time.Microsecond
 )
 
 // bytesIn returns how many bytes a rate in Mbit/s carries in d.
@@ -33,6 +32,13 @@ func (n *Network) addFaults() error {
 	if err := n.limit(hub, Sender.String(), c.Back, c.Queue); err != nil {
 		return err
 	}
+	if c.Cloud {
+		for _, h := range c.Hosts() {
+			if err := errors.Join(n.limit(h, "eth0", c.NIC, nicQueue), n.limit(hub, h.String(), c.NIC, c.Queue)); err != nil {
+				return err
+			}
+		}
+	}
 	if err := n.limit(hub, Host(c.Receivers).String(), c.Slow, c.Queue); err != nil {
 		return err
 	}
@@ -44,17 +50,16 @@ func (n *Network) Scale(share float64) error {
 	if err := n.limit(Sender, "eth0", n.config.NIC*share, nicQueue); err != nil {
 		return err
 	}
-	return n.limit(hub, "neck", n.config.Path*share, n.config.Queue)
+	n.scale = share
+	_, err := n.askDelayLine()
+	return err
 }
 
 func (n *Network) limit(host Host, device string, mbit float64, queue time.Duration) error {
 	if mbit == 0 {
 		return nil
 	}
-	burst := int64(oneFrame)
-	if mbit > pairRate {
-		burst = bytesIn(mbit, fastBurst)
-	}
+	burst := max(twoFrames, bytesIn(mbit, limitBurst))
 	_, err := n.sh(host, fmt.Sprintf("tc qdisc replace dev %s root tbf rate %.0fbit burst %d limit %d",
 		device, mbit*1e6, burst, bytesIn(mbit, queue)+burst))
 	return err
@@ -65,7 +70,6 @@ func (n *Network) limit(host Host, device string, mbit float64, queue time.Durat
 func (c Config) ruleset() string {
 	rules := []string{
 		"add table bridge lab",
-		"add counter bridge lab policed",
 		"add counter bridge lab feedback",
 		"add chain bridge lab forward { type filter hook forward priority 0; }",
 		`add rule bridge lab forward iifname "r*" oifname != "r*" meta l4proto { udp, tcp } counter name feedback`,
@@ -83,19 +87,8 @@ func (c Config) ruleset() string {
 	if c.OneWay {
 		drop(`oifname "s"`)
 	}
-	if c.Policer > 0 {
-		rules = append(rules, c.policerRules()...)
+	if c.Cloud {
+		drop("ether daddr & 01:00:00:00:00:00 == 01:00:00:00:00:00")
 	}
 	return strings.Join(rules, "\n")
-}
-
-// policerRules count full frames rather than bytes, since nftables gives a limit
-// on bytes a whole second's burst. Small packets pass, so that they do not count as full.
-func (c Config) policerRules() []string {
-	return []string{
-		"add chain bridge lab entrance { type filter hook prerouting priority 0; }",
-		fmt.Sprintf(`add rule bridge lab entrance iifname "s" meta length > %d `+
-			`limit rate over %d/second burst %d packets counter name policed drop`,
-			FrameBytes/2, max(1, bytesIn(c.Policer, time.Second)/FrameBytes), max(2, bytesIn(c.Policer, policerBurst)/FrameBytes)),
-	}
 }

@@ -5,7 +5,7 @@ package testnet
 import (
 	"fmt"
 	"os"
-	"time"
+	"os/exec"
 )
 
 // helperWord is the first argument of a copy of the program that runs a part of the network.
@@ -13,12 +13,14 @@ const helperWord = "testnet-helper"
 
 // startHelper runs a part of the network in the hub, ahead of the hosts' programs.
 // In a process of its own, its memory stays out of their peak RSS.
-func (n *Network) startHelper(args ...string) error {
+func (n *Network) startHelper(input *os.File, args ...string) error {
 	self, err := os.Executable()
 	if err != nil {
 		return err
 	}
-	p, err := n.Start(hub, append([]string{"nice", "-n", "-15", self, helperWord}, args...), os.Stderr)
+	cmd := exec.Command("nice", append([]string{"-n", "-15", self, helperWord}, args...)...)
+	cmd.Stdin, cmd.Stderr = input, os.Stderr
+	p, err := n.watch(hub, cmd)
 	if err == nil {
 		n.helpers = append(n.helpers, p)
 	}
@@ -39,12 +41,8 @@ func runHelper(name string, args []string) error {
 	switch {
 	case name == "noise" && len(args) == 2:
 		return makeNoise(args[0], args[1])
-	case name == "delay" && len(args) == 3:
-		delay, err := time.ParseDuration(args[2])
-		if err != nil {
-			return err
-		}
-		return delayLine(args[0], args[1], delay)
+	case name == "delay" && len(args) == 2:
+		return runDelayLine(args[0], args[1], os.Stdin)
 	}
 	return fmt.Errorf("wrong arguments %q", args)
 }

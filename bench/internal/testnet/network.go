@@ -3,10 +3,11 @@
 // Package testnet builds a private network of one sender and its receivers, each
 // in a network namespace of its own:
 //
-//	sender -- near bridge == delay, bottleneck == far bridge -- r1 .. rN
+//	sender -- near bridge == trunk == far bridge -- r1 .. rN
 //
-// Nothing in it has a route to the outside. The namespaces have no names, so they
-// vanish with the program. It needs root, iproute2, nftables and ethtool.
+// The trunk is a delay line, which plays the path: its bottleneck, delay, jitter and bursts of loss.
+// Nothing in the network has a route to the outside. The namespaces have no names,
+// so they vanish with the program. It needs root, iproute2, nftables and ethtool.
 package testnet
 
 import (
@@ -56,17 +57,31 @@ func (h Host) number() int {
 // Config describes a network. Rates are in Mbit/s of Ethernet frames, and 0 is no limit.
 type Config struct {
 	Receivers int
-	NIC       float64 // the sender's own card, which pushes back on its socket
-	Path      float64 // a drop-tail bottleneck in the trunk, which does not
-	Policer   float64 // drops what is over the rate, without a queue
-	Back      float64 // the way back to the sender
-	Slow      float64 // the last receiver's own link
+	NIC       float64       // the sender's own card, which pushes back on its socket
+	Path      float64       // a drop-tail bottleneck in the trunk, which does not
+	Policer   float64       // drops what is over the rate, without a queue
+	Back      float64       // the way back to the sender
+	Slow      float64       // the last receiver's own link
+	Bucket    time.Duration // how much the policer lets through at once, as a time at its rate
 	RTT       time.Duration
 	Queue     time.Duration // of the path, the way back and the slow link
 	Loss      float64       // percent, for each receiver on its own
 	BackLoss  float64       // percent of each receiver's replies
 	OneWay    bool          // no UDP or TCP packet reaches the sender
 	Noise     bool          // a damaged or foreign packet follows each of the sender's
+	Cloud     bool          // no multicast or broadcast passes, and every host has the sender's card, in both directions
+
+	// These happen in the trunk, on the way to the receivers, so all of them share it.
+	Jitter      time.Duration // a random further delay of up to this, which keeps the order
+	Clump       time.Duration // frames come out only at multiples of this, as on Wi-Fi
+	BurstLoss   float64       // percent of frames lost in bursts, after the bottleneck
+	BurstLength float64       // frames in a mean burst
+	Reorder     float64       // percent of frames that later ones overtake
+	ReorderBy   time.Duration // how long those are held back
+}
+
+func (c Config) hasTrunk() bool {
+	return max(c.Path, c.Policer, c.BurstLoss, c.Reorder) > 0 || max(c.RTT, c.Jitter, c.Clump) > 0
 }
 
 // Hosts returns the receivers.
@@ -88,6 +103,8 @@ type Network struct {
 	namespaces map[Host]*os.File
 	processes  []*Process
 	helpers    []*Process
+	delayLine  *os.File // its control socket; nil without a trunk
+	scale      float64
 }
 
 // New builds a network. The program must call RunHelper first thing in main.
@@ -95,7 +112,7 @@ func New(ctx context.Context, c Config) (*Network, error) {
 	if c.Receivers < 1 || c.Receivers > MaxReceivers {
 		return nil, fmt.Errorf("the lab takes 1 to %d receivers", MaxReceivers)
 	}
-	n := &Network{config: c, namespaces: map[Host]*os.File{}}
+	n := &Network{config: c, scale: 1, namespaces: map[Host]*os.File{}}
 	if err := n.build(ctx); err != nil {
 		n.Close()
 		return nil, err
@@ -111,6 +128,7 @@ func (n *Network) Close() {
 	for _, namespace := range n.namespaces {
 		_ = namespace.Close() // holds no data
 	}
+	_ = n.delayLine.Close() // may be nil
 }
 
 func (n *Network) build(ctx context.Context) error {
@@ -121,8 +139,8 @@ func (n *Network) build(ctx context.Context) error {
 		return err
 	}
 	far, entrance := "near", Sender.String()
-	if n.config.Path > 0 || n.config.RTT > 0 {
-		far, entrance = "far", "neckfar"
+	if n.config.hasTrunk() {
+		far, entrance = "far", "tapb"
 		if err := n.addTrunk(); err != nil {
 			return err
 		}
@@ -131,7 +149,7 @@ func (n *Network) build(ctx context.Context) error {
 		return err
 	}
 	if n.config.Noise {
-		if err := n.startHelper("noise", entrance, far); err != nil {
+		if err := n.startHelper(nil, "noise", entrance, far); err != nil {
 			return err
 		}
 	}
@@ -144,17 +162,12 @@ const hubScript = `
 	sysctl -qwe net.bridge.bridge-nf-call-iptables=0 net.bridge.bridge-nf-call-ip6tables=0
 	ip link add near up type bridge mcast_snooping 0`
 
-// The delay comes before the bottleneck, so that its jitter cannot blur packet pairs.
 const trunkScript = `
 	ip link add far up type bridge mcast_snooping 0
-	ip link add mid up type bridge mcast_snooping 0
 	ip tuntap add tapa mode tap
 	ip tuntap add tapb mode tap
-	ip link add neck type veth peer name neckfar
 	ip link set tapa master near txqueuelen 20000 up
-	ip link set tapb master mid txqueuelen 20000 up
-	ip link set neck master mid up
-	ip link set neckfar master far up`
+	ip link set tapb master far txqueuelen 20000 up`
 
 const awaitTrunkScript = `timeout 5 sh -c 'for tap in tapa tapb; do
 	until bridge link show dev $tap | grep -q forwarding; do sleep .05; done; done'`
@@ -163,7 +176,7 @@ func (n *Network) addTrunk() error {
 	if _, err := n.sh(hub, trunkScript); err != nil {
 		return err
 	}
-	if err := n.startHelper("delay", "tapa", "tapb", (n.config.RTT / 2).String()); err != nil {
+	if err := n.startDelayLine(); err != nil {
 		return err
 	}
 	_, err := n.sh(hub, awaitTrunkScript)

@@ -93,6 +93,7 @@ func TestDelayAndCounters(t *testing.T) {
 func TestBottlenecksCountTheirDrops(t *testing.T) {
 	for name, config := range map[string]Config{
 		"queue":   {Receivers: 1, Path: 0.1, Queue: time.Millisecond},
+		"card":    {Receivers: 1, NIC: 0.1},
 		"policer": {Receivers: 1, Policer: 0.1},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -106,6 +107,9 @@ func TestBottlenecksCountTheirDrops(t *testing.T) {
 				c, err := n.Counters()
 				must(t, err)
 				dropped = c.Dropped
+				if config.NIC > 0 {
+					dropped = c.CardDropped
+				}
 			}
 		})
 	}

@@ -98,6 +98,11 @@ type Process struct {
 func (n *Network) Start(host Host, argv []string, log *os.File) (*Process, error) {
 	cmd := exec.Command(argv[0], argv[1:]...)
 	cmd.Stdout, cmd.Stderr = log, log
+	return n.watch(host, cmd)
+}
+
+// watch starts a command on a host, and collects its usage when it ends.
+func (n *Network) watch(host Host, cmd *exec.Cmd) (*Process, error) {
 	if err := n.startOn(host, cmd); err != nil {
 		return nil, err
 	}
