@@ -22,10 +22,11 @@ import (
 
 // A bench is what all runs of a command share: the programs, and a folder to work in.
 type bench struct {
-	downpour, normDriver, udtDriver string
-	sendFlags, receiveFlags         string
-	key, json                       bool
-	dir, logs                       string
+	downpour                             string
+	normDriver, udtDriver, torrentDriver string
+	sendFlags, receiveFlags              string
+	key, json                            bool
+	dir, logs                            string
 
 	work     string // under dir: the payload and its copies
 	scratch  string // the binary and the key; the logs too, unless they were given a place
@@ -41,6 +42,8 @@ func (b *bench) bind(f *flag.FlagSet) {
 		"send ADDRESS FILE RECEIVERS MBIT RTT_SECONDS (MBIT 0: its own rate control), and\n"+
 		"receive ADDRESS DIR NODE_ID (writes DIR/"+payloadName+", and runs until it is stopped)")
 	f.StringVar(&b.udtDriver, "udt", "", "`path` of a UDT driver that takes send ADDRESS FILE, and receive ADDRESS FILE")
+	f.StringVar(&b.torrentDriver, "bittorrent", "", "`path` of a BitTorrent driver that takes make FILE TORRENT, and\n"+
+		"seed|leech TORRENT DIR DONE_DIR RECEIVERS PEER... (all exit once DONE_DIR has a file from each receiver)")
 	f.StringVar(&b.dir, "dir", "/dev/shm", "`folder` for the payload and its copies; name one on a disk to measure that too")
 	f.StringVar(&b.logs, "logs", "", "`folder` to keep the programs' output in (default: keep it only after a failure)")
 	f.BoolVar(&b.json, "json", false, "print one JSON object a line")
@@ -56,6 +59,10 @@ func (b *bench) open(ctx context.Context, tools []tool) (err error) {
 		return err
 	}
 	if b.work, err = filepath.Abs(b.work); err != nil {
+		return err
+	}
+	// A tool that is not root must reach the payload and the program.
+	if err := errors.Join(os.Chmod(b.scratch, 0o711), os.Chmod(b.work, 0o711)); err != nil {
 		return err
 	}
 	if b.logs == "" {
@@ -157,20 +164,58 @@ func (b *bench) newNetwork(ctx context.Context, s scenario) (*testnet.Network, e
 }
 
 // start runs a program on a host. Its log is named for the run and the host.
-func (b *bench) start(net *testnet.Network, run string, h testnet.Host, argv []string) (*testnet.Process, error) {
+func (b *bench) start(net *testnet.Network, run string, h testnet.Host, argv []string, asUser bool) (*testnet.Process, error) {
 	log, err := os.Create(filepath.Join(b.logs, fmt.Sprintf("%s-%s.log", run, h)))
 	if err != nil {
 		return nil, err
 	}
 	defer log.Close()
+	if asUser {
+		return net.StartAsUser(h, argv, log)
+	}
 	return net.Start(h, argv, log)
+}
+
+// prepare does what a tool needs before its receivers start.
+func (j job) prepare(ctx context.Context, net *testnet.Network, run string, c commands) error {
+	var errs []error
+	if c.spare != "" {
+		errs = append(errs, net.Spare(c.spare))
+	}
+	if c.asUser {
+		for _, h := range j.hosts {
+			errs = append(errs, os.Chown(j.bench.out(h), testnet.User, testnet.User))
+		}
+		if j.bench.key {
+			errs = append(errs, os.Chown(j.bench.keyFile(), testnet.User, testnet.User))
+		}
+	}
+	if err := errors.Join(errs...); err != nil || c.prepare == nil {
+		return err
+	}
+	p, err := j.bench.start(net, run+"-prepare", testnet.Sender, c.prepare, false)
+	if err != nil {
+		return err
+	}
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-p.Done():
+	}
+	if p.Code != 0 {
+		return fmt.Errorf("cannot prepare %s; %s", run, j.bench.seeLogs(run))
+	}
+	return nil
 }
 
 // startReceivers starts a job's receivers, and gives them time to listen.
 func (j job) startReceivers(ctx context.Context, net *testnet.Network, run string, c commands) ([]*testnet.Process, error) {
+	if err := j.prepare(ctx, net, run, c); err != nil {
+		return nil, err
+	}
 	var receivers []*testnet.Process
 	for _, h := range j.hosts {
-		p, err := j.bench.start(net, run, h, c.receive(h))
+		p, err := j.bench.start(net, run, h, c.receive(h), c.asUser)
 		if err != nil {
 			return nil, err
 		}

@@ -156,7 +156,7 @@ func (c *fairnessTest) startFlow(ctx context.Context, net *testnet.Network, run 
 	if err != nil {
 		return nil, err
 	}
-	sender, err := j.bench.start(net, run, testnet.Sender, commands.send)
+	sender, err := j.bench.start(net, run, testnet.Sender, commands.send, commands.asUser)
 	return append(receivers, sender), err
 }
 

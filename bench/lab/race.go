@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -32,7 +33,7 @@ func (o *raceOptions) flags() *flag.FlagSet {
 	o.scenario.bindLoss(f)
 	o.scenario.bindTransfer(f)
 	f.StringVar(&o.tools, "tools", "downpour,peers", "the tools to run; \"peers\" stands for the scenario's")
-	f.DurationVar(&o.timeout, "timeout", time.Minute, "when to give a tool up")
+	f.DurationVar(&o.timeout, "timeout", 0, "when to give a tool up (default a minute, or more for a long scenario)")
 	return f
 }
 
@@ -82,7 +83,7 @@ func race(ctx context.Context, args []string) error {
 	}
 	var failure error
 	for _, h := range trials {
-		results, err := o.bench.runTrial(ctx, h, o.timeout)
+		results, err := o.bench.runTrial(ctx, h, cmp.Or(o.timeout, h.scenario.patience()))
 		if err != nil {
 			return err
 		}
@@ -133,7 +134,7 @@ func (j job) run(ctx context.Context, t tool, timeout time.Duration) (result, er
 		return r, err
 	}
 	started := time.Now()
-	sender, err := j.bench.start(net, run, testnet.Sender, c.send)
+	sender, err := j.bench.start(net, run, testnet.Sender, c.send, c.asUser)
 	if err != nil {
 		return r, err
 	}

@@ -68,10 +68,16 @@ var scenarios = []scenario{
 		Config: testnet.Config{Receivers: 1, Path: 100, RTT: 40 * ms, Queue: 2 * ms}},
 	{name: "policer", about: "30 ms away, policed", mib: 48, peers: tcpPeers,
 		Config: testnet.Config{Receivers: 1, Policer: 50, RTT: 30 * ms}},
-	{name: "cloud", about: "8 receivers, no multicast", mib: 64, peers: "chain",
+	{name: "cloud", about: "8 receivers, no multicast", mib: 64, peers: "chain,bittorrent",
 		Config: testnet.Config{Receivers: 8, NIC: 50, Cloud: true}},
 	{name: "real", about: "programs and source, 2 receivers", mib: 96, real: true, peers: "udpcast,udpcast-zstd",
 		Config: testnet.Config{Receivers: 2, NIC: 50}},
+	{name: "non-root", about: "root beside a user with 208 KiB socket buffers", mib: 256, peers: "downpour-user,udpcast",
+		Config: testnet.Config{Receivers: 2, NIC: 500}},
+	{name: "memory-small", about: "no link limit, for a receiver's peak memory", mib: 300, peers: "tcp-cubic",
+		Config: testnet.Config{Receivers: 1}},
+	{name: "memory-large", about: "the same with ten times the content", mib: 3072, peers: "tcp-cubic",
+		Config: testnet.Config{Receivers: 1}},
 	{name: "custom", about: "what the flags make of it; the default", mib: 64,
 		Config: testnet.Config{Receivers: 1}},
 }
@@ -205,6 +211,15 @@ func (s scenario) limit(own float64) float64 {
 	before := min(megabits, full*s.halveAt.Seconds())
 	during := min(megabits-before, half*s.halveFor.Seconds())
 	return (megabits-during)/full + during/half
+}
+
+// patience is how long a tool may take. Without multicast, a sender may send a copy to each receiver.
+func (s scenario) patience() time.Duration {
+	seconds := s.limit(s.Slow)
+	if s.Cloud {
+		seconds *= float64(s.Receivers)
+	}
+	return max(time.Minute, time.Duration(2*seconds)*time.Second)
 }
 
 // toolsFor resolves a list of tools, in which "peers" stands for the scenario's.

@@ -51,7 +51,10 @@ func (j job) copyAt(h testnet.Host) string { return filepath.Join(j.bench.out(h)
 type commands struct {
 	send    []string
 	receive func(testnet.Host) []string
-	daemon  bool // the receivers do not exit
+	daemon  bool     // the receivers do not exit
+	asUser  bool     // without root, and with small socket buffers
+	prepare []string // runs on the sender before the clock starts
+	spare   string   // an nftables match for packets that must not be lost
 }
 
 // A tool is a program with its flags. Peers get tuned flags, and the link's rate
@@ -65,6 +68,7 @@ type tool struct {
 var tools = []tool{
 	{"downpour", "Downpour", "downpour", downpour()},
 	{"downpour-udt", "Downpour, --congestion udt", "downpour", downpour("--congestion", "udt")},
+	{"downpour-user", "Downpour, not root, 208 KiB socket buffers", "downpour", asUser(downpour())},
 	{"uftp", "UFTP, told the rate", "uftp", uftp(false)},
 	{"uftp-cc", "UFTP, TFMCC", "uftp", uftp(true)},
 	{"udpcast", "udpcast", "udp-sender", udpcast(plain)},
@@ -76,6 +80,7 @@ var tools = []tool{
 	{"tcp-cubic", "TCP CUBIC", "socat", tcp("cubic")},
 	{"tcp-bbr", "TCP BBR", "socat", tcp("bbr")},
 	{"chain", "A chain of TCP connections", "socat", chain},
+	{"bittorrent", "BitTorrent", "bittorrent", bittorrent},
 }
 
 func toolsNamed(names []string) ([]tool, error) {
@@ -99,14 +104,14 @@ func (j job) check(t tool) error {
 		return nil
 	case len(j.hosts) > 1 && (t.family == "socat" && t.name != "chain" || t.family == "udt"):
 		return errors.New("it serves one receiver")
-	case j.scenario.Cloud && t.family != "socat" && t.family != "udt":
+	case j.scenario.Cloud && t.family != "socat" && t.family != "udt" && t.family != "bittorrent":
 		return errors.New("it needs multicast")
 	case j.scenario.files > 1 && (t.family != "uftp" && t.family != "udp-sender" || t.name == "udpcast-zstd"):
 		return errors.New("it sends one file")
 	case j.scenario.OneWay && t.family != "udp-sender":
 		return errors.New("it needs a way back")
 	}
-	program, driven := map[string]string{"norm": j.bench.normDriver, "udt": j.bench.udtDriver}[t.family]
+	program, driven := map[string]string{"norm": j.bench.normDriver, "udt": j.bench.udtDriver, "bittorrent": j.bench.torrentDriver}[t.family]
 	if !driven {
 		program = t.family
 	} else if program == "" {
@@ -144,6 +149,14 @@ func downpour(flags ...string) func(job) commands {
 	}
 }
 
+func asUser(asRoot func(job) commands) func(job) commands {
+	return func(j job) commands {
+		c := asRoot(j)
+		c.asUser = true
+		return c
+	}
+}
+
 func uftp(ownRate bool) func(job) commands {
 	id := func(h testnet.Host) string { return fmt.Sprintf("0x%08x", int(h)) }
 	return func(j job) commands {
@@ -176,6 +189,10 @@ const (
 	withZstd
 )
 
+// udpcastWelcome matches the sender's reply to a receiver that asks to join. The sender
+// starts once it has replied to all, and a receiver that lost its reply stalls the transfer.
+const udpcastWelcome = "udp dport 9000 @th,64,16 7"
+
 func udpcast(mode udpcastMode) func(job) commands {
 	const common = " --interface eth0 --nokbd --no-progress"
 	const receive = "udp-receiver" + common + " --nosync --rcvbuf 4194304"
@@ -194,7 +211,8 @@ func udpcast(mode udpcastMode) func(job) commands {
 		}
 		if mode == withZstd {
 			return commands{
-				send: []string{"sh", "-c", `zstd -c "$0" | ` + send, j.bench.payload()},
+				spare: udpcastWelcome,
+				send:  []string{"sh", "-c", `zstd -c "$0" | ` + send, j.bench.payload()},
 				receive: func(h testnet.Host) []string {
 					return []string{"sh", "-c", receive + ` | zstd -qdo "$0"`, j.copyAt(h)}
 				},
@@ -202,13 +220,15 @@ func udpcast(mode udpcastMode) func(job) commands {
 		}
 		if j.scenario.files > 1 {
 			return commands{
-				send: []string{"sh", "-c", `tar -C "$0" -c ` + payloadName + " | " + send, j.bench.in()},
+				spare: udpcastWelcome,
+				send:  []string{"sh", "-c", `tar -C "$0" -c ` + payloadName + " | " + send, j.bench.in()},
 				receive: func(h testnet.Host) []string {
 					return []string{"sh", "-c", receive + ` | tar -C "$0" -x`, j.bench.out(h)}
 				},
 			}
 		}
 		return commands{
+			spare:   udpcastWelcome,
 			send:    words(send, "--file", j.bench.payload()),
 			receive: func(h testnet.Host) []string { return words(receive, "--file", j.copyAt(h)) },
 		}
@@ -248,6 +268,25 @@ func tcp(congestion string) func(job) commands {
 			send:    words(socat, "OPEN:"+j.bench.payload(), "TCP:"+j.target()+":9000,"+setCongestion+congestion),
 			receive: func(h testnet.Host) []string { return words(socat, "TCP-LISTEN:9000", "CREATE:"+j.copyAt(h)) },
 		}
+	}
+}
+
+// bittorrent tells each host of the receivers before it, so there is no tracker to wait for.
+func bittorrent(j job) commands {
+	torrent, done := filepath.Join(j.bench.copies(), "torrent"), filepath.Join(j.bench.copies(), "done")
+	peer := func(role, dir string, known []testnet.Host) []string {
+		argv := []string{j.bench.torrentDriver, role, torrent, dir, done, strconv.Itoa(len(j.hosts))}
+		for _, h := range known {
+			argv = append(argv, h.Address())
+		}
+		return argv
+	}
+	return commands{
+		prepare: []string{"sh", "-c", `mkdir "$3" && "$0" make "$1" "$2"`, j.bench.torrentDriver, j.bench.payload(), torrent, done},
+		send:    peer("seed", j.bench.in(), j.hosts),
+		receive: func(h testnet.Host) []string {
+			return peer("leech", j.bench.out(h), j.hosts[:slices.Index(j.hosts, h)])
+		},
 	}
 }
 

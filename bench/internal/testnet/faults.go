@@ -45,6 +45,12 @@ func (n *Network) addFaults() error {
 	return n.Scale(1)
 }
 
+// Spare exempts the packets that match an nftables expression from Loss and BackLoss.
+func (n *Network) Spare(match string) error {
+	_, err := n.sh(hub, "nft 'insert rule bridge lab loss "+match+" return'")
+	return err
+}
+
 // Scale sets the card and the path to a share of their configured rates.
 func (n *Network) Scale(share float64) error {
 	if err := n.limit(Sender, "eth0", n.config.NIC*share, nicQueue); err != nil {
@@ -73,22 +79,24 @@ func (c Config) ruleset() string {
 		"add counter bridge lab feedback",
 		"add chain bridge lab forward { type filter hook forward priority 0; }",
 		`add rule bridge lab forward iifname "r*" oifname != "r*" meta l4proto { udp, tcp } counter name feedback`,
+		"add chain bridge lab loss",
+		"add rule bridge lab forward jump loss",
 	}
-	drop := func(match string) {
-		rules = append(rules, "add rule bridge lab forward meta l4proto { udp, tcp } "+match+" drop")
+	drop := func(chain, match string) {
+		rules = append(rules, "add rule bridge lab "+chain+" meta l4proto { udp, tcp } "+match+" drop")
 	}
 	lose := func(port string, percent float64) {
 		if percent > 0 {
-			drop(fmt.Sprintf(`%s "r*" numgen random mod 100000 < %.0f`, port, percent*1000))
+			drop("loss", fmt.Sprintf(`%s "r*" numgen random mod 100000 < %.0f`, port, percent*1000))
 		}
 	}
 	lose("oifname", c.Loss)
 	lose("iifname", c.BackLoss)
 	if c.OneWay {
-		drop(`oifname "s"`)
+		drop("forward", `oifname "s"`)
 	}
 	if c.Cloud {
-		drop("ether daddr & 01:00:00:00:00:00 == 01:00:00:00:00:00")
+		drop("forward", "ether daddr & 01:00:00:00:00:00 == 01:00:00:00:00:00")
 	}
 	return strings.Join(rules, "\n")
 }

@@ -41,6 +41,8 @@ func runHelper(name string, args []string) error {
 	switch {
 	case name == "noise" && len(args) == 2:
 		return makeNoise(args[0], args[1])
+	case name == "user" && len(args) > 0:
+		return runAsUser(args)
 	case name == "delay" && len(args) == 2:
 		return runDelayLine(args[0], args[1], os.Stdin)
 	}

@@ -14,6 +14,9 @@ import (
 
 func TestMain(m *testing.M) {
 	RunHelper()
+	if len(os.Args) == 2 && os.Args[1] == probeWord {
+		probeBuffers()
+	}
 	os.Exit(m.Run())
 }
 
@@ -112,6 +115,22 @@ func TestBottlenecksCountTheirDrops(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestSparedPacketsAreNotLost(t *testing.T) {
+	n := build(t, Config{Receivers: 1, Loss: 99.999})
+	sender, receiver := listen(t, n, Sender), listen(t, n, 1)
+	must(t, n.Spare("udp dport 9000 @th,64,8 7"))
+	for range 3 {
+		_, err := sender.WriteToUDP([]byte("lost"), address(1))
+		must(t, err)
+	}
+	send(t, sender, 1)
+	for unspared := 1; !intact(t, receiver); unspared++ {
+		if unspared == 3 {
+			t.Fatal("the packets that were not spared arrived too")
+		}
 	}
 }
 
