@@ -3,11 +3,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -26,6 +28,7 @@ type bench struct {
 	normDriver, udtDriver, torrentDriver string
 	sendFlags, receiveFlags              string
 	key, json                            bool
+	progress                             io.Writer // for each run's line, if not standard output
 	dir, logs                            string
 
 	work     string // under dir: the payload and its copies
@@ -231,10 +234,11 @@ func (b *bench) seeLogs(run string) string {
 }
 
 func (b *bench) print(result fmt.Stringer) error {
+	out := cmp.Or[io.Writer](b.progress, os.Stdout)
 	if b.json {
-		return json.NewEncoder(os.Stdout).Encode(result)
+		return json.NewEncoder(out).Encode(result)
 	}
-	_, err := fmt.Println(result)
+	_, err := fmt.Fprintln(out, result)
 	return err
 }
 

@@ -4,7 +4,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"flag"
 	"fmt"
 	"slices"
@@ -25,6 +24,7 @@ type fairnessTest struct {
 
 // Shares are of the bytes that reached the two receivers in the window.
 type shares struct {
+	Scenario    string     `json:"scenario"`
 	Tools       [2]string  `json:"tools"` // in the order of their start
 	Mbit        [2]float64 `json:"mbit"`
 	Percent     [2]float64 `json:"percent"`
@@ -33,8 +33,8 @@ type shares struct {
 }
 
 func (s shares) String() string {
-	return fmt.Sprintf("%-12s %5.1f%%  then %-12s %5.1f%%  Jain %.3f  together %.1f Mbit/s  drops %.2f%%",
-		s.Tools[0], s.Percent[0], s.Tools[1], s.Percent[1], s.Jain, s.Mbit[0]+s.Mbit[1], s.DropPercent)
+	return fmt.Sprintf("%-12s %-12s %5.1f%%  then %-12s %5.1f%%  Jain %.3f  together %.1f Mbit/s  drops %.2f%%",
+		s.Scenario, s.Tools[0], s.Percent[0], s.Tools[1], s.Percent[1], s.Jain, s.Mbit[0]+s.Mbit[1], s.DropPercent)
 }
 
 func (c *fairnessTest) flags() *flag.FlagSet {
@@ -49,41 +49,60 @@ func (c *fairnessTest) flags() *flag.FlagSet {
 	return f
 }
 
-// parseFair lays the flags over a named scenario's path, or over a plain bottleneck.
-func parseFair(args []string) (*fairnessTest, error) {
-	c := &fairnessTest{scenario: scenario{name: "fair", Config: testnet.Config{Receivers: 2, Path: 50, RTT: 40 * ms}}}
-	names, err := parse(c.flags(), args)
-	if err != nil || len(names) == 0 {
-		return c, err
-	}
-	if len(names) > 1 {
-		return nil, misuse("fair takes one scenario")
-	}
-	named, err := scenarioNamed(names[0])
+// parseFair lays the flags over each named scenario's path, or over a plain bottleneck.
+func parseFair(args []string) (tests []*fairnessTest, err error) {
+	plain := &fairnessTest{scenario: scenario{name: "fair", Config: testnet.Config{Receivers: 2, Path: 50, RTT: 40 * ms}}}
+	names, err := parse(plain.flags(), args)
 	if err != nil {
 		return nil, err
 	}
-	c.scenario.Config, c.scenario.Receivers = named.Config, 2
-	_, err = parse(c.flags(), args)
-	return c, err
+	if len(names) == 0 {
+		return []*fairnessTest{plain}, plain.complete()
+	}
+	for _, name := range names {
+		named, err := scenarioNamed(name)
+		if err != nil {
+			return nil, err
+		}
+		c := &fairnessTest{scenario: scenario{name: name, Config: named.Config}}
+		c.scenario.Receivers = 2
+		if _, err := parse(c.flags(), args); err != nil {
+			return nil, err
+		}
+		if err := c.complete(); err != nil {
+			return nil, err
+		}
+		tests = append(tests, c)
+	}
+	return tests, nil
 }
 
-func fair(ctx context.Context, args []string) error {
-	c, err := parseFair(args)
-	if err != nil {
-		return err
-	}
+// complete sizes the payload, and checks the flags.
+func (c *fairnessTest) complete() error {
 	if c.scenario.mbit() <= 0 || c.window <= 0 {
 		return misuse("fair needs a bottleneck and a window")
 	}
 	// Even a flow that takes the whole link must not run out, with what its buffers hold.
 	const spareSeconds, spareMiB = 2, 16
 	c.scenario.mib = c.scenario.mbit()*1e6/8*((c.lead+c.warmUp+c.window).Seconds()+spareSeconds)/rig.MiB + spareMiB
-	pairs, err := parsePairs(c.pairs)
-	if err := errors.Join(err, c.scenario.complete()); err != nil {
+	return c.scenario.complete()
+}
+
+func fair(ctx context.Context, args []string) error {
+	tests, err := parseFair(args)
+	if err != nil {
 		return err
 	}
-	return c.runAll(ctx, pairs)
+	pairs, err := parsePairs(tests[0].pairs)
+	if err != nil {
+		return err
+	}
+	for _, c := range tests {
+		if err := c.runAll(ctx, pairs); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func parsePairs(names string) (pairs [][]tool, err error) {
@@ -126,7 +145,7 @@ func (c *fairnessTest) run(ctx context.Context, pair []tool) (shares, error) {
 		return shares{}, err
 	}
 	defer net.Close()
-	run := pair[0].name + "+" + pair[1].name
+	run := c.scenario.name + "-" + pair[0].name + "+" + pair[1].name
 	var running []*testnet.Process
 	for i, pause := range []time.Duration{c.lead, c.warmUp} {
 		flow, err := c.startFlow(ctx, net, fmt.Sprintf("%s-%d", run, i+1), pair[i], c.scenario.Hosts()[i])
@@ -142,7 +161,7 @@ func (c *fairnessTest) run(ctx context.Context, pair []tool) (shares, error) {
 	if err == nil && slices.ContainsFunc(running, (*testnet.Process).Exited) {
 		err = fmt.Errorf("a flow ended before the window did; %s", c.bench.seeLogs(run))
 	}
-	s.Tools = [2]string{pair[0].name, pair[1].name}
+	s.Scenario, s.Tools = c.scenario.name, [2]string{pair[0].name, pair[1].name}
 	return s, err
 }
 

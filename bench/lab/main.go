@@ -20,7 +20,8 @@ It needs root, iproute2, nftables and ethtool; the peers are uftp, udpcast, zstd
 
   lab list                         the scenarios and the tools
   lab race [SCENARIO]... [FLAGS]   time each tool; flags change the scenario, or make one
-  lab fair [SCENARIO] [FLAGS]      how two flows share a bottleneck, or a scenario's path
+  lab table [SCENARIO]... [FLAGS]  run the races of the docs, and print one Markdown table
+  lab fair [SCENARIO]... [FLAGS]   how two flows share a bottleneck, or each scenario's path
   lab plot [FLAGS]                 measure and draw goodput against loss
 
 -h after a command lists its flags. All hosts share this machine's cores, so run nothing else.
@@ -45,7 +46,7 @@ func main() {
 }
 
 func run(ctx context.Context, args []string) error {
-	commands := map[string]func(context.Context, []string) error{"list": list, "race": race, "fair": fair, "plot": plot}
+	commands := map[string]func(context.Context, []string) error{"list": list, "race": race, "table": table, "fair": fair, "plot": plot}
 	if len(args) == 0 || commands[args[0]] == nil {
 		fmt.Fprint(os.Stderr, usage)
 		return errUsage

@@ -18,6 +18,8 @@ import (
 // daemonGrace lets receivers that never exit close their files.
 const daemonGrace = 200 * time.Millisecond
 
+var errUnfinished = errors.New("downpour did not finish every run")
+
 // raceOptions are race's flags as they apply to one scenario.
 type raceOptions struct {
 	bench    bench
@@ -41,6 +43,13 @@ func (o *raceOptions) flags() *flag.FlagSet {
 type trial struct {
 	scenario scenario
 	tools    []tool
+}
+
+func toolsOf(trials []trial) (all []tool) {
+	for _, h := range trials {
+		all = append(all, h.tools...)
+	}
+	return all
 }
 
 // parseTrial lays the flags over a named scenario.
@@ -69,16 +78,15 @@ func race(ctx context.Context, args []string) error {
 		names = []string{"custom"}
 	}
 	var trials []trial
-	var all []tool
 	for _, name := range names {
 		h, err := parseTrial(name, args)
 		if err != nil {
 			return err
 		}
-		trials, all = append(trials, h), append(all, h.tools...)
+		trials = append(trials, h)
 	}
 	defer o.bench.close()
-	if err := o.bench.open(ctx, all); err != nil {
+	if err := o.bench.open(ctx, toolsOf(trials)); err != nil {
 		return err
 	}
 	var failure error
@@ -89,7 +97,7 @@ func race(ctx context.Context, args []string) error {
 		}
 		for i, r := range results {
 			if h.tools[i].ours() && r.Failed != "" {
-				failure = errors.New("downpour did not finish every run")
+				failure = errUnfinished
 			}
 		}
 	}

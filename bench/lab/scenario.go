@@ -38,9 +38,9 @@ const (
 const ms = time.Millisecond
 
 var scenarios = []scenario{
-	{name: "clean", about: "gigabit LAN, no loss", mib: 512,
+	{name: "clean", about: "2 receivers, no loss", mib: 512,
 		Config: testnet.Config{Receivers: 2, NIC: 1000}},
-	{name: "office", about: "an everyday rate, for the sender's CPU", mib: 64, peers: "udpcast",
+	{name: "office", about: "2 receivers, no loss", mib: 64, peers: "udpcast",
 		Config: testnet.Config{Receivers: 2, NIC: 50}},
 	{name: "lossy", about: "8 receivers, each losing 5%", mib: 128,
 		Config: testnet.Config{Receivers: 8, NIC: 200, Loss: 5}},
@@ -54,13 +54,13 @@ var scenarios = []scenario{
 		Config: testnet.Config{Receivers: 1, Path: 100, RTT: 100 * ms, Loss: 2}},
 	{name: "satellite", about: "4 receivers 600 ms away, 3% loss", mib: 64,
 		Config: testnet.Config{Receivers: 4, Path: 30, RTT: 600 * ms, Loss: 3}},
-	{name: "one-way", about: "no way back, 10% loss", mib: 128, peers: "udpcast-fec",
+	{name: "one-way", about: "2 receivers with no way back, each losing 10%", mib: 128, peers: "udpcast-fec",
 		Config: testnet.Config{Receivers: 2, NIC: 200, Loss: 10, OneWay: true}},
-	{name: "small-files", about: "10,000 files, 1% loss", mib: 40, files: 10_000, peers: "uftp,udpcast",
+	{name: "small-files", about: "10,000 files, 4 receivers, each losing 1%", mib: 40, files: 10_000, peers: "uftp,udpcast",
 		Config: testnet.Config{Receivers: 4, NIC: 200, Loss: 1}},
 	{name: "flat-out", about: "no link limit, offloads on", mib: 2048, peers: "tcp-cubic,udt,uftp,udpcast",
 		Config: testnet.Config{Receivers: 1}},
-	{name: "wifi", about: "5 ms of jitter, 4 ms clumps, 1% loss in bursts", mib: 96, peers: tcpPeers,
+	{name: "wifi", about: "10 ms away, 5 ms of jitter, 4 ms clumps, 1% loss in bursts", mib: 96, peers: tcpPeers,
 		Config: testnet.Config{Receivers: 1, Path: 100, RTT: 10 * ms, Queue: 50 * ms, Jitter: 5 * ms, Clump: 4 * ms, BurstLoss: 1}},
 	{name: "mobile", about: "60 ms away, 25 ms of jitter, 0.5% loss in bursts", mib: 48, peers: tcpPeers,
 		Config: testnet.Config{Receivers: 1, Path: 40, RTT: 60 * ms, Queue: 200 * ms, Jitter: 25 * ms, BurstLoss: 0.5}},
@@ -72,11 +72,11 @@ var scenarios = []scenario{
 		Config: testnet.Config{Receivers: 8, NIC: 50, Cloud: true}},
 	{name: "real", about: "programs and source, 2 receivers", mib: 96, real: true, peers: "udpcast,udpcast-zstd",
 		Config: testnet.Config{Receivers: 2, NIC: 50}},
-	{name: "non-root", about: "root beside a user with 208 KiB socket buffers", mib: 256, peers: "downpour-user,udpcast",
+	{name: "non-root", about: "2 receivers, with and without root", mib: 256, peers: "downpour-user,udpcast",
 		Config: testnet.Config{Receivers: 2, NIC: 500}},
 	{name: "memory-small", about: "no link limit, for a receiver's peak memory", mib: 300, peers: "tcp-cubic",
 		Config: testnet.Config{Receivers: 1}},
-	{name: "memory-large", about: "the same with ten times the content", mib: 3072, peers: "tcp-cubic",
+	{name: "memory-large", about: "no link limit, for a receiver's peak memory", mib: 3072, peers: "tcp-cubic",
 		Config: testnet.Config{Receivers: 1}},
 	{name: "custom", about: "what the flags make of it; the default", mib: 64,
 		Config: testnet.Config{Receivers: 1}},
@@ -90,13 +90,16 @@ func scenarioNamed(name string) (scenario, error) {
 	return scenarios[i], nil
 }
 
+func (s scenario) summary() string {
+	if s.mbit() == 0 {
+		return fmt.Sprintf("%g MiB, %s", s.mib, s.about)
+	}
+	return fmt.Sprintf("%g MiB at %g Mbit/s, %s", s.mib, s.mbit(), s.about)
+}
+
 func list(context.Context, []string) error {
 	for _, s := range scenarios {
-		rate := "-"
-		if s.mbit() > 0 {
-			rate = fmt.Sprint(s.mbit())
-		}
-		fmt.Printf("%-12s %5g MiB %5s Mbit/s  %s\n", s.name, s.mib, rate, s.about)
+		fmt.Printf("%-13s %s\n", s.name, s.summary())
 	}
 	fmt.Println()
 	for _, t := range tools {

@@ -53,10 +53,11 @@ func TestImpossibleScenarios(t *testing.T) {
 }
 
 func TestFairTakesAScenariosPath(t *testing.T) {
-	c, err := parseFair(strings.Fields("-path 20 mobile -window 3s"))
-	if err != nil {
-		t.Fatal(err)
+	tests, err := parseFair(strings.Fields("shallow -path 20 mobile -window 3s"))
+	if err != nil || len(tests) != 2 {
+		t.Fatal(tests, err)
 	}
+	c := tests[1]
 	if s := c.scenario; s.Path != 20 || s.Jitter != 25*ms || s.Receivers != 2 || c.window != 3*time.Second {
 		t.Errorf("got %+v", c)
 	}
