@@ -27,7 +27,7 @@ const (
 // counter for each node of the symbol's binary tree.
 type bucket [1 << MaxSymbolBits]counter
 
-// A mixer holds a weight, less firstWeight, for each context and each count of its
+// A mixer holds a weight for each context and each count of its
 // counter, so it learns how much a context is worth once it has been seen so often.
 type mixer [MaxContexts][counts]int32
 
@@ -44,6 +44,15 @@ type Predictor struct {
 func NewPredictor(tableBits, mixers int) *Predictor {
 	p := &Predictor{make([]bucket, 1<<tableBits), make([]mixer, mixers), 32 - tableBits}
 	clear(p.buckets) // fresh memory faults twice if it is read before it is written
+	var fresh mixer
+	for i := range fresh {
+		for count := range fresh[i] {
+			fresh[i][count] = firstWeight
+		}
+	}
+	for i := range p.mixers {
+		p.mixers[i] = fresh
+	}
 	return p
 }
 
@@ -52,10 +61,16 @@ func (p *Predictor) Clone() *Predictor {
 	return &Predictor{slices.Clone(p.buckets), slices.Clone(p.mixers), p.shift}
 }
 
+// The odd factors of Hash.
+const (
+	hashFirst  = 0x9E3779B1
+	hashSecond = 0x85EBCA6B
+)
+
 // Hash folds value into a context.
 func Hash(context, value uint32) uint32 {
-	h := (context + value + 1) * 0x9E3779B1
-	return (h ^ h>>15) * 0x85EBCA6B
+	h := (context + value + 1) * hashFirst
+	return (h ^ h>>15) * hashSecond
 }
 
 func checkOf(hash uint32) counter { return counter(hash ^ hash>>16) }
@@ -91,6 +106,11 @@ var unseen bucket
 
 // Code codes value as s. With a nil Coder it only learns.
 func (p *Predictor) Code(c *Coder, s Symbol, value uint32, learn Learning) uint32 {
+	return code(p, c, s, value, learn)
+}
+
+// codePortable is Code in plain Go. It defines what the assembly does.
+func codePortable(p *Predictor, c *Coder, s Symbol, value uint32, learn Learning) uint32 {
 	var (
 		found   [MaxContexts]*bucket
 		logits  [MaxContexts]int32
@@ -110,7 +130,7 @@ func (p *Predictor) Code(c *Coder, s Symbol, value uint32, learn Learning) uint3
 		var sum int64
 		for i, b := range buckets {
 			logits[i], weights[i] = b[at].logit(), &m[i][b[at].count()]
-			sum += int64(logits[i]) * int64(*weights[i]+firstWeight)
+			sum += int64(logits[i]) * int64(*weights[i])
 		}
 		chance := squash(int32(sum >> weightShift))
 		bit := value >> shift & 1

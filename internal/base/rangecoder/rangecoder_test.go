@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math"
 	"math/rand/v2"
+	"reflect"
 	"testing"
 )
 
@@ -108,5 +109,70 @@ func TestPredictorRoundTripsInATableThatIsTooSmall(t *testing.T) {
 	decoder := NewDecoder(encoder.Finish())
 	if !codeCycle(NewPredictor(1, 1), &decoder, learnAll) {
 		t.Error("the symbols changed")
+	}
+}
+
+// Small tables make contexts share and evict buckets, and extreme weights reach the ends of squash.
+func TestCodeMatchesItsPlainTwin(t *testing.T) {
+	for seed := range uint64(60) {
+		random := rand.New(rand.NewPCG(seed, 2))
+		fast := NewPredictor(1+random.IntN(8), 3)
+		for i := range fast.mixers[0] {
+			for count := range counts {
+				fast.mixers[0][i][count] = int32(random.Uint32()) >> (seed % 16)
+			}
+		}
+		noise := make([]byte, random.IntN(600))
+		for i := range noise {
+			noise[i] = byte(random.Uint32())
+		}
+		plain := fast.Clone()
+		coders := [][2]*Coder{{}, {new(NewEncoder(nil)), new(NewEncoder(nil))}, {new(NewDecoder(noise)), new(NewDecoder(noise))}}
+		for i := range 3000 {
+			s := Symbol{Bits: random.IntN(MaxSymbolBits + 1), Mixer: random.IntN(3), Salt: random.Uint32N(2) << 29}
+			for range random.IntN(MaxContexts + 1) {
+				s.Contexts = append(s.Contexts, -random.Uint32N(4))
+			}
+			c, learn := coders[random.IntN(len(coders))], Learning(random.IntN(4))
+			value := random.Uint32() >> random.IntN(200)
+			if got, want := fast.Code(c[0], s, value, learn), codePortable(plain, c[1], s, value, learn); got != want {
+				t.Fatalf("seed %d: symbol %d is %d, want %d", seed, i, got, want)
+			}
+		}
+		if !reflect.DeepEqual(fast, plain) || unseen != (bucket{}) {
+			t.Fatalf("seed %d: the predictors differ", seed)
+		}
+		for _, c := range coders {
+			if !reflect.DeepEqual(c[0], c[1]) {
+				t.Fatalf("seed %d: the coder is %+v, want %+v", seed, c[0], c[1])
+			}
+		}
+	}
+}
+
+func TestEveryCounterLearnsAsDefined(t *testing.T) {
+	p, s := NewPredictor(1, 1), Symbol{Bits: 1, Contexts: []uint32{0}}
+	p.mixers[0] = mixer{} // every bit is a surprise
+	b := p.search(Hash(0, 0), true)
+	for i := math.MinInt16; i <= math.MaxInt16; i++ {
+		for bit := range uint32(2) {
+			b[1] = counter(i)
+			if p.Code(nil, s, bit, LearnCounts); b[1] != counter(i).after(bit) {
+				t.Fatalf("counter %#x becomes %#x after a %d, want %#x", i, b[1], bit, counter(i).after(bit))
+			}
+		}
+	}
+}
+
+func TestAnEncoderStaysWithinItsBuffer(t *testing.T) {
+	for room := range 40 {
+		memory := make([]byte, 80)
+		c, p := NewEncoder(memory[:0:room]), NewPredictor(4, 1)
+		for i := range uint32(100) {
+			p.Code(&c, Symbol{Bits: 4, Contexts: []uint32{i}}, 7*i, learnAll)
+		}
+		if !bytes.Equal(memory[room:], make([]byte, len(memory)-room)) {
+			t.Fatalf("an encoder wrote past %d bytes", room)
+		}
 	}
 }

@@ -329,13 +329,33 @@ func FuzzDecodeListing(f *testing.F) {
 	})
 }
 
+// scatteredFiles returns n numbered files that were written to 1,000 folders in turn.
+func scatteredFiles(n int) (entries []Entry) {
+	random, now := rand.New(rand.NewPCG(1, 1)), int64(1_700_000_000e9)
+	for i := range n {
+		folder := fmt.Sprint("part", i%1000)
+		if now += 50_000 + random.Int64N(50_000); i < 1000 {
+			entries = append(entries, Entry{Path: folder, Kind: Folder, Mode: 0o755, MTime: now})
+		}
+		entries = append(entries, Entry{Path: fmt.Sprintf("%s/asset-%05d.bin", folder, i), Size: 4000, Mode: 0o644, MTime: now})
+	}
+	sortEntries(entries)
+	return entries
+}
+
 func BenchmarkListing(b *testing.B) {
-	for _, n := range []int{1, 10_000} {
-		entries := randomTree(2, n)
-		b.Run(fmt.Sprint(n), func(b *testing.B) {
+	for name, entries := range map[string][]Entry{"one": randomTree(2, 1), "random": randomTree(2, 10_000), "scattered": scatteredFiles(10_000)} {
+		pages := EncodeListing(entries, nil)
+		b.Run(name+"/encode", func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
-				if _, err := DecodeListing(EncodeListing(entries, nil), n, nil); err != nil {
+				EncodeListing(entries, nil)
+			}
+		})
+		b.Run(name+"/decode", func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				if _, err := DecodeListing(pages, len(entries), nil); err != nil {
 					b.Fatal(err)
 				}
 			}
