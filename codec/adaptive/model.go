@@ -103,7 +103,7 @@ func (m *Model) codeLength(c *rangecoder.Coder, length int, learn rangecoder.Lea
 	for left > 0 {
 		bits := min(left, rangecoder.MaxSymbolBits)
 		left -= bits
-		s := rangecoder.Symbol{Bits: bits, Mixer: lengthMixer, Salt: lengthSalt, Contexts: []uint32{coded << 16}}
+		s := &rangecoder.Symbol{Bits: bits, Mixer: lengthMixer, Salt: lengthSalt, Contexts: []uint32{coded << 16}}
 		coded = coded<<bits | m.predictor.Code(c, s, uint32(length>>left), learn)
 	}
 	return int(coded & maxCoded)
@@ -119,7 +119,7 @@ func (m *Model) codeBytes(c *rangecoder.Coder, message []byte, learn rangecoder.
 			recent << 16,
 			uint32(position)<<16 | recent<<24,
 		}
-		s := rangecoder.Symbol{Bits: 4, Mixer: position, Contexts: contexts[:]}
+		s := &rangecoder.Symbol{Bits: 4, Mixer: position, Contexts: contexts[:]}
 		high := m.predictor.Code(c, s, uint32(b>>4), learn)
 		s.Salt = 1 + high
 		recent = recent<<8 | high<<4 | m.predictor.Code(c, s, uint32(b), learn)

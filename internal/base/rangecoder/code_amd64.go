@@ -6,7 +6,7 @@ package rangecoder
 // a symbol that is out of range, and an encoder whose output may have to grow.
 //
 //go:noescape
-func code(p *Predictor, c *Coder, s Symbol, value uint32, learn Learning) uint32
+func code(p *Predictor, c *Coder, s *Symbol, value uint32, learn Learning) uint32
 
 // maxSymbolBytes is the most that one symbol adds to an encoder's output.
 const maxSymbolBytes = MaxSymbolBits * windowBytes

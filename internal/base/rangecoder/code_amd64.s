@@ -87,29 +87,29 @@
 	MOVW    AX, (B)(R13*2)
 
 #define FIND_BUCKETS(EACH) \
-	MOVQ    s_Contexts_base+40(FP), SI \
+	MOVQ    Symbol_Contexts(R15), SI \
 	MOVQ    Predictor_buckets(R14), DI \
 	MOVQ    Predictor_shift(R14), CX   \
-	MOVL    s_Salt+32(FP), BX          \
+	MOVL    Symbol_Salt(R15), BX          \
 	SHLL    $2, BX                     \
 	MOVL    $const_hashFirst, R12      \
 	MOVL    $const_hashSecond, R13     \
 	EACH(LOCATE)                       \
-	MOVBLZX learn+68(FP), R13          \
+	MOVBLZX learn+28(FP), R13          \
 	EACH(FIND)
 
 // BEGIN_BITS loads the registers of the table above.
 #define BEGIN_BITS \
-	MOVQ    s_Mixer+24(FP), R12                       \
+	MOVQ    Symbol_Mixer(R15), R12                       \
 	SHLQ    $8, R12                                   \
 	ADDQ    Predictor_mixers(R14), R12                \
 	LEAQ    ·stretchTable+const_counterRange(SB), R14 \
-	MOVQ    s_Bits+16(FP), CX                         \
+	MOVQ    Symbol_Bits(R15), CX                         \
 	MOVL    $1, R13                                   \
 	MOVL    $1, AX                                    \
 	SHLL    CX, AX                                    \
 	MOVL    AX, LEAVES                                \
-	MOVL    value+64(FP), R15                         \
+	MOVL    value+24(FP), R15                         \
 	RORL    CX, R15                                   \
 	MOVL    $NO_CODER, AX                             \
 	MOVQ    c+8(FP), CX                               \
@@ -173,16 +173,16 @@ coded:
 	SHLL   $const_probabilityBits, AX              \
 	NEGL   BX                                      \
 	ADDL   AX, BX                                  \
-	TESTB  $(const_LearnWeights|const_LearnCounts), learn+68(FP) \
+	TESTB  $(const_LearnWeights|const_LearnCounts), learn+28(FP) \
 	JZ     learned                                 \
 	LEAL   (const_tinyMiss-1)(BX), AX              \
 	CMPL   AX, $(2*const_tinyMiss-1)               \
 	JCS    learned                                 \
-	TESTB  $const_LearnWeights, learn+68(FP)       \
+	TESTB  $const_LearnWeights, learn+28(FP)       \
 	JZ     weighed                                 \
 	EACH(LEARN_WEIGHT)                             \
 weighed:                                           \
-	TESTB  $const_LearnCounts, learn+68(FP)        \
+	TESTB  $const_LearnCounts, learn+28(FP)        \
 	JZ     learned                                 \
 	IMUL3L $counterRule__size, DX, AX              \
 	LEAQ   ·counterRules(SB), BX                   \
@@ -193,7 +193,7 @@ learned:
 // END_BITS returns the symbol, and stores the coder.
 #define END_BITS \
 	SUBL LEAVES, R13            \
-	MOVL R13, ret+72(FP)        \
+	MOVL R13, ret+32(FP)        \
 	MOVQ c+8(FP), CX            \
 	CMPL MODE, $DECODING        \
 	JHI  done                   \
@@ -204,7 +204,7 @@ learned:
 done:                           \
 	RET
 
-// CODE takes the predictor in R14.
+// CODE takes the predictor in R14, and the symbol in R15.
 #define CODE(EACH) \
 	FIND_BUCKETS(EACH)    \
 	BEGIN_BITS            \
@@ -219,8 +219,8 @@ next:                     \
 	JCS  next             \
 	END_BITS
 
-// func code(p *Predictor, c *Coder, s Symbol, value uint32, learn Learning) uint32
-TEXT ·code(SB), NOSPLIT|NOFRAME, $0-76
+// func code(p *Predictor, c *Coder, s *Symbol, value uint32, learn Learning) uint32
+TEXT ·code(SB), NOSPLIT|NOFRAME, $0-36
 	MOVQ  c+8(FP), CX
 	TESTQ CX, CX
 	JZ    roomy
@@ -233,14 +233,15 @@ TEXT ·code(SB), NOSPLIT|NOFRAME, $0-76
 
 roomy:
 	MOVQ p+0(FP), R14
-	MOVQ s_Mixer+24(FP), AX
+	MOVQ s+16(FP), R15
+	MOVQ Symbol_Mixer(R15), AX
 	CMPQ AX, (Predictor_mixers+8)(R14)
 	JCC  portable
-	MOVQ s_Bits+16(FP), AX
+	MOVQ Symbol_Bits(R15), AX
 	DECQ AX
 	CMPQ AX, $const_MaxSymbolBits
 	JCC  portable
-	MOVQ s_Contexts_len+48(FP), AX
+	MOVQ (Symbol_Contexts+8)(R15), AX
 	CMPQ AX, $3
 	JNE  2(PC)
 	JMP  code3<>(SB)
@@ -257,16 +258,16 @@ roomy:
 portable:
 	JMP ·codePortable(SB)
 
-TEXT code1<>(SB), NOSPLIT, $40-76
+TEXT code1<>(SB), NOSPLIT, $40-36
 	CODE(CONTEXTS1)
 
-TEXT code2<>(SB), NOSPLIT, $40-76
+TEXT code2<>(SB), NOSPLIT, $40-36
 	CODE(CONTEXTS2)
 
-TEXT code3<>(SB), NOSPLIT, $40-76
+TEXT code3<>(SB), NOSPLIT, $40-36
 	CODE(CONTEXTS3)
 
-TEXT code4<>(SB), NOSPLIT, $40-76
+TEXT code4<>(SB), NOSPLIT, $40-36
 	CODE(CONTEXTS4)
 
 // search is Predictor.search. It takes the check in AX, the first place in BX, the buckets

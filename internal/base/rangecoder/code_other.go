@@ -2,6 +2,6 @@
 
 package rangecoder
 
-func code(p *Predictor, c *Coder, s Symbol, value uint32, learn Learning) uint32 {
+func code(p *Predictor, c *Coder, s *Symbol, value uint32, learn Learning) uint32 {
 	return codePortable(p, c, s, value, learn)
 }

@@ -105,12 +105,12 @@ type Symbol struct {
 var unseen bucket
 
 // Code codes value as s. With a nil Coder it only learns.
-func (p *Predictor) Code(c *Coder, s Symbol, value uint32, learn Learning) uint32 {
+func (p *Predictor) Code(c *Coder, s *Symbol, value uint32, learn Learning) uint32 {
 	return code(p, c, s, value, learn)
 }
 
 // codePortable is Code in plain Go. It defines what the assembly does.
-func codePortable(p *Predictor, c *Coder, s Symbol, value uint32, learn Learning) uint32 {
+func codePortable(p *Predictor, c *Coder, s *Symbol, value uint32, learn Learning) uint32 {
 	var (
 		found   [MaxContexts]*bucket
 		logits  [MaxContexts]int32

@@ -78,7 +78,7 @@ func codeCycle(p *Predictor, c *Coder, learn Learning) (right bool) {
 	noise, last, right := rand.New(rand.NewPCG(1, 1)), uint32(0), true
 	for range 4000 {
 		want := (5*last + 3) % 16
-		last = p.Code(c, Symbol{Bits: 4, Contexts: []uint32{last << 8, noise.Uint32N(8) << 8}}, want, learn)
+		last = p.Code(c, &Symbol{Bits: 4, Contexts: []uint32{last << 8, noise.Uint32N(8) << 8}}, want, learn)
 		right = right && last == want
 	}
 	return right
@@ -129,7 +129,7 @@ func TestCodeMatchesItsPlainTwin(t *testing.T) {
 		plain := fast.Clone()
 		coders := [][2]*Coder{{}, {new(NewEncoder(nil)), new(NewEncoder(nil))}, {new(NewDecoder(noise)), new(NewDecoder(noise))}}
 		for i := range 3000 {
-			s := Symbol{Bits: random.IntN(MaxSymbolBits + 1), Mixer: random.IntN(3), Salt: random.Uint32N(2) << 29}
+			s := &Symbol{Bits: random.IntN(MaxSymbolBits + 1), Mixer: random.IntN(3), Salt: random.Uint32N(2) << 29}
 			for range random.IntN(MaxContexts + 1) {
 				s.Contexts = append(s.Contexts, -random.Uint32N(4))
 			}
@@ -151,7 +151,7 @@ func TestCodeMatchesItsPlainTwin(t *testing.T) {
 }
 
 func TestEveryCounterLearnsAsDefined(t *testing.T) {
-	p, s := NewPredictor(1, 1), Symbol{Bits: 1, Contexts: []uint32{0}}
+	p, s := NewPredictor(1, 1), &Symbol{Bits: 1, Contexts: []uint32{0}}
 	p.mixers[0] = mixer{} // every bit is a surprise
 	b := p.search(Hash(0, 0), true)
 	for i := math.MinInt16; i <= math.MaxInt16; i++ {
@@ -169,7 +169,7 @@ func TestAnEncoderStaysWithinItsBuffer(t *testing.T) {
 		memory := make([]byte, 80)
 		c, p := NewEncoder(memory[:0:room]), NewPredictor(4, 1)
 		for i := range uint32(100) {
-			p.Code(&c, Symbol{Bits: 4, Contexts: []uint32{i}}, 7*i, learnAll)
+			p.Code(&c, &Symbol{Bits: 4, Contexts: []uint32{i}}, 7*i, learnAll)
 		}
 		if !bytes.Equal(memory[room:], make([]byte, len(memory)-room)) {
 			t.Fatalf("an encoder wrote past %d bytes", room)

@@ -121,7 +121,7 @@ func (m *listingModel) symbol(t topic, width int, known, value uint32, contexts 
 
 // symbolIn codes a symbol with one topic's mixer and another's counters.
 func (m *listingModel) symbolIn(mixer, counters topic, width int, known, value uint32, contexts []uint32) uint32 {
-	s := rangecoder.Symbol{Bits: width, Mixer: int(mixer), Salt: hash(uint32(counters)<<24, known), Contexts: contexts}
+	s := &rangecoder.Symbol{Bits: width, Mixer: int(mixer), Salt: hash(uint32(counters)<<24, known), Contexts: contexts}
 	return m.predictor.Code(&m.coder, s, value, rangecoder.LearnCounts|rangecoder.LearnWeights)
 }
 
