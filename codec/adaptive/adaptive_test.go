@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"sync"
 	"testing"
@@ -116,7 +117,7 @@ func TestMostDamageIsRefused(t *testing.T) {
 func TestAMessageAWrapLateIsRefused(t *testing.T) {
 	l := newLink(t, 1, path{}, path{})
 	l.run(200)
-	old := l.writer.current.model
+	old := l.writer.current.model.after(nil, nil) // a copy, since the writer learns in place
 	l.run(200)
 	header := byte(headerLater + batchesBetween(l.writer.current.update.newest, uint16(l.now)))
 	for i := range 1000 {
@@ -136,6 +137,35 @@ func TestBaseCodingDoesNotAllocate(t *testing.T) {
 	})
 	if allocations > 0 || !bytes.Equal(got, message) {
 		t.Errorf("got %x in %v allocations", got, allocations)
+	}
+}
+
+func TestLearningReusesItsModels(t *testing.T) {
+	l, models := newLink(t, 1, path{}, path{}), map[*Model]bool{}
+	for range 30 {
+		l.run(20)
+		models[l.writer.current.model], models[l.reader.last().model] = true, true
+	}
+	if len(models) > readerModels+1 || !reflect.DeepEqual(l.base, NewModel()) {
+		t.Errorf("the two sides made %d models, or changed the base model", len(models))
+	}
+}
+
+func TestALongIntervalLearnsRarelyAndKeepsItsModel(t *testing.T) {
+	lossy := path{loss: 0.2, delay: 30}
+	l, births := newLink(t, 1, lossy, lossy), map[uint16]bool{}
+	l.reader.SetMaxInterval(1 << 20)
+	if got := l.run(1000); got.ratio() > 0.6 {
+		t.Errorf("the first messages have a size of %.2f", got.ratio())
+	}
+	for range 200 {
+		if got := l.run(20); got.refused > 0 || l.writer.current.model == nil || l.writer.current.update.onBase {
+			t.Fatalf("the stream started again at message %d", l.now)
+		}
+		births[l.writer.current.update.newest] = true
+	}
+	if len(births) < 4000/longestInterval-1 || len(births) > 20 {
+		t.Errorf("4000 messages used %d models", len(births))
 	}
 }
 
@@ -169,7 +199,8 @@ func BenchmarkEncode(b *testing.B) {
 
 func BenchmarkLearnBatch(b *testing.B) {
 	base, messages := trained(), statuses(batchSize)
+	var spare *Model
 	for b.Loop() {
-		base.after(messages)
+		spare = base.after(messages, spare)
 	}
 }

@@ -62,21 +62,28 @@ func NewModel(samples ...[]byte) *Model {
 	m := &Model{predictor: rangecoder.NewPredictor(tableBits, mixers)}
 	for group := range slices.Chunk(samples, sampleGroup) {
 		m.learn(group)
-		m.sum = sumAfter(m.sum, group)
 	}
 	return m
 }
 
-// after returns the model that has also learned messages.
-func (m *Model) after(messages [][]byte) *Model {
-	next := &Model{predictor: m.predictor.Clone(), sum: sumAfter(m.sum, messages)}
-	next.learn(messages)
-	return next
+// after returns the model that has also learned messages. It overwrites spare, a learned model
+// that its owner no longer needs, which may be m itself or nil.
+func (m *Model) after(messages [][]byte, spare *Model) *Model {
+	switch spare {
+	case m:
+	case nil:
+		spare = &Model{m.predictor.Clone(), m.sum}
+	default:
+		*spare = Model{spare.predictor.Set(m.predictor), m.sum}
+	}
+	spare.learn(messages)
+	return spare
 }
 
 // learn trains the weights before the counts. A model is used on messages that it has not counted, so
 // the weights must be trained on messages that have not been counted yet either.
 func (m *Model) learn(messages [][]byte) {
+	m.sum = sumAfter(m.sum, messages)
 	for _, what := range []rangecoder.Learning{rangecoder.LearnWeights, rangecoder.LearnCounts} {
 		for _, message := range messages {
 			m.codeLength(nil, len(learned(message)), what)

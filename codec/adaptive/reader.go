@@ -12,6 +12,9 @@ const (
 	// updateLifetime is for how many messages an update is requested. After that, the writer no longer
 	// has all the messages that it names.
 	updateLifetime = writerHistory - updateSpan
+
+	// longestInterval, and an update's lifetime after it, end before the writer gives up its model.
+	longestInterval = 400
 )
 
 // A Reader decodes one Writer's messages, and chooses the models that it uses. It
@@ -26,6 +29,9 @@ type Reader struct {
 	kept        history
 	newest      uint16 // the highest number seen
 	started     bool   // newest is set
+
+	interval    int // how many messages the next model waits for
+	maxInterval int
 }
 
 // A readerState is what the newest messages say about the writer.
@@ -41,8 +47,15 @@ const (
 
 // NewReader returns a Reader for a Writer that started from base.
 func NewReader(base *Model) *Reader {
-	return &Reader{base: base, kept: make(history, readerHistory)}
+	return &Reader{base: base, kept: make(history, readerHistory), maxInterval: batchSize}
 }
+
+// SetMaxInterval lets the Reader learn less often as its model matures. The number of messages from
+// one model to the next then grows from 8, the default, up to n, which is kept between 8 and 400.
+//
+// A model learns from only the last 48 messages. So a long interval saves both sides processor time,
+// and saves requests, but follows a change in the messages later.
+func (r *Reader) SetMaxInterval(n int) { r.maxInterval = max(batchSize, min(n, longestInterval)) }
 
 // Decode appends to dst the message that was coded as data under number. It refuses
 // one of more than limit bytes, and takes time and memory in proportion to limit at
@@ -144,13 +157,16 @@ func (r *Reader) Request() []byte {
 	return nil
 }
 
-// offer builds the next model, once a batch's worth of numbers is new since the last.
+// offer builds the next model, once the interval has passed since the last.
 func (r *Reader) offer() {
 	if _, ok := r.kept.get(r.newest); !ok {
 		return
 	}
 	u, parent, span := update{newest: r.newest, onBase: r.state == onBase}, r.base, updateSpan
-	if len(r.generations) > 0 && r.newest-r.last().update.newest < batchSize {
+	if u.onBase {
+		r.interval = batchSize
+	}
+	if len(r.generations) > 0 && int(r.newest-r.last().update.newest) < r.interval {
 		return
 	}
 	if !u.onBase {
@@ -164,10 +180,13 @@ func (r *Reader) offer() {
 	if u.onBase && u.older>>(batchSize-2) == 0 {
 		return
 	}
-	model := parent.after(u.messages(r.kept))
-	u.check = u.checkFor(model.sum)
+	var spare *Model
 	if len(r.generations) == readerModels {
+		spare = r.generations[0].model
 		r.generations = slices.Delete(r.generations, 0, 1)
 	}
+	model := parent.after(u.messages(r.kept), spare)
+	u.check = u.checkFor(model.sum)
+	r.interval = min(r.interval+r.interval/2, r.maxInterval)
 	r.generations, r.state = append(r.generations, generation{model, u}), offered
 }

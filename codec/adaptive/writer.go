@@ -76,6 +76,6 @@ func (w *Writer) learn(u update) {
 	}
 	messages := u.messages(w.kept)
 	if parent != nil && messages != nil && u.check == u.checkFor(sumAfter(parent.sum, messages)) {
-		w.current, w.idle = generation{parent.after(messages), u}, 0
+		w.current, w.idle = generation{parent.after(messages, w.current.model), u}, 0
 	}
 }

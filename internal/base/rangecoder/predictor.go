@@ -1,7 +1,5 @@
 package rangecoder
 
-import "slices"
-
 const (
 	// MaxContexts is how many contexts may predict one symbol.
 	MaxContexts = 4
@@ -57,8 +55,12 @@ func NewPredictor(tableBits, mixers int) *Predictor {
 }
 
 // Clone returns a copy that learns on its own.
-func (p *Predictor) Clone() *Predictor {
-	return &Predictor{slices.Clone(p.buckets), slices.Clone(p.mixers), p.shift}
+func (p *Predictor) Clone() *Predictor { return new(Predictor).Set(p) }
+
+// Set makes p a copy of from, in its own memory if that is large enough, and returns p.
+func (p *Predictor) Set(from *Predictor) *Predictor {
+	*p = Predictor{append(p.buckets[:0], from.buckets...), append(p.mixers[:0], from.mixers...), from.shift}
+	return p
 }
 
 // The odd factors of Hash.

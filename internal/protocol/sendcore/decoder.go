@@ -15,6 +15,10 @@ const (
 	maxReaders   = 4
 	readerStreak = 32
 	streakGap    = 60 * time.Millisecond
+
+	// modelInterval is how many reports lie between a process's models, once they have matured.
+	// Learning from every report would take twice as long as coding it, on both sides.
+	modelInterval = 256
 )
 
 // A reportDecoder decompresses and parses reports, and decides which processes get an
@@ -58,5 +62,6 @@ func (d *reportDecoder) noteFrequency(now time.Duration, p *process) {
 		d.readers = slices.Delete(d.readers, i, i+1)
 	}
 	p.reader, p.stopModel = adaptive.NewReader(wire.ReportModel()), false
+	p.reader.SetMaxInterval(modelInterval)
 	d.readers = append(d.readers, p)
 }
