@@ -6,12 +6,12 @@ import (
 )
 
 // cacheLimit bounds each of the two caches, in bytes. It is enough for every K' up to
-// 1,500 at once, or for two of the largest.
+// 1,900 at once, or for two of the largest.
 const cacheLimit = 8 << 20
 
 var (
 	codes         = cache[*code]{limit: cacheLimit}
-	encodingPlans = cache[*plan]{limit: cacheLimit}
+	encodingPlans = cache[*encodingPlan]{limit: cacheLimit}
 )
 
 // A cache keeps an immutable value for each K', and drops the least recently used

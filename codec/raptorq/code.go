@@ -1,6 +1,10 @@
 package raptorq
 
-import "downpour/internal/base/gf256"
+import (
+	"slices"
+
+	"downpour/internal/base/gf256"
+)
 
 // A code is the constraint matrix A of section 5.3.3.4.2 for one K'. Its columns are
 // the intermediate symbols. It never changes, and is shared through a cache.
@@ -26,32 +30,42 @@ func (c *hdpcColumn) word(row int) *uint64 {
 func (c *hdpcColumn) at(row int) byte       { return byte(*c.word(row) >> (row & 7 * 8)) }
 func (c *hdpcColumn) addAt(row int, x byte) { *c.word(row) ^= uint64(x) << (row & 7 * 8) }
 
+// ldpcRowsPerColumn is how many LDPC rows each of the first B columns is in.
+const ldpcRowsPerColumn = 3
+
 func newCode(p params) *code {
-	c := &code{params: p}
-	c.addLDPCRows()
+	// The rows are listed in pooled memory, so that the code takes only what it needs.
+	w := workspaces.Get().(*workspace)
+	defer workspaces.Put(w)
+	m := &w.matrix
+	m.rows, m.cols = m.rows[:0], m.cols[:0]
+	m.addLDPCRows(&p)
 	for isi := range uint32(p.kPrime) {
-		c.sparse.addSymbol(&p, isi, int(isi))
+		m.addSymbol(&p, isi, int(isi))
 	}
+	c := &code{params: p, sparse: matrix{slices.Clone(m.rows), slices.Clone(m.cols)}}
 	c.addHDPCRows()
 	return c
 }
 
-func (c *code) addLDPCRows() {
-	const rowsPerColumn = 3
-	rows := make([][]uint16, c.s)
-	plain := c.w - c.s // B
-	for col := range plain {
-		step, r := 1+col/c.s, col%c.s
-		for range rowsPerColumn {
-			rows[r] = append(rows[r], uint16(col))
-			r = (r + step) % c.s
+// addLDPCRows adds the rows of section 5.3.3.3. The first B columns come in runs of S, and in
+// each run a row has the column at its own place and those one and two steps before.
+func (m *matrix) addLDPCRows(p *params) {
+	plain := p.w - p.s // B
+	for r := range p.s {
+		start := len(m.cols)
+		for run, back := 0, p.s-1; run < plain; run, back = run+p.s, addMod(back, p.s-1, p.s) {
+			place := r
+			for range ldpcRowsPerColumn {
+				if run+place < plain {
+					m.cols = append(m.cols, uint16(run+place))
+				}
+				place = addMod(place, back, p.s)
+			}
 		}
-	}
-	for r, cols := range rows {
-		start := len(c.sparse.cols)
-		c.sparse.cols = append(c.sparse.cols, cols...)
-		c.sparse.cols = append(c.sparse.cols, uint16(plain+r), uint16(c.w+r%c.p), uint16(c.w+(r+1)%c.p))
-		c.sparse.endRow(start, len(cols)+1, noInput)
+		lt := len(m.cols) - start + 1
+		m.cols = append(m.cols, uint16(plain+r), uint16(p.w+r%p.p), uint16(p.w+(r+1)%p.p))
+		m.endRow(start, lt, noInput)
 	}
 }
 

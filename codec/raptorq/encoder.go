@@ -20,8 +20,13 @@ type Encoder struct {
 	shape
 	block []byte
 
+	made  atomic.Int64 // repair symbols of this block
+	eager bool         // the last block to be solved made too many for the plan's shortcut
+
+	// Until the solve is complete, solving guards the fields below.
 	solving      sync.Mutex
-	solved       atomic.Bool
+	complete     atomic.Bool
+	plan         *encodingPlan // nil until the solve begins
 	intermediate []byte        // the memory of strips
 	strips       []gf256.Table // of the intermediate symbols
 }
@@ -43,8 +48,11 @@ func (e *Encoder) Reset(block []byte) error {
 	if err != nil {
 		return err
 	}
-	e.shape, e.block = s, block
-	e.solved.Store(false)
+	if made := e.made.Swap(0); e.plan != nil {
+		e.eager = made > e.plan.shortcutLimit
+	}
+	e.shape, e.block, e.plan = s, block, nil
+	e.complete.Store(false)
 	return nil
 }
 
@@ -66,11 +74,16 @@ func (e *Encoder) AppendSymbol(buf []byte, esi uint32) []byte {
 }
 
 func (e *Encoder) repairSymbol(symbol []byte, esi uint32) {
-	if !e.solved.Load() {
-		e.solve()
-	}
-	var room [maxRowLen]uint16
+	var room [maxRowLen + maxShortcutTerms]uint16
 	picks, _ := e.appendRow(room[:0], e.isi(esi))
+	made := e.made.Add(1)
+	if !e.complete.Load() {
+		e.solving.Lock()
+		defer e.solving.Unlock()
+		if e.solve(made); !e.complete.Load() {
+			picks = e.plan.shortcutPicks(picks)
+		}
+	}
 	for i := range e.strips {
 		n := min(e.strips[i].Width(), len(symbol))
 		e.strips[i].Gather(symbol[:n], picks)
@@ -78,13 +91,23 @@ func (e *Encoder) repairSymbol(symbol []byte, esi uint32) {
 	}
 }
 
-func (e *Encoder) solve() {
-	e.solving.Lock()
-	defer e.solving.Unlock()
-	if e.solved.Load() {
-		return
+// solve does as much of the solve as is worthwhile for the given number of repair symbols.
+func (e *Encoder) solve(symbols int64) {
+	if e.plan == nil {
+		e.plan = encodingPlans.get(e.params, newEncodingPlan)
+		e.begin(e.eager || e.plan.shortcutLimit == 0)
 	}
-	p := encodingPlans.get(e.params, newEncodingPlan)
+	// Completing the solve later takes two passes and not one, so it waits for twice the limit.
+	if !e.complete.Load() && symbols > 2*e.plan.shortcutLimit {
+		for i := range e.strips {
+			e.plan.solvePeeledInPlace(&e.strips[i])
+		}
+		e.complete.Store(true)
+	}
+}
+
+// begin solves the inactive columns, and the peeled ones too if complete is set.
+func (e *Encoder) begin(complete bool) {
 	w := workspaces.Get().(*workspace)
 	defer workspaces.Put(w)
 	in := e.inputs(w)
@@ -94,11 +117,12 @@ func (e *Encoder) solve() {
 	for ; in.offset < padded; in.offset += width {
 		end := min(in.offset+width, padded)
 		t := gf256.NewTable(e.intermediate[e.slots()*in.offset:e.slots()*end], end-in.offset)
-		p.solveInactive(&t, &in)
-		p.solvePeeled(&t, &in)
+		if e.plan.solveInactive(&t, &in); complete {
+			e.plan.solvePeeled(&t, &in)
+		}
 		e.strips = append(e.strips, t)
 	}
-	e.solved.Store(true)
+	e.complete.Store(complete)
 }
 
 // inputs returns the source symbols. Those too near the block's end to be read in
@@ -108,15 +132,4 @@ func (e *Encoder) inputs(w *workspace) inputs {
 	w.tail = zeroed(w.tail, (e.k-inPlace)*e.symbolSize+gf256.Lane)
 	copy(w.tail, e.block[inPlace*e.symbolSize:])
 	return inputs{head: e.block, headLen: inPlace, tail: w.tail, tailLen: e.k - inPlace, symbolSize: e.symbolSize}
-}
-
-// newEncodingPlan plans the solve from the K' source symbols.
-func newEncodingPlan(p params) *plan {
-	w := workspaces.Get().(*workspace)
-	defer workspaces.Put(w)
-	c := codes.get(p, newCode)
-	if !w.solve(c, &c.sparse) {
-		panic("raptorq: singular constraint matrix") // Table 2 was chosen to rule this out
-	}
-	return w.plan.clone()
 }

@@ -63,6 +63,17 @@ func (p *plan) solveInactive(t *gf256.Table, in *inputs) {
 // solvePeeled follows solveInactive, and gives the peeled columns their values.
 func (p *plan) solvePeeled(t *gf256.Table, in *inputs) { p.run(p.triangle, t, in) }
 
+// solvePeeledInPlace is solvePeeled without the inputs. It first gets those back, by undoing
+// solveInactive's pass over the triangle.
+func (p *plan) solvePeeledInPlace(t *gf256.Table) {
+	for _, s := range slices.Backward(p.triangle) {
+		t.Sum(int(s.dst), t.Row(int(s.dst)), p.picks[s.start:s.split])
+	}
+	for _, s := range p.triangle {
+		t.Sum(int(s.dst), t.Row(int(s.dst)), p.picks[s.start:s.end])
+	}
+}
+
 func (p *plan) run(steps []step, t *gf256.Table, in *inputs) {
 	for _, s := range steps {
 		t.Sum(int(s.dst), in.at(s.input), p.picks[s.start:s.end])
@@ -96,8 +107,8 @@ func (p *plan) solveFree(t *gf256.Table) {
 }
 
 // clone returns a copy that shares no memory with the planner.
-func (p *plan) clone() *plan {
-	return &plan{
+func (p *plan) clone() plan {
+	return plan{
 		params: p.params, picks: slices.Clone(p.picks), inactive: slices.Clone(p.inactive),
 		triangle: slices.Clone(p.triangle), forward: slices.Clone(p.forward), backward: slices.Clone(p.backward),
 		free: slices.Clone(p.free), taps: p.taps, hdpcPicks: slices.Clone(p.hdpcPicks),
