@@ -77,7 +77,11 @@ func (c *Controller) Allow(now time.Duration) (packets int, next time.Duration) 
 	if c.sender.next%pairEvery == 1 && now-c.sentFullAt < minBurst {
 		packets = 1 // the rest of a pair
 	}
-	paid, next := c.pacer.allow(pace, c.sender.packet)
+	var gather time.Duration
+	if c.limiting != nil {
+		gather = gatherFor(pace, c.limiting.delays.depth)
+	}
+	paid, next := c.pacer.allow(pace, c.sender.packet, gather)
 	open := c.windowLeft(now)
 	if open == 0 {
 		// A trickle goes on, or lost packets or a lost report would close the window for good.

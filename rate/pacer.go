@@ -18,6 +18,13 @@ const (
 	maxBurst = 32 * time.Millisecond
 	// catchUp is how much faster than the pace banked time is spent.
 	catchUp = 1.25
+
+	// A wake-up costs the sender more than the packets of several milliseconds do. So where the path is
+	// known to hold a long queue, packets gather for a part of it, up to maxGather and maxGatherBytes.
+	// Those bytes are one segmentation offload, which is also the burst that TCP sends.
+	gatherShare    = 4
+	maxGather      = 12 * time.Millisecond
+	maxGatherBytes = 64 << 10
 )
 
 // fill adds the tokens earned by now. Up to burst of sending time may leave at
@@ -36,14 +43,20 @@ func (p *pacer) fill(now time.Duration, pace Rate, packet float64, burst, bank t
 	p.filled = now
 }
 
-// allow returns how many packets the tokens pay for, or else when one will be.
-func (p *pacer) allow(pace Rate, packet float64) (packets int, next time.Duration) {
+// gatherFor returns how long packets may gather on a path that holds a queue of the given depth.
+func gatherFor(pace Rate, depth time.Duration) time.Duration {
+	return min(depth/gatherShare, maxGather, pace.timeFor(maxGatherBytes))
+}
+
+// allow returns how many packets the tokens pay for, or else when to ask again. That is when
+// one will be paid for, or after gather if that is later.
+func (p *pacer) allow(pace Rate, packet float64, gather time.Duration) (packets int, next time.Duration) {
 	const most = 1 << 20 // fits any int
 	tokens := min(p.mean, p.peak)
 	if tokens >= packet {
 		return int(min(tokens/packet, most)), p.filled
 	}
-	p.wake = p.filled + pace.timeFor(packet-tokens) + time.Nanosecond
+	p.wake = p.filled + max(pace.timeFor(packet-tokens), gather-p.lateness) + time.Nanosecond
 	return 0, p.wake
 }
 

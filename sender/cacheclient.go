@@ -17,6 +17,8 @@ type cacheClient struct {
 	offer *wire.Offer
 	// wake is raised when a block or a page that was not ready may have become so.
 	wake wake.Signal
+	// awaited is set whenever one is not ready. The send loop clears it.
+	awaited bool
 
 	// block and page are those that were last reported ready. The block is pinned.
 	block *slot
@@ -73,7 +75,7 @@ func (cc *cacheClient) unpin() {
 
 // notReady arranges for wake to be raised, and returns what Page and Block return meanwhile.
 func (cc *cacheClient) notReady() (int, bool) {
-	cc.cache.waiters[cc.wake] = struct{}{}
+	cc.cache.waiters[cc.wake], cc.awaited = struct{}{}, true
 	return 0, false
 }
 

@@ -11,6 +11,7 @@ import (
 	"downpour/internal/protocol/sendcore"
 	"downpour/internal/protocol/wire"
 	"downpour/internal/system/udp"
+	"downpour/internal/system/wake"
 )
 
 const (
@@ -18,6 +19,8 @@ const (
 	errorNoticeEvery = 30 * time.Second
 	// errorLasts is how long a write error is taken to hold. A host may limit its refusals to one a second.
 	errorLasts = 3 * time.Second
+	// shortestRound is the least time from one wake-up of a send loop to the next that it asks for.
+	shortestRound = time.Millisecond
 )
 
 // A core chooses a destination's packets. It is a sendcore.Run or a sendcore.Pass.
@@ -42,6 +45,7 @@ type destination struct {
 	cache   *cache
 	content *cacheClient
 	writer  packetWriter
+	sleeper *wake.Sleeper
 
 	// beforeSend, unless it is nil, is called with the lock held before the core is asked for packets.
 	beforeSend func(now time.Duration)
@@ -64,6 +68,7 @@ func newDestination(env *environment, c *cache, k *socket, to udp.Peer, symbolSi
 		id: wire.NewSpeaker(), peer: to, name: s.nameOf(to.Addr), meter: env.meter,
 		clock: env.clock, events: env.events, cache: c, content: newCacheClient(c),
 	}
+	d.sleeper = wake.NewSleeper(d.content.wake)
 	d.writer = packetWriter{
 		conn: k.conn, peer: to, run: d.id, sealer: seal.NewSealer(s.Key, d.id), sealed: s.Key != nil,
 		signer: s.Signer, onError: d.writeFailed,
@@ -87,16 +92,16 @@ func (d *destination) update(change func(now time.Duration)) {
 	d.mu.Lock()
 	change(d.clock.now())
 	d.mu.Unlock()
-	d.content.wake.Raise()
+	d.sleeper.Interrupt()
 }
 
 // sendLoop sends until the core is over. Only a broken socket ends it sooner.
 func (d *destination) sendLoop() error {
 	d.content.attach()
 	defer d.content.detach()
-	timer := time.NewTimer(0)
-	defer timer.Stop()
-	for {
+	defer d.sleeper.Close()
+	for woke := d.clock.now(); ; {
+		d.content.awaited = false
 		deadline, over, err := d.sendDue()
 		if err != nil {
 			return fmt.Errorf("cannot send to %v: %w", d.name, err)
@@ -104,18 +109,28 @@ func (d *destination) sendLoop() error {
 		if over {
 			return nil
 		}
-		if pause := deadline - d.clock.now(); pause > 0 {
-			d.content.release()
-			timer.Reset(min(pause, progressEvery))
-			select {
-			case <-timer.C:
-			case <-d.content.wake:
-			}
+		if deadline == 0 {
+			continue
+		}
+		if pause := max(deadline, woke+shortestRound) - d.clock.now(); pause > 0 {
+			d.sleep(min(pause, progressEvery))
+			woke = d.clock.now()
 		}
 	}
 }
 
-// sendDue sends the packets that are due, up to about a batch, and returns when to call it again.
+// sleep returns after the pause, or sooner if the core may have something new to send.
+func (d *destination) sleep(pause time.Duration) {
+	d.content.release()
+	if d.content.awaited {
+		d.sleeper.Wait(pause)
+	} else {
+		d.sleeper.Nap(pause)
+	}
+}
+
+// sendDue sends the packets that are due, up to about a batch, and returns when to call it
+// again. That is 0 if more are due.
 func (d *destination) sendDue() (deadline time.Duration, over bool, err error) {
 	offer := d.cache.offer()
 	d.mu.Lock()

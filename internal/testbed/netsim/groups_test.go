@@ -100,7 +100,7 @@ func TestZerosAndEmptyContent(t *testing.T) {
 	s := over(50*mbit, 20*ms, 0, Group(2, 0.1, 0.1))
 	atMost(t, "no content: time", finish(t, s).Ended, time.Second)
 	s.Bytes, s.Listing, s.Zeros = 200*mib, 300_000, spans.Set{{First: 1, End: 150}, {First: 152, End: 200}}
-	atMost(t, "symbols", finish(t, s).Overhead(), 1.25)
+	atMost(t, "symbols", finish(t, s).Overhead(), 1.3)
 }
 
 func TestTheDeadAreGivenUpAndTheFlushingAreNot(t *testing.T) {
