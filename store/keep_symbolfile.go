@@ -26,6 +26,8 @@ const (
 	maxCommitBytes = 8 << 20
 	// maxCommitGrowth allows for the segment that crosses that bound, and for the pages that bbolt rewrites.
 	maxCommitGrowth = 3 * maxCommitBytes
+	// A transaction that adds minSpacedBytes ends with so many spacers.
+	minSpacedBytes, spacers = 4 * boltPageSize, 4
 )
 
 func symbolFileName(number uint32) string { return fmt.Sprintf("symbols-%d.db", number) }
@@ -194,14 +196,17 @@ func (s *symbolFile) load(key blockKey, symbolSize int, add func(id uint32, symb
 	damaged := false
 	ok, err := s.read(key.prefix(), func(f *boltFile, tx *bolt.Tx, entries []catalogEntry) (err error) {
 		var segments [][]byte
+		size := 0
 		for _, e := range slices.DeleteFunc(entries, func(e catalogEntry) bool { return e.symbolSize != symbolSize }) {
 			if segment := tx.Bucket(segmentsBucket).Get(e.segmentKey()); len(segment) == e.segmentLen() {
 				f.prefetch(segment)
 				found, segments = append(found, e), append(segments, segment)
+				size += len(segment)
 			} else {
 				damaged = true
 			}
 		}
+		buf.bytes = slices.Grow(buf.bytes, size)
 		for i := 0; i < len(segments) && err == nil; i++ {
 			buf.bytes, err = f.appendValue(buf.bytes, segments[i])
 		}
@@ -316,5 +321,23 @@ func addSegments(segments, catalog *bolt.Bucket, all []Symbols, buf *buffer) (re
 			return nil, err
 		}
 	}
-	return all[n:], nil
+	if size >= minSpacedBytes {
+		err = addSpacers(segments)
+	}
+	return all[n:], err
+}
+
+// addSpacers appends empty values, which no catalog entry names. bbolt splits no leaf of up to four values,
+// however large they are, so without these each transaction would write the last one's segments again.
+func addSpacers(segments *bolt.Bucket) error {
+	for range spacers {
+		serial, err := segments.NextSequence()
+		if err == nil {
+			err = segments.Put(catalogEntry{serial: serial}.segmentKey(), nil)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }

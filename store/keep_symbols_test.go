@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	bolt "go.etcd.io/bbolt"
 	"golang.org/x/sync/errgroup"
 
 	"downpour/internal/protocol/index"
@@ -111,5 +112,31 @@ func TestManySymbolFilesWithFewDescriptors(t *testing.T) {
 	must(t, readers.Wait())
 	if kept, open := len(tr.Kept()), descriptors(r.out); kept != files || open > maxOpenSymbolFiles+20 {
 		t.Errorf("%d blocks kept, %d files open", kept, open)
+	}
+}
+
+func TestACheckpointDoesNotRewriteEarlierSymbols(t *testing.T) {
+	r, c := newRig(t, Options{}), newContent(file("f", noise(1, 5)))
+	const rounds, count, size = 12, 100, 1024
+	tr := r.start(c)
+	for round := range rounds {
+		var segments []Symbols
+		for i := range 1 + round%3 {
+			segments = append(segments, c.symbols(0, uint32((3*round+i)*count), count, size))
+		}
+		keep(t, tr, segments...)
+		// The next transaction writes the last leaf again, so that must hold no segment.
+		must(t, tr.symbols.file(0).transact(true, func(_ *boltFile, tx *bolt.Tx) error {
+			tx.OnCommit(func() {
+				if stats := tx.Stats(); stats.GetPageAlloc() >= count*size {
+					t.Errorf("after round %d, an empty value costs %d bytes", round, stats.GetPageAlloc())
+				}
+			})
+			return addSpacers(tx.Bucket(segmentsBucket))
+		}))
+	}
+	must(t, tr.Close())
+	if got := len(loaded(t, r.start(c), c.records[0].Digest, size)); got != 2*rounds*count {
+		t.Errorf("loaded %d symbols", got)
 	}
 }
