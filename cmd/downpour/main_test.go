@@ -182,6 +182,23 @@ func TestMemoryLimitFollowsTheTransfers(t *testing.T) {
 	}
 }
 
+func TestBuffersAreNotDoubledByGarbage(t *testing.T) {
+	const mib = 1 << 20
+	for name, c := range map[string]struct {
+		live, scannable int64
+		want            int
+	}{
+		"a small heap":      {6 * mib, mib, 100},
+		"some buffers":      {20 * mib, mib, 50},
+		"many buffers":      {128 * mib, mib, 25},
+		"a million entries": {300 * mib, 200 * mib, 100},
+	} {
+		if got := gcPercent(c.live, c.scannable); got != c.want {
+			t.Errorf("%s: the heap may grow by %d%%, want %d%%", name, got, c.want)
+		}
+	}
+}
+
 func TestClosedOutputIsAnError(t *testing.T) {
 	t.Setenv("DOWNPOUR_CONFIG", os.DevNull)
 	for _, args := range [][]string{{"version"}, {"version", "--json"}} {

@@ -21,6 +21,12 @@ const (
 	// leastHeadroom is the share of the live heap that is always left for garbage.
 	// With less, the collector would run without a pause.
 	leastHeadroom = 0.2
+	// limitStep is the least change of the limit that is applied, since that stops all goroutines.
+	limitStep = 1 << 20
+	// Garbage may always grow to usualGarbage, and to leastGCPercent of the live heap.
+	usualGarbage   = 8 << 20
+	leastGCPercent = 25
+	fullGCPercent  = 100
 )
 
 // A memoryLimit has the garbage collector keep the process within --memory and
@@ -28,11 +34,14 @@ const (
 type memoryLimit struct {
 	base       int64
 	allowances map[string]int64 // by transfer
+	// What the collector was last told.
+	appliedLimit   int64
+	appliedPercent int
 }
 
 func newMemoryLimit(memory int64) *memoryLimit {
 	memory = min(cmp.Or(memory, sender.DefaultMemory), addrspace.MaxMemory)
-	m := &memoryLimit{base: memory - min(outsideHeap, memory/4), allowances: map[string]int64{}}
+	m := &memoryLimit{base: memory - min(outsideHeap, memory/4), allowances: map[string]int64{}, appliedPercent: fullGCPercent}
 	m.apply()
 	return m
 }
@@ -70,11 +79,30 @@ func (m *memoryLimit) limit(live int64) int64 {
 	return max(limit, live+int64(leastHeadroom*float64(live)))
 }
 
+// gcPercent returns how far the heap may grow before it is collected, given its live bytes and how many of
+// those hold pointers. Go lets it double, because a collection usually costs as much as the heap is large.
+// But buffers cost nothing to mark, and in a long transfer a trickle of garbage would double their memory.
+func gcPercent(live, scannable int64) int {
+	percent := fullGCPercent
+	for percent > leastGCPercent && live*int64(percent/2)/100 >= max(scannable, usualGarbage) {
+		percent /= 2
+	}
+	return percent
+}
+
 func (m *memoryLimit) apply() {
 	if os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	debug.SetMemoryLimit(m.limit(int64(live[0].Value.Uint64())))
+	heap := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}}
+	metrics.Read(heap)
+	live, scannable := int64(heap[0].Value.Uint64()), int64(heap[1].Value.Uint64())
+	if limit := m.limit(live); max(limit-m.appliedLimit, m.appliedLimit-limit) >= limitStep {
+		m.appliedLimit = limit
+		debug.SetMemoryLimit(limit)
+	}
+	if percent := gcPercent(live, scannable); percent != m.appliedPercent && os.Getenv("GOGC") == "" {
+		m.appliedPercent = percent
+		debug.SetGCPercent(percent)
+	}
 }
