@@ -191,7 +191,7 @@ func FuzzStream(f *testing.F) {
 
 func BenchmarkEncode(b *testing.B) {
 	writer, messages := NewWriter(trained()), statuses(64)
-	var data []byte
+	data := make([]byte, 0, 100)
 	for i := 0; b.Loop(); i++ {
 		data = writer.Encode(data[:0], uint16(i), messages[i%len(messages)])
 	}

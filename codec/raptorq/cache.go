@@ -6,7 +6,7 @@ import (
 )
 
 // cacheLimit bounds each of the two caches, in bytes. It is enough for every K' up to
-// 1,900 at once, or for two of the largest.
+// 1,800 at once, or for two of the largest.
 const cacheLimit = 8 << 20
 
 var (

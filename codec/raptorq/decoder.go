@@ -137,9 +137,9 @@ func (d *Decoder) recoverMissing() bool {
 	for ; in.offset < d.symbolSize; in.offset += width {
 		n := min(width, d.symbolSize-in.offset)
 		t := gf256.NewTable(w.symbols, gf256.RoundUp(n))
-		p.solveInactive(&t, &in)
+		p.reduce(&t, &in)
 		if !direct {
-			p.solvePeeled(&t, &in)
+			p.complete(&t, &in)
 		}
 		for _, s := range w.outputs {
 			t.Gather(d.block[int(s.dst)*d.symbolSize+in.offset:][:n], p.picks[s.start:s.end])
@@ -166,8 +166,8 @@ func (d *Decoder) listRows(m *matrix, c *code) {
 }
 
 // planOutputs plans a sum for each missing symbol. When few are missing, it is cheaper
-// to take them directly from what solveInactive leaves, at about half the inactive
-// columns each, than to solve the peeled columns first. It reports which it chose.
+// to take them directly from what reduce leaves, at about half the inactive
+// columns each, than to complete the solve first. It reports which it chose.
 func (d *Decoder) planOutputs(w *workspace, c *code) (direct bool) {
 	p := &w.plan
 	direct = int64(d.missing)*int64(len(p.inactive))/2 < int64(len(c.sparse.cols))
@@ -176,15 +176,19 @@ func (d *Decoder) planOutputs(w *workspace, c *code) (direct bool) {
 		if present {
 			continue
 		}
-		start, cols := len(p.picks), c.sparse.columns(c.sparse.rows[c.s+esi])
+		s, cols := step{dst: uint16(esi), start: int32(len(p.picks))}, c.sparse.columns(c.sparse.rows[c.s+esi])
 		if direct {
-			terms := w.basis.candidate()
-			w.substitute(cols, terms)
-			p.picks = p.appendInactive(p.picks, terms)
+			w.substitute(cols, w.basis.candidate())
+			s.split = int32(len(p.picks))
+			p.picks = p.appendInactive(p.picks, w.basis.candidate())
 		} else {
 			p.picks = append(p.picks, cols...)
 		}
-		w.outputs = append(w.outputs, step{dst: uint16(esi), start: int32(start), end: int32(len(p.picks))})
+		s.end = int32(len(p.picks))
+		w.outputs = append(w.outputs, s)
+	}
+	if direct {
+		w.bypassDense(w.outputs)
 	}
 	return direct
 }

@@ -100,13 +100,13 @@ func (e *Encoder) solve(symbols int64) {
 	// Completing the solve later takes two passes and not one, so it waits for twice the limit.
 	if !e.complete.Load() && symbols > 2*e.plan.shortcutLimit {
 		for i := range e.strips {
-			e.plan.solvePeeledInPlace(&e.strips[i])
+			e.plan.completeInPlace(&e.strips[i])
 		}
 		e.complete.Store(true)
 	}
 }
 
-// begin solves the inactive columns, and the peeled ones too if complete is set.
+// begin does the first half of the solve, and the second too if complete is set.
 func (e *Encoder) begin(complete bool) {
 	w := workspaces.Get().(*workspace)
 	defer workspaces.Put(w)
@@ -117,8 +117,8 @@ func (e *Encoder) begin(complete bool) {
 	for ; in.offset < padded; in.offset += width {
 		end := min(in.offset+width, padded)
 		t := gf256.NewTable(e.intermediate[e.slots()*in.offset:e.slots()*end], end-in.offset)
-		if e.plan.solveInactive(&t, &in); complete {
-			e.plan.solvePeeled(&t, &in)
+		if e.plan.reduce(&t, &in); complete {
+			e.plan.complete(&t, &in)
 		}
 		e.strips = append(e.strips, t)
 	}

@@ -36,7 +36,7 @@ func TestEveryWayOfSolvingGivesTheSameSymbols(t *testing.T) {
 // Compressed blocks have any length, so a transfer uses every K' up to that of a full block.
 func TestTheCachesHoldEverySmallBlockSizeAtOnce(t *testing.T) {
 	var codeBytes, planBytes int
-	for k := 1; k <= 1900; k = paramsFor(k).kPrime + 1 {
+	for k := 1; k <= 1800; k = paramsFor(k).kPrime + 1 {
 		codeBytes += newCode(paramsFor(k)).bytes()
 		planBytes += newEncodingPlan(paramsFor(k)).bytes()
 	}

@@ -11,13 +11,13 @@ const maxShortcutTerms = 128
 
 // An encodingPlan is the plan for the K' source symbols. It is shared through a cache.
 //
-// Most blocks need few repair symbols. The plan's shortcut takes those from what solveInactive
-// leaves, at about half the inactive columns each, and so saves solvePeeled's pass over the block.
+// Most blocks need few repair symbols. The plan's shortcut takes those from what reduce leaves,
+// at about half the inactive columns each, and so saves the second pass over the block.
 type encodingPlan struct {
 	plan
-	shortcutLimit int64       // how many repair symbols make solvePeeled the cheaper way; 0 with no shortcut
+	shortcutLimit int64       // how many repair symbols make a complete solve cheaper; 0 with no shortcut
 	kinds         []uint8     // by column, as in a planner
-	terms         [][2]uint64 // likewise
+	terms         [][2]uint64 // by column: the inactive slots to add to it
 }
 
 func newEncodingPlan(p params) *encodingPlan {
@@ -34,6 +34,7 @@ func newEncodingPlan(p params) *encodingPlan {
 	// Symbols are made long after the solve, when their rows have left the nearest caches.
 	// So half the inactive columns are charged as two thirds.
 	e.shortcutLimit = int64(len(c.sparse.cols) * 3 / (2 * len(e.inactive)))
+	e.complete(&w.terms, &inputs{})
 	e.kinds, e.terms = slices.Clone(w.kinds), make([][2]uint64, p.l)
 	for col := range e.terms {
 		row := w.terms.Row(col)
@@ -42,7 +43,7 @@ func newEncodingPlan(p params) *encodingPlan {
 	return e
 }
 
-// shortcutPicks replaces cols by the slots that have their sum after solveInactive alone.
+// shortcutPicks replaces cols by the slots that have their sum after reduce alone.
 func (p *encodingPlan) shortcutPicks(cols []uint16) []uint16 {
 	var terms [2]uint64
 	peeled := 0

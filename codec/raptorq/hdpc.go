@@ -17,7 +17,7 @@ type hdpcPlanner struct {
 func (hp *hdpcPlanner) solve(p *plan, c *code) bool {
 	hp.columns = append(hp.columns[:0], c.hdpc...)
 	hp.substitute(p, p.triangle)
-	hp.substitute(p, p.backward)
+	hp.substitute(p, p.dense)
 	hp.planSums(p, c)
 	return hp.invert(p)
 }
@@ -33,14 +33,13 @@ func (hp *hdpcPlanner) substitute(p *plan, steps []step) {
 	}
 }
 
-// planSums lists what Horner's rule leaves out of the HDPC rows' sums: the inactive
-// columns that binary rows solve, and the last column of MT. That one multiplies alpha
-// times Horner's result, plus one more intermediate symbol. If the symbol is inactive,
-// its factors are counted already.
+// planSums lists what Horner's rule leaves out of the HDPC rows' sums: the residuals, and the
+// last column of MT. That one multiplies alpha times Horner's result, plus one more intermediate
+// symbol. If the symbol is inactive, its factors are counted already.
 func (hp *hdpcPlanner) planSums(p *plan, c *code) {
 	last := len(p.taps)
 	p.hdpcPicks = append(p.hdpcPicks[:0], uint16(p.hornerSlot()))
-	for _, s := range p.backward {
+	for _, s := range p.residuals {
 		p.hdpcPicks = append(p.hdpcPicks, s.dst)
 	}
 	lastIsPeeled := !slices.Contains(p.inactive, uint16(last))
@@ -50,7 +49,7 @@ func (hp *hdpcPlanner) planSums(p *plan, c *code) {
 	p.hdpcFactors = p.hdpcFactors[:0]
 	for r := range p.h {
 		p.hdpcFactors = append(p.hdpcFactors, gf256.Exp(r+1))
-		for _, s := range p.backward {
+		for _, s := range p.residuals {
 			p.hdpcFactors = append(p.hdpcFactors, hp.columns[s.dst].at(r))
 		}
 		if lastIsPeeled {

@@ -17,9 +17,9 @@ type plan struct {
 	picks    []uint16 // the slots that steps add up
 	inactive []uint16 // columns
 
-	triangle []step // one for each peeled column
-	forward  []step // Gaussian elimination of the other binary rows,
-	backward []step // and its back substitution
+	triangle  []step // one for each peeled column
+	residuals []step // one for each other binary row that is needed, into an inactive column's slot
+	dense     []step // Gaussian elimination of the residuals, and back substitution
 
 	// Inactive columns that no binary row solves are free, and left to the HDPC rows.
 	free        []uint16
@@ -31,7 +31,7 @@ type plan struct {
 
 // A step sets slot dst to the sum of an input symbol and picks[start:end].
 // In the triangle, the picks from split on are the inactive columns.
-// In back substitution, the slot's own value takes the place of the input.
+// In a dense step, the slot's own value takes the place of the input.
 type step struct {
 	dst               uint16
 	input             int32
@@ -42,41 +42,48 @@ func (p *params) hdpcSlot(row int) int { return p.l + row }
 func (p *params) hornerSlot() int      { return p.l + p.h }
 func (p *params) slots() int           { return p.l + p.h + 1 }
 
-// solveInactive gives the inactive columns their values. It leaves in each peeled
-// column the value that it would have if all those were zero.
-func (p *plan) solveInactive(t *gf256.Table, in *inputs) {
+// reduce is the first half of a solve. It leaves in each peeled column the value that it would
+// have if the inactive ones were zero. Each inactive column's slot gets a residual or, if the
+// column is free, its value. Every column is then a sum of its own slot and some of those.
+func (p *plan) reduce(t *gf256.Table, in *inputs) {
 	for _, s := range p.triangle {
 		t.Sum(int(s.dst), in.at(s.input), p.picks[s.start:s.split])
 	}
 	if len(p.free) > 0 {
 		p.sumHDPCRows(t)
 	}
-	p.run(p.forward, t, in)
+	p.run(p.residuals, t, in)
 	if len(p.free) > 0 {
 		p.solveFree(t)
 	}
-	for _, s := range p.backward {
-		t.Sum(int(s.dst), t.Row(int(s.dst)), p.picks[s.start:s.end])
-	}
 }
 
-// solvePeeled follows solveInactive, and gives the peeled columns their values.
-func (p *plan) solvePeeled(t *gf256.Table, in *inputs) { p.run(p.triangle, t, in) }
+// complete follows reduce, and gives every column its value.
+func (p *plan) complete(t *gf256.Table, in *inputs) {
+	p.runInPlace(p.dense, t)
+	p.run(p.triangle, t, in)
+}
 
-// solvePeeledInPlace is solvePeeled without the inputs. It first gets those back, by undoing
-// solveInactive's pass over the triangle.
-func (p *plan) solvePeeledInPlace(t *gf256.Table) {
+// completeInPlace is complete without the inputs. It first gets those back, by undoing
+// reduce's pass over the triangle.
+func (p *plan) completeInPlace(t *gf256.Table) {
 	for _, s := range slices.Backward(p.triangle) {
 		t.Sum(int(s.dst), t.Row(int(s.dst)), p.picks[s.start:s.split])
 	}
-	for _, s := range p.triangle {
-		t.Sum(int(s.dst), t.Row(int(s.dst)), p.picks[s.start:s.end])
-	}
+	p.runInPlace(p.dense, t)
+	p.runInPlace(p.triangle, t)
 }
 
 func (p *plan) run(steps []step, t *gf256.Table, in *inputs) {
 	for _, s := range steps {
 		t.Sum(int(s.dst), in.at(s.input), p.picks[s.start:s.end])
+	}
+}
+
+// runInPlace runs steps with each slot's own value as its input.
+func (p *plan) runInPlace(steps []step, t *gf256.Table) {
+	for _, s := range steps {
+		t.Sum(int(s.dst), t.Row(int(s.dst)), p.picks[s.start:s.end])
 	}
 }
 
@@ -110,7 +117,7 @@ func (p *plan) solveFree(t *gf256.Table) {
 func (p *plan) clone() plan {
 	return plan{
 		params: p.params, picks: slices.Clone(p.picks), inactive: slices.Clone(p.inactive),
-		triangle: slices.Clone(p.triangle), forward: slices.Clone(p.forward), backward: slices.Clone(p.backward),
+		triangle: slices.Clone(p.triangle), residuals: slices.Clone(p.residuals), dense: slices.Clone(p.dense),
 		free: slices.Clone(p.free), taps: p.taps, hdpcPicks: slices.Clone(p.hdpcPicks),
 		hdpcFactors: slices.Clone(p.hdpcFactors), freeFactors: slices.Clone(p.freeFactors),
 	}
@@ -118,7 +125,7 @@ func (p *plan) clone() plan {
 
 func (p *plan) bytes() int {
 	return sliceBytes(p.picks) + sliceBytes(p.inactive) +
-		sliceBytes(p.triangle) + sliceBytes(p.forward) + sliceBytes(p.backward) +
+		sliceBytes(p.triangle) + sliceBytes(p.residuals) + sliceBytes(p.dense) +
 		sliceBytes(p.free) + sliceBytes(p.taps) + sliceBytes(p.hdpcPicks) +
 		sliceBytes(p.hdpcFactors) + sliceBytes(p.freeFactors)
 }

@@ -40,7 +40,7 @@ func (pl *planner) solve(c *code, m *matrix) bool {
 	pl.peeler.peel(m, &c.params)
 	p := &pl.plan
 	p.params, p.taps, p.inactive = c.params, c.taps, pl.peeler.inactive
-	p.picks, p.triangle, p.forward, p.backward = p.picks[:0], p.triangle[:0], p.forward[:0], p.backward[:0]
+	p.picks, p.triangle, p.residuals, p.dense = p.picks[:0], p.triangle[:0], p.residuals[:0], p.dense[:0]
 
 	pl.planTriangle(m)
 	pl.findTerms()
@@ -93,19 +93,24 @@ func (pl *planner) findTerms() {
 		clear(row)
 		row[i/8] = 1 << (i % 8)
 	}
-	p.solvePeeled(&pl.terms, &inputs{})
+	p.run(p.triangle, &pl.terms, &inputs{})
 }
 
 // substitute picks the peeled columns among cols. It sets terms to the inactive columns
-// that must be added to those, as solveInactive leaves them, to give the sum of cols.
+// that must be added to those, as reduce leaves them, to give the sum of cols.
 func (pl *planner) substitute(cols []uint16, terms []uint64) {
 	p := &pl.plan
 	for _, col := range cols {
 		p.picks = append(p.picks, col)
 		p.picks = p.picks[:len(p.picks)-int(pl.kinds[col]>>1)]
 	}
-	pl.terms.Sum(p.l, nil, cols)
-	sum := pl.terms.Row(p.l)
+	pl.sumTerms(cols, terms)
+}
+
+// sumTerms sets terms to the sum of the terms of cols.
+func (pl *planner) sumTerms(cols []uint16, terms []uint64) {
+	pl.terms.Sum(pl.plan.l, nil, cols)
+	sum := pl.terms.Row(pl.plan.l)
 	for i := range terms {
 		terms[i] = binary.LittleEndian.Uint64(sum[8*i:])
 	}
@@ -140,8 +145,8 @@ func (pl *planner) planForward(m *matrix) {
 			p.picks = p.picks[:start]
 			continue
 		}
-		p.picks = p.appendInactive(p.picks, added)
-		p.forward = append(p.forward, step{dst: p.inactive[lead], input: row.input, start: int32(start), end: int32(len(p.picks))})
+		p.residuals = append(p.residuals, step{dst: p.inactive[lead], input: row.input, start: int32(start), end: int32(len(p.picks))})
+		p.addDense(lead, added)
 	}
 	p.free = p.appendInactive(p.free[:0], b.free())
 }
@@ -151,10 +156,30 @@ func (pl *planner) planBackward() {
 	p, b := &pl.plan, &pl.basis
 	for lead := len(p.inactive) - 1; lead >= 0; lead-- {
 		if row, ok := b.rest(lead); ok {
-			start := len(p.picks)
-			p.picks = p.appendInactive(p.picks, row)
-			p.backward = append(p.backward, step{dst: p.inactive[lead], start: int32(start), end: int32(len(p.picks))})
+			p.addDense(lead, row)
 		}
+	}
+}
+
+// addDense plans to add a set of inactive columns to another.
+func (p *plan) addDense(to int, set []uint64) {
+	start := len(p.picks)
+	if p.picks = p.appendInactive(p.picks, set); len(p.picks) > start {
+		p.dense = append(p.dense, step{dst: p.inactive[to], start: int32(start), end: int32(len(p.picks))})
+	}
+}
+
+// bypassDense rewrites sums that need the inactive columns' values, from their split on, so that
+// they take what reduce leaves in those slots. The dense steps then run on the terms, once,
+// and need not run on the symbols.
+func (pl *planner) bypassDense(sums []step) {
+	p, terms := &pl.plan, pl.basis.candidate()
+	p.runInPlace(p.dense, &pl.terms)
+	for i, s := range sums {
+		pl.sumTerms(p.picks[s.split:s.end], terms)
+		start := len(p.picks)
+		p.picks = p.appendInactive(append(p.picks, p.picks[s.start:s.split]...), terms)
+		sums[i].start, sums[i].end = int32(start), int32(len(p.picks))
 	}
 }
 
