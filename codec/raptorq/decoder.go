@@ -120,6 +120,9 @@ func (d *Decoder) complete() bool {
 func (d *Decoder) recoverMissing() bool {
 	w := workspaces.Get().(*workspace)
 	defer workspaces.Put(w)
+	if d.patchGaps(w) {
+		return true
+	}
 	c := codes.get(d.params, newCode)
 	d.listRows(&w.matrix, c)
 	if !w.solve(c, &w.matrix) {

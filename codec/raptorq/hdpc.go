@@ -9,8 +9,8 @@ import (
 // An hdpcPlanner plans how the HDPC rows, the only ones that are not binary, solve
 // the free columns.
 type hdpcPlanner struct {
-	columns []hdpcColumn
-	memory  []byte
+	columns  []hdpcColumn
+	inverter inverter
 }
 
 // solve completes p, and reports whether the HDPC rows determine its free columns.
@@ -58,38 +58,14 @@ func (hp *hdpcPlanner) planSums(p *plan, c *code) {
 	}
 }
 
-// invert runs Gauss-Jordan elimination on the free columns, with the identity matrix
-// beside them to record the factors.
-func (hp *hdpcPlanner) invert(p *plan) bool {
-	hp.memory = gf256.Aligned(hp.memory, p.h*gf256.Lane)
-	clear(hp.memory)
-	t := gf256.NewTable(hp.memory, gf256.Lane)
-	var order [maxHDPC]uint16 // order[i] is the row that solves free column i
+// invert finds the factors of the HDPC rows' sums that give each free column.
+func (hp *hdpcPlanner) invert(p *plan) (ok bool) {
+	hp.inverter.reset(p.h, len(p.free))
 	for r := range p.h {
-		order[r] = uint16(r)
-		t.Row(r)[maxHDPC+r] = 1
 		for i, col := range p.free {
-			t.Row(r)[i] = hp.columns[col].at(r)
+			hp.inverter.row(r)[i] = hp.columns[col].at(r)
 		}
 	}
-	for i := range p.free {
-		found := slices.IndexFunc(order[i:p.h], func(r uint16) bool { return t.Row(int(r))[i] != 0 })
-		if found < 0 {
-			return false
-		}
-		order[i], order[i+found] = order[i+found], order[i]
-		pivot, pick := int(order[i]), order[i:i+1]
-		// To scale a row by x, add x+1 times itself.
-		t.Dot(pivot, pick, []byte{gf256.Inv(t.Row(pivot)[i]) ^ 1})
-		for r := range p.h {
-			if r != pivot {
-				t.Dot(r, pick, []byte{t.Row(r)[i]})
-			}
-		}
-	}
-	p.freeFactors = p.freeFactors[:0]
-	for _, r := range order[:len(p.free)] {
-		p.freeFactors = append(p.freeFactors, t.Row(int(r))[maxHDPC:][:p.h]...)
-	}
-	return true
+	p.freeFactors, ok = hp.inverter.appendInverse(p.freeFactors[:0])
+	return ok
 }

@@ -186,6 +186,7 @@ func (pl *planner) bypassDense(sums []step) {
 // A workspace is the memory that a solve needs only while it runs.
 type workspace struct {
 	planner
+	patch   patch
 	matrix  matrix
 	outputs []step // the decoder's sums, each with an ESI for its dst
 	symbols []byte // the decoder's table

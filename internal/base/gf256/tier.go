@@ -21,6 +21,14 @@ var active = Tiers()[0]
 // Tiers lists the tiers that this CPU can run, fastest first.
 func Tiers() []Tier { return append(vectorTiers(), Portable) }
 
+// ProductCost returns roughly how many rows [Table.Sum] adds while [Table.Dot] adds one.
+func ProductCost() int {
+	if active == Portable {
+		return 20
+	}
+	return 2
+}
+
 // Force makes every Table use t, one of [Tiers], until restore is called. It is for
 // tests and benchmarks, and must not run concurrently with any use of the package.
 func Force(t Tier) (restore func()) {
