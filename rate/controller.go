@@ -103,6 +103,12 @@ func (c *Controller) Allow(now time.Duration) (packets int, next time.Duration) 
 	return packets, now
 }
 
+// Gathering reports whether the last call of Allow held packets back only for the pace, and only for
+// a few milliseconds. A report is then no reason to ask again sooner.
+func (c *Controller) Gathering() bool {
+	return c.pacer.wake != 0 && c.pacer.wake-c.pacer.filled <= maxGather+time.Nanosecond && c.windowLeft(c.pacer.filled) > 0
+}
+
 // fill brings the pacer up to now and returns the pace.
 func (c *Controller) fill(now time.Duration) Rate {
 	pace := c.pace()

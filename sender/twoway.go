@@ -58,8 +58,15 @@ func newTwoWay(env *environment, t *transfer, k *socket, to udp.Peer, symbolSize
 // without the lock, after each report that the run accepts.
 func (w *twoWay) listen(accepted func()) {
 	w.socket.route(w.dest.id, func(from udp.Peer, h wire.Header, compressed []byte) {
-		ok := false
-		w.dest.update(func(now time.Duration) { ok = w.run.Report(now, from.Addr, h, compressed) })
+		var ok, sooner bool
+		w.dest.inspect(func() {
+			deadline := w.run.Deadline()
+			ok = w.run.Report(w.dest.clock.now(), from.Addr, h, compressed)
+			sooner = w.run.Deadline() < deadline
+		})
+		if sooner {
+			w.dest.sleeper.Interrupt()
+		}
 		if ok {
 			w.socket.conn.Heard(w.dest.peer.Addr, from, h.Speaker)
 			accepted()

@@ -51,6 +51,9 @@ func (r *Run) Report(now time.Duration, from netip.AddrPort, h wire.Header, comp
 	p.highest, p.heardAt, p.poll = h.Seq, now, false
 	p.member.Address = from
 	r.apply(now, p, report)
+	if !r.gathering {
+		r.sendAt = min(r.sendAt, now)
+	}
 	return true
 }
 

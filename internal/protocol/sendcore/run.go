@@ -45,6 +45,7 @@ type Run struct {
 	idle           bool // all that is needed has been sent
 	reviewAt       time.Duration
 	sendAt         time.Duration // when the rate next allows data
+	gathering      bool          // nothing but a short wait for the pace holds data back
 }
 
 // NewRun returns a run with no members.
@@ -116,9 +117,9 @@ func (r *Run) Shrink(now time.Duration) bool {
 }
 
 // Next returns the next burst to send now. When there is none, call it again at
-// Deadline, after a Report, or when more content is ready.
+// Deadline, or when more content is ready.
 func (r *Run) Next(now time.Duration) (Burst, bool) {
-	r.sendAt = Never
+	r.sendAt, r.gathering = Never, false
 	if r.out.seq > wire.MaxSeq-wire.SymbolIDs {
 		return Burst{}, false
 	}
@@ -136,7 +137,7 @@ func (r *Run) Next(now time.Duration) (Burst, bool) {
 	return Burst{}, false
 }
 
-// Deadline returns when to call Next again, after it returned nothing.
+// Deadline returns when to call Next again, after it returned nothing. A Report may bring it forward.
 func (r *Run) Deadline() time.Duration { return min(r.sendAt, r.announcer.dueAt, r.reviewAt) }
 
 func (r *Run) review(now time.Duration) {
@@ -170,7 +171,7 @@ func (r *Run) nextData(now time.Duration) (Burst, bool) {
 	}
 	r.idle = false
 	if allowed == 0 {
-		r.sendAt = next
+		r.sendAt, r.gathering = next, r.out.pace.Gathering()
 		return Burst{}, false
 	}
 	return s.send(now, b, tx, layout, allowed), true

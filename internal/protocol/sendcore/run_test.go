@@ -225,3 +225,26 @@ func (d *driver) check() {
 		}
 	}
 }
+
+func TestReportBringsTheDeadlineForwardUnlessOnlyThePaceHoldsDataBack(t *testing.T) {
+	d := newDriver(t, rate.Fixed, false)
+	d.report(1, 1, 0, 0, wire.Report{})
+	d.play(50 * time.Millisecond)
+	report := func(seq uint64, room int, r wire.Report) (sooner bool) {
+		var meter rate.Meter
+		meter.Observe(rate.Arrival{Seq: d.out.seq - 1, At: d.now})
+		r.Feedback = meter.Feedback(d.now, room)
+		d.raw(1, seq, &r)
+		return d.Deadline() <= d.now
+	}
+	all := wire.Report{Blocks: []wire.Need{{First: 0, End: testBlocks}}}
+	if !report(1, 1<<20, all) {
+		t.Error("an idle run sleeps through a need")
+	}
+	if d.play(20 * time.Millisecond); report(2, 0, all) {
+		t.Error("a run that waits for its pace is woken")
+	}
+	if d.play(5 * time.Millisecond); !report(3, 1<<20, all) {
+		t.Error("a run sleeps while its window opens")
+	}
+}

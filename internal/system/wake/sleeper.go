@@ -6,12 +6,12 @@ import (
 )
 
 const (
-	// A nap that ends more than lateNap late is taken to show that the process has no idle thread.
-	lateNap = 2 * time.Millisecond
-	// The runtime's timer is then used for backOff times as long as the nap was late, and at most
-	// for maxBackOff. That bounds the share of time that late naps can cost.
-	backOff    = 50
-	maxBackOff = 2 * time.Second
+	// Naps that end more than lateNap late on average show that the process has no idle thread. One
+	// nap counts for at most stalledNap, since a stall of the whole host says nothing about that.
+	lateNap    = time.Millisecond
+	stalledNap = 4 * lateNap
+	// backOff is how long the runtime's timer is then used.
+	backOff = 500 * time.Millisecond
 )
 
 // A Sleeper parks a goroutine that sleeps briefly and often. One goroutine at a time may
@@ -24,7 +24,8 @@ type Sleeper struct {
 	signal Signal
 	timer  *time.Timer
 	// napFrom is when naps may use the kernel's timer again.
-	napFrom time.Time
+	napFrom  time.Time
+	lateness time.Duration // a moving average
 
 	mu      sync.Mutex
 	kernel  *kernelTimer // nil before the first nap, and where there is none
@@ -65,8 +66,10 @@ func (s *Sleeper) Nap(d time.Duration) {
 }
 
 func (s *Sleeper) noteLateness(due, now time.Time) {
-	if late := now.Sub(due); late > lateNap {
-		s.napFrom = now.Add(backOff * min(late, maxBackOff/backOff))
+	if late := now.Sub(due); late >= 0 {
+		if s.lateness += (min(late, stalledNap) - s.lateness) / 8; s.lateness > lateNap {
+			s.napFrom = now.Add(backOff)
+		}
 	}
 }
 
@@ -76,7 +79,7 @@ func (s *Sleeper) open(now time.Time) bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if s.kernel = newKernelTimer(s.arm); s.kernel == nil {
-			s.napFrom = now.Add(maxBackOff)
+			s.napFrom = now.Add(backOff)
 		}
 	}
 	return s.kernel != nil

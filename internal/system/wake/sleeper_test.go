@@ -49,11 +49,20 @@ func TestLateNapsGiveWayToTheRuntimesTimer(t *testing.T) {
 	signal, now := New(), time.Now()
 	s := NewSleeper(signal)
 	defer s.Close()
-	for _, c := range []struct{ late, want time.Duration }{{lateNap, 0}, {2 * lateNap, 2 * lateNap * backOff}, {time.Hour, maxBackOff}} {
-		s.noteLateness(now.Add(-c.late), now)
-		if got := max(s.napFrom.Sub(now), 0); got != c.want {
-			t.Errorf("%v late: naps resume after %v, want %v", c.late, got, c.want)
+	for range 10 {
+		s.noteLateness(now.Add(-time.Second), now)
+		for range 20 {
+			s.noteLateness(now, now)
 		}
+	}
+	if !s.napFrom.IsZero() {
+		t.Error("rare stalls have stopped the naps")
+	}
+	for range 3 {
+		s.noteLateness(now.Add(-10*time.Millisecond), now)
+	}
+	if got := s.napFrom.Sub(now); got != backOff {
+		t.Errorf("after three late naps in a row, naps resume in %v", got)
 	}
 	s.napFrom = now.Add(time.Hour)
 	if s.Nap(time.Microsecond); s.kernel != nil {
