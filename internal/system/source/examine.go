@@ -174,7 +174,7 @@ func readLink(location string) (string, error) {
 }
 
 func diskSize(location string) (int64, error) {
-	f, err := openFile(location, true)
+	f, err := openDisk(location)
 	if err != nil {
 		return 0, err
 	}

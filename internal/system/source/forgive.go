@@ -2,7 +2,6 @@ package source
 
 import (
 	"cmp"
-	"os"
 	"time"
 
 	"downpour/internal/protocol/index"
@@ -38,7 +37,7 @@ func (t *Tree) forgiveTouch(entry int) bool {
 
 // reread returns ErrChanged unless a file still has the bytes that were read from it. It
 // also reports whether those are all that were listed.
-func (t *Tree) reread(f *os.File, entry int) (whole bool, err error) {
+func (t *Tree) reread(f *file, entry int) (whole bool, err error) {
 	size := t.Layout.Entries[entry].Size
 	buf := make([]byte, min(size, index.BlockSize))
 	first, end := t.Layout.BlocksOf(entry)
@@ -96,13 +95,13 @@ func (t *Tree) forgiveWrite(entry int, block uint32) bool {
 }
 
 // readTail returns the checksum of the tail of a big file that was listed with the given size.
-func readTail(f *os.File, size int64) (uint64, error) {
+func readTail(f *file, size int64) (uint64, error) {
 	return readSum(f, make([]byte, tailSize), size-tailSize)
 }
 
 // readAhead enters the checksums of a file's unread pieces, and takes them back unless confirm
 // then succeeds. The caller holds mu for writing, so no reader sees them in between.
-func (t *Tree) readAhead(f *os.File, entry int, confirm func() error) (err error) {
+func (t *Tree) readAhead(f *file, entry int, confirm func() error) (err error) {
 	var entered []uint32
 	defer func() {
 		if err != nil {

@@ -2,7 +2,6 @@ package source
 
 import (
 	"errors"
-	"os"
 	"slices"
 	"sync"
 )
@@ -21,11 +20,11 @@ type idleFiles struct {
 
 type idleFile struct {
 	entry int
-	file  *os.File
+	file  *file
 }
 
 // take returns an open file for the entry, or nil.
-func (p *idleFiles) take(entry int) *os.File {
+func (p *idleFiles) take(entry int) *file {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	i := slices.IndexFunc(p.files, func(f idleFile) bool { return f.entry == entry })
@@ -37,7 +36,7 @@ func (p *idleFiles) take(entry int) *os.File {
 	return f
 }
 
-func (p *idleFiles) put(entry int, f *os.File) {
+func (p *idleFiles) put(entry int, f *file) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.files = append(p.files, idleFile{entry, f})

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"os"
 	"sync/atomic"
 	"syscall"
 
@@ -91,12 +90,12 @@ func (t *Tree) readPiece(block uint32, p index.Piece, buf []byte) (err error) {
 	return err
 }
 
-func (t *Tree) open(e *index.Entry) (*os.File, error) {
+func (t *Tree) open(e *index.Entry) (*file, error) {
 	return openFile(t.roots.locate(e.Path), e.TopLevel())
 }
 
 // readSum fills buf, and returns its checksum.
-func readSum(f *os.File, buf []byte, offset int64) (uint64, error) {
+func readSum(f *file, buf []byte, offset int64) (uint64, error) {
 	if _, err := f.ReadAt(buf, offset); errors.Is(err, io.EOF) {
 		return 0, ErrChanged
 	} else if err != nil {
@@ -106,7 +105,7 @@ func readSum(f *os.File, buf []byte, offset int64) (uint64, error) {
 }
 
 // expectSum fills buf, and returns ErrChanged unless it has the given checksum.
-func expectSum(f *os.File, buf []byte, offset int64, want uint64) error {
+func expectSum(f *file, buf []byte, offset int64, want uint64) error {
 	sum, err := readSum(f, buf, offset)
 	if err == nil && sum != want {
 		return ErrChanged
@@ -116,7 +115,7 @@ func expectSum(f *os.File, buf []byte, offset int64, want uint64) error {
 
 // checkUnwritten checks a file's status after the first read of a piece. It also records
 // the tail of a big file, for as long as the status still vouches for that.
-func (t *Tree) checkUnwritten(f *os.File, entry int) error {
+func (t *Tree) checkUnwritten(f *file, entry int) error {
 	size := t.Layout.Entries[entry].Size
 	if size <= index.BlockSize || t.hasBegun(entry) {
 		return checkStatus(f, t.fingerprints[entry])
@@ -139,7 +138,7 @@ func (t *Tree) hasBegun(entry int) bool {
 
 // checkStatus is called after reading. A write changes a file's times before its bytes,
 // so any write that the read saw has changed the fingerprint by then.
-func checkStatus(f *os.File, want fingerprint) error {
+func checkStatus(f *file, want fingerprint) error {
 	s, err := statFile(f)
 	switch got := s.fingerprint(); {
 	case err != nil || got == want:

@@ -14,7 +14,11 @@ const othersWrite = 0o022
 
 func openFolder(location string) (*os.File, error) { return os.Open(location) }
 
-func openFile(location string, _ bool) (*os.File, error) { return os.Open(location) }
+type file = os.File
+
+func openFile(location string, _ bool) (*file, error) { return os.Open(location) }
+
+func openDisk(location string) (*os.File, error) { return os.Open(location) }
 
 // statPath follows links.
 func statPath(location string) (status, error) { return newStatus(os.Stat(location)) }
@@ -27,7 +31,7 @@ func statIn(dir *os.File, name string) (status, error) {
 	return statLink(filepath.Join(dir.Name(), name))
 }
 
-func statFile(f *os.File) (status, error) { return newStatus(f.Stat()) }
+func statFile(f *file) (status, error) { return newStatus(f.Stat()) }
 
 // newStatus has no ctime and no inode to go by, so the size and mtime must do.
 func newStatus(info fs.FileInfo, err error) (status, error) {

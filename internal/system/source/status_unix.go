@@ -29,15 +29,6 @@ func openFolder(location string) (*os.File, error) {
 	return os.NewFile(uintptr(fd), location), nil
 }
 
-// openFile does not wait, even if a FIFO has taken the file's place.
-func openFile(location string, follow bool) (*os.File, error) {
-	flags := os.O_RDONLY | unix.O_NONBLOCK | unix.O_NOCTTY
-	if !follow {
-		flags |= unix.O_NOFOLLOW
-	}
-	return os.OpenFile(location, flags, 0)
-}
-
 // statPath follows links.
 func statPath(location string) (status, error) { return statAt(unix.AT_FDCWD, location, 0) }
 
@@ -57,9 +48,9 @@ func statAt(dir int, name string, flags int) (status, error) {
 	return newStatus(&st), err
 }
 
-func statFile(f *os.File) (status, error) {
+func statFile(f *file) (status, error) {
 	var st unix.Stat_t
-	err := uninterrupted(func() error { return unix.Fstat(int(f.Fd()), &st) })
+	err := uninterrupted(func() error { return unix.Fstat(f.fd, &st) })
 	return newStatus(&st), err
 }
 
