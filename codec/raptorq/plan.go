@@ -46,7 +46,14 @@ func (p *params) slots() int           { return p.l + p.h + 1 }
 // have if the inactive ones were zero. Each inactive column's slot gets a residual or, if the
 // column is free, its value. Every column is then a sum of its own slot and some of those.
 func (p *plan) reduce(t *gf256.Table, in *inputs) {
-	for _, s := range p.triangle {
+	// The triangle visits rows and inputs for the first time, and in no order that the CPU can foresee.
+	const ahead, smallTable = 2, 256 << 10
+	large := p.slots()*t.Width() > smallTable
+	for i, s := range p.triangle {
+		if large && i+ahead < len(p.triangle) {
+			next := p.triangle[i+ahead]
+			t.Prefetch(int(next.dst), in.at(next.input))
+		}
 		t.Sum(int(s.dst), in.at(s.input), p.picks[s.start:s.split])
 	}
 	if len(p.free) > 0 {

@@ -81,3 +81,6 @@ func dotAVX2(dst, rows []byte, picks []uint16, factors []byte, products *[256][3
 
 //go:noescape
 func hornerAVX2(z, rows []byte, taps [][2]uint16)
+
+//go:noescape
+func prefetch(b []byte)

@@ -29,6 +29,8 @@ func horner(z, rows []byte, taps [][2]uint16) {
 	}
 }
 
+func prefetch([]byte) {}
+
 //go:noescape
 func sumNEON(dst, first, rows []byte, stride int, picks []uint16)
 

@@ -11,3 +11,5 @@ func sum(dst, first, rows []byte, stride int, picks []uint16) {
 func dot(dst, rows []byte, picks []uint16, factors []byte) { dotPortable(dst, rows, picks, factors) }
 
 func horner(z, rows []byte, taps [][2]uint16) { hornerPortable(z, rows, taps) }
+
+func prefetch([]byte) {}

@@ -59,6 +59,15 @@ func (t *Table) Sum(dst int, extra []byte, picks []uint16) {
 	sum(t.Row(dst), extra[:t.width], t.data, t.width, picks)
 }
 
+// Prefetch says that a Sum into row dst, with extra, comes soon. It changes nothing, but on
+// amd64 it starts to bring their memory into the cache.
+func (t *Table) Prefetch(dst int, extra []byte) {
+	if extra != nil {
+		prefetch(extra[:t.width])
+	}
+	prefetch(t.Row(dst))
+}
+
 // Gather sets dst, which lies outside the table and has any length up to Width,
 // to the start of the sum of the picked rows.
 func (t *Table) Gather(dst []byte, picks []uint16) {
