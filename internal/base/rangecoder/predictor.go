@@ -75,6 +75,10 @@ func Hash(context, value uint32) uint32 {
 	return (h ^ h>>15) * hashSecond
 }
 
+func contextHash(salt uint32, i int, context uint32) uint32 {
+	return Hash(context, salt*MaxContexts+uint32(i))
+}
+
 func checkOf(hash uint32) counter { return counter(hash ^ hash>>16) }
 
 // search finds the bucket of a context that is not in its first place. Its second place is the
@@ -111,6 +115,13 @@ func (p *Predictor) Code(c *Coder, s *Symbol, value uint32, learn Learning) uint
 	return code(p, c, s, value, learn)
 }
 
+// Touch reads the bucket that a symbol with the given salt has for its i-th context, and so brings it
+// into the CPU's cache. Several touches in a row wait for memory together. The result means nothing,
+// but the caller must keep it, or the compiler leaves out the read.
+func (p *Predictor) Touch(salt uint32, i int, context uint32) uint32 {
+	return uint32(p.buckets[contextHash(salt, i, context)>>p.shift][0])
+}
+
 // codePortable is Code in plain Go. It defines what the assembly does.
 func codePortable(p *Predictor, c *Coder, s *Symbol, value uint32, learn Learning) uint32 {
 	var (
@@ -120,7 +131,7 @@ func codePortable(p *Predictor, c *Coder, s *Symbol, value uint32, learn Learnin
 	)
 	buckets := found[:len(s.Contexts)]
 	for i, context := range s.Contexts {
-		hash := Hash(context, s.Salt*MaxContexts+uint32(i))
+		hash := contextHash(s.Salt, i, context)
 		if buckets[i] = &p.buckets[hash>>p.shift]; buckets[i][0] != checkOf(hash) {
 			buckets[i] = p.search(hash, learn&LearnCounts != 0)
 		}

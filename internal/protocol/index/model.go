@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"math"
 	"math/bits"
 
@@ -21,6 +22,7 @@ type listingModel struct {
 	climbed uint32              // how many folders the last path left
 	modes   [Symlink + 1]uint16 // the last of each kind
 	sizes   [2]uint64           // of the last two files
+	touched uint32              // keeps the results of Touch
 }
 
 // A topic is one kind of symbol. Each has its own mixer.
@@ -87,6 +89,7 @@ func (m *listingModel) codeEntries(entries []Entry) {
 func (m *listingModel) codeEntry(e, previous *Entry) {
 	e.Path = m.codePath(e.Path, previous)
 	name, suffix := m.text.name, m.text.suffix
+	m.touchName(name, cmp.Or(uint64(e.Size), m.sizes[0]))
 	e.Kind = Kind(m.symbol(topicKind, 2, 0, uint32(e.Kind), name, hash(suffix, uint32(previous.Kind))))
 	if e.Kind > Symlink {
 		m.failed = true
@@ -111,7 +114,22 @@ func (m *listingModel) codeEntry(e, previous *Entry) {
 	}
 }
 
+// touchName fetches the buckets in which a name predicts its entry's kind and, if that is about
+// size, its size. Most names are new, so each bucket would be a cache miss of its own. It has no
+// effect on what is coded.
+func (m *listingModel) touchName(name uint32, size uint64) {
+	left := uint32(bits.Len64(size|1) - 1)
+	known, width := hash(0, left), min(left, rangecoder.MaxSymbolBits)
+	digit := uint32(size>>(left-width)) & (1<<width - 1)
+	p := m.predictor
+	m.touched = p.Touch(salt(topicKind, 0), 0, name) ^ p.Touch(salt(topicSize, 0), 1, name) ^
+		p.Touch(salt(topicSize, 1), 1, name) ^ p.Touch(salt(topicSize, 2+left>>4), 1, name) ^
+		p.Touch(salt(topicSize+1, known), 1, name) ^ p.Touch(salt(topicSize+2, hash(known, digit)), 1, name)
+}
+
 func hash(context, value uint32) uint32 { return rangecoder.Hash(context, value) }
+
+func salt(t topic, known uint32) uint32 { return hash(uint32(t)<<24, known) }
 
 // symbol codes the low width bits of value. known is what is already coded of the
 // larger value that it is part of.
@@ -121,7 +139,7 @@ func (m *listingModel) symbol(t topic, width int, known, value uint32, contexts 
 
 // symbolIn codes a symbol with one topic's mixer and another's counters.
 func (m *listingModel) symbolIn(mixer, counters topic, width int, known, value uint32, contexts []uint32) uint32 {
-	s := &rangecoder.Symbol{Bits: width, Mixer: int(mixer), Salt: hash(uint32(counters)<<24, known), Contexts: contexts}
+	s := &rangecoder.Symbol{Bits: width, Mixer: int(mixer), Salt: salt(counters, known), Contexts: contexts}
 	return m.predictor.Code(&m.coder, s, value, rangecoder.LearnCounts|rangecoder.LearnWeights)
 }
 

@@ -60,9 +60,9 @@ func (t *nameText) add(b uint32) {
 }
 
 func (t *nameText) findRepeat() {
-	slot := &t.seen[hash(0, t.recent)>>t.seenShift]
-	if at := int(*slot); t.repeatAt == 0 {
-		length := 0
+	slot := hash(0, t.recent) >> t.seenShift
+	if t.repeatAt == 0 {
+		at, length := int(t.seen[slot]), 0
 		for length < min(at, maxRepeat) && t.bytes[at-1-length] == t.bytes[len(t.bytes)-1-length] {
 			length++
 		}
@@ -70,5 +70,5 @@ func (t *nameText) findRepeat() {
 			t.repeatAt, t.repeated = at, uint32(length)
 		}
 	}
-	*slot = int32(len(t.bytes))
+	t.seen[slot] = int32(len(t.bytes))
 }

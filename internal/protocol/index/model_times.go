@@ -76,9 +76,15 @@ func inside(path, folder string) bool {
 
 // byTime returns the places in the order of their times, read as unsigned numbers.
 func (t *timeTree) byTime() places {
-	order := slices.Clone(t.waiting)
+	order, times := slices.Clone(t.waiting), make([]uint64, len(t.entries))
+	for at, e := range t.entries {
+		times[at] = uint64(e.MTime)
+	}
 	slices.SortFunc(order, func(a, b place) int {
-		return cmp.Or(cmp.Compare(uint64(t.entries[a].MTime), uint64(t.entries[b].MTime)), int(a)-int(b))
+		if times[a] != times[b] {
+			return cmp.Compare(times[a], times[b])
+		}
+		return int(a) - int(b)
 	})
 	return order
 }
@@ -94,15 +100,17 @@ func (p places) rank(at place) (int, bool) {
 	return slices.BinarySearch(p, at)
 }
 
-// remove takes out a member, by moving the shorter side.
-func (p *places) remove(at place) {
+// remove takes out a member, by moving the shorter side, and returns its rank.
+func (p *places) remove(at place) int {
 	list := *p
-	if i, _ := list.rank(at); i < len(list)/2 {
+	i, _ := list.rank(at)
+	if i < len(list)/2 {
 		copy(list[1:], list[:i])
 		*p = list[1:]
 	} else {
 		*p = slices.Delete(list, i, i+1)
 	}
+	return i
 }
 
 // A timeModel codes the times of one page.
@@ -110,6 +118,7 @@ type timeModel struct {
 	model *listingModel
 	tree  *timeTree
 	at    place     // the entry that was given a time last
+	next  int       // how many waiting entries come before it
 	moves uint32    // four bits for each of the last entries, the newest lowest: 4 for a tie, plus the move
 	unit  uint32    // of the last step
 	steps [2]uint64 // the last two, in their units
@@ -135,7 +144,7 @@ func (m *listingModel) codeTimes(entries []Entry) {
 		if t.at = to; m.coder.Decoding() {
 			t.tree.entries[to].MTime = int64(now)
 		}
-		t.tree.waiting.remove(to)
+		t.next = t.tree.waiting.remove(to)
 		t.tree.siblings[t.tree.parent[to]].remove(to)
 	}
 }
@@ -143,8 +152,9 @@ func (m *listingModel) codeTimes(entries []Entry) {
 // situation sums up where the walk stands, as a context.
 func (t *timeModel) situation() uint32 {
 	var nextIsParent, nextIsFolder bool
-	if next, _ := t.tree.waiting.rank(t.at); next < len(t.tree.waiting) {
-		nextIsParent, nextIsFolder = t.tree.waiting[next] == t.tree.parent[t.at], t.tree.entries[t.tree.waiting[next]].Kind == Folder
+	if t.next < len(t.tree.waiting) {
+		next := t.tree.waiting[t.next]
+		nextIsParent, nextIsFolder = next == t.tree.parent[t.at], t.tree.entries[next].Kind == Folder
 	}
 	left := uint32(bits.Len(uint(len(t.tree.siblings[t.tree.parent[t.at]]))))
 	return left<<8 | uint32(t.tree.entries[t.at].Kind)<<6 | bitOf(nextIsParent)<<5 | bitOf(nextIsFolder)<<4 | t.moves&0xF
@@ -152,13 +162,12 @@ func (t *timeModel) situation() uint32 {
 
 // codeMove codes which waiting entry comes next.
 func (t *timeModel) codeMove(to place, tie bool, situation uint32) place {
-	next, _ := t.tree.waiting.rank(t.at)
 	rank, _ := t.tree.waiting.rank(to)
 	parent := t.tree.parent[t.at]
 	siblings := t.tree.siblings[parent]
 	move := uint32(moveJump)
 	switch {
-	case rank == next:
+	case rank == t.next:
 		move = moveNext
 	case to == parent:
 		move = moveParent
@@ -169,7 +178,7 @@ func (t *timeModel) codeMove(to place, tie bool, situation uint32) place {
 	t.moves = t.moves<<4 | bitOf(tie)<<2 | move
 	switch move {
 	case moveNext:
-		rank = next
+		rank = t.next
 	case moveParent:
 		var waits bool
 		rank, waits = t.tree.waiting.rank(parent)
@@ -180,7 +189,7 @@ func (t *timeModel) codeMove(to place, tie bool, situation uint32) place {
 		}
 		t.model.failed = true
 	case moveJump:
-		rank = next + t.codeJump(rank-next, tie, situation)
+		rank = t.next + t.codeJump(rank-t.next, tie, situation)
 	}
 	if rank < 0 || rank >= len(t.tree.waiting) {
 		t.model.failed = true
