@@ -13,7 +13,7 @@ import (
 const minRounds = 5
 
 // decodeLosses are the shares of source symbols lost in the decode columns.
-var decodeLosses = []float64{0.01, 0.1, 1}
+var decodeLosses = []float64{0.01, 0.05, 0.1, 1}
 
 func runSpeed(flags *flag.FlagSet, args []string) error {
 	tiers := gf256.Tiers()
@@ -30,7 +30,7 @@ func runSpeed(flags *flag.FlagSet, args []string) error {
 	}
 	defer gf256.Force(tiers[chosen])()
 
-	fmt.Printf("Gbit/s of source data, median round, T = %d, %s\n%6s %9s", *symbolSize, *tier, "K", "encode")
+	fmt.Printf("Gbit/s of source data, median round, T = %d, %s\n%6s %9s %9s", *symbolSize, *tier, "K", "encode", "K repair")
 	for _, loss := range decodeLosses {
 		fmt.Printf(" %3.0f%% lost", 100*loss)
 	}
@@ -51,7 +51,10 @@ func runSpeed(flags *flag.FlagSet, args []string) error {
 type round func() (time.Duration, error)
 
 func (c *channel) printSpeeds(span time.Duration) error {
-	rounds := []round{c.timeEncode}
+	rounds := []round{
+		func() (time.Duration, error) { return c.timeEncode(max(c.k/10, 1)) },
+		func() (time.Duration, error) { return c.timeEncode(c.k) },
+	}
 	for _, loss := range decodeLosses {
 		rounds = append(rounds, func() (time.Duration, error) { return c.timeDecode(loss) })
 	}
@@ -67,13 +70,13 @@ func (c *channel) printSpeeds(span time.Duration) error {
 	return nil
 }
 
-// timeEncode times the solve and 10% of repair symbols.
-func (c *channel) timeEncode() (time.Duration, error) {
+// timeEncode times the solve and some repair symbols.
+func (c *channel) timeEncode(repairs int) (time.Duration, error) {
 	start := time.Now()
 	if err := c.enc.Reset(c.block); err != nil {
 		return 0, err
 	}
-	for i := range max(c.k/10, 1) {
+	for i := range repairs {
 		c.symbols = c.enc.AppendSymbol(c.symbols[:0], uint32(c.k+i))
 	}
 	return time.Since(start), nil

@@ -2,6 +2,7 @@ package raptorq
 
 import (
 	"bytes"
+	"strconv"
 	"testing"
 )
 
@@ -42,5 +43,18 @@ func TestTheCachesHoldEverySmallBlockSizeAtOnce(t *testing.T) {
 	}
 	if max(codeBytes, planBytes) > cacheLimit {
 		t.Errorf("the codes take %d bytes and the plans %d, over the limit of %d", codeBytes, planBytes, cacheLimit)
+	}
+}
+
+// BenchmarkCacheMiss times what the first block of each K' costs beyond the others.
+func BenchmarkCacheMiss(b *testing.B) {
+	for _, k := range []int{100, 732, 2000} {
+		b.Run(strconv.Itoa(k), func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				newCode(paramsFor(k))
+				newEncodingPlan(paramsFor(k))
+			}
+		})
 	}
 }
