@@ -52,7 +52,9 @@ func (q *eventQueue) deliver() {
 	}
 }
 
-var phases = [...]Phase{recvcore.Waiting: Waiting, recvcore.Checking: Checking, recvcore.Receiving: Receiving, recvcore.Publishing: Publishing}
+var phases = [...]Phase{
+	recvcore.Waiting: Waiting, recvcore.Checking: Checking, recvcore.Searching: Searching, recvcore.Receiving: Receiving, recvcore.Publishing: Publishing,
+}
 
 // eventsOf returns the public form of a core's event.
 func eventsOf(event recvcore.Event) []Event {
@@ -62,6 +64,7 @@ func eventsOf(event recvcore.Event) []Event {
 	case recvcore.Progress:
 		return []Event{Progress{
 			Transfer: transferOf(e.Status), Phase: phases[e.Phase], Done: e.Done, Received: e.Received, Loss: e.Loss,
+			Reused: e.Reused, Searched: e.Searched, ToSearch: e.ToSearch,
 			Rejected: e.Rejected, Dropped: e.Dropped,
 		}}
 	case recvcore.Finished:
@@ -91,7 +94,7 @@ func transferOf(s recvcore.Status) Transfer {
 func summaryOf(s recvcore.Status) Summary {
 	return Summary{
 		Transfer: transferOf(s), Digest: hexOf(s.Digest), Paths: s.Paths, Signer: s.Signer, Repeat: s.Repeat, Partial: s.Partial,
-		Duration: s.Duration, Done: s.Done, Received: s.Received, Loss: s.Loss, Rejected: s.Rejected, Dropped: s.Dropped,
+		Duration: s.Duration, Done: s.Done, Received: s.Received, Reused: s.Reused, Loss: s.Loss, Rejected: s.Rejected, Dropped: s.Dropped,
 		Index: Compression(s.Index), Reports: Compression(s.Reports),
 	}
 }

@@ -40,8 +40,9 @@ type Phase string
 
 // The phases.
 const (
-	Waiting    Phase = "waiting"  // for a sender; the Transfer is empty if none has been heard
-	Checking   Phase = "checking" // comparing the files that are here with the index
+	Waiting    Phase = "waiting"   // for a sender; the Transfer is empty if none has been heard
+	Checking   Phase = "checking"  // comparing the files that are here with the index
+	Searching  Phase = "searching" // reading old files, to find parts of the new ones there
 	Receiving  Phase = "receiving"
 	Publishing Phase = "publishing" // syncing and renaming
 )
@@ -54,7 +55,11 @@ type Progress struct {
 	Done int64
 	// Received is the IP bytes that were heard of this transfer.
 	Received int64
-	Loss     float64
+	// Reused is the bytes of Done that were here already: unchanged, kept by an earlier try, or found in old files.
+	Reused int64
+	// While Searching, Searched of about ToSearch bytes of old files have been read. Both are 0 while those are being listed.
+	Searched, ToSearch int64
+	Loss               float64
 	// Rejected counts the damaged and foreign packets heard since the start, and
 	// Dropped those that this host had no room for.
 	Rejected, Dropped int64
@@ -94,10 +99,10 @@ type Summary struct {
 	// Partial is set if the sender left files out, such as those that it could not read.
 	Partial  bool
 	Duration time.Duration
-	// Done, Received, Loss, Rejected and Dropped are as in Progress.
-	Done, Received    int64
-	Loss              float64
-	Rejected, Dropped int64
+	// Done, Received, Reused, Loss, Rejected and Dropped are as in Progress.
+	Done, Received, Reused int64
+	Loss                   float64
+	Rejected, Dropped      int64
 	// Index and Reports are the metadata's sizes.
 	Index, Reports Compression
 }

@@ -88,7 +88,7 @@ func encodeFacts(s Summary) []byte {
 	for _, path := range s.Paths {
 		b = field.AppendPrefixed(b, path)
 	}
-	return b
+	return binary.AppendUvarint(b, uint64(s.Reused))
 }
 
 // parseFacts ignores what follows the fields that it knows, so that a later release can add some.
@@ -108,6 +108,9 @@ func parseFacts(facts []byte) (s Summary, err error) {
 	s.Signer = append(s.Signer, text()...)
 	for range in.Uvarint(uint64(in.Len())) {
 		s.Paths = append(s.Paths, text())
+	}
+	if in.Len() > 0 { // the first release ends before it
+		s.Reused = int64(in.Uvarint(math.MaxInt64))
 	}
 	if in.Err() != nil {
 		return Summary{}, fmt.Errorf("%w: a receipt's summary is malformed", store.ErrDamaged)

@@ -17,10 +17,10 @@ import (
 var everyFact = Summary{
 	Transfer: Transfer{Name: "n\xff", ID: "1d", Files: 1, Bytes: -1, Sender: netip.MustParseAddrPort("[fe80::1%e]:7")},
 	Digest:   "d1", Paths: []string{"a", "\xfe"}, Signer: []byte{9}, Repeat: true, Partial: true, Duration: 2,
-	Done: 3, Received: 4, Loss: 0.5, Rejected: 5, Dropped: 6, Index: Compression{7, 8}, Reports: Compression{9, 10},
+	Done: 3, Received: 4, Reused: 11, Loss: 0.5, Rejected: 5, Dropped: 6, Index: Compression{7, 8}, Reports: Compression{9, 10},
 }
 
-// goldenFacts is everyFact as stored receipts have it. It must parse for as long as they are read.
+// goldenFacts is everyFact as the first release's receipts have it, with no Reused. It must parse for as long as they are read.
 const goldenFacts = "03" + "0000000000000001" + "0000000000000002" + "3fe0000000000000" + "ffffffffffffffff" +
 	"0000000000000003" + "0000000000000004" + "0000000000000005" + "0000000000000006" +
 	"0000000000000007" + "0000000000000008" + "0000000000000009" + "000000000000000a" +
@@ -33,13 +33,18 @@ func TestFactsKeepTheirFormat(t *testing.T) {
 		}
 	}
 	facts := encodeFacts(everyFact)
-	if got := hex.EncodeToString(facts); got != goldenFacts {
+	if got := hex.EncodeToString(facts); got != goldenFacts+"0b" {
 		t.Errorf("got %s", got)
 	}
 	for _, want := range []Summary{everyFact, {}} {
 		if got, err := parseFacts(append(encodeFacts(want), "a later field"...)); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v", got, err)
 		}
+	}
+	released := everyFact
+	released.Reused, facts = 0, facts[:len(goldenFacts)/2]
+	if got, err := parseFacts(facts); err != nil || !reflect.DeepEqual(got, released) {
+		t.Errorf("the first release's facts gave %+v, %v", got, err)
 	}
 	for length := range facts {
 		if _, err := parseFacts(facts[:length]); !errors.Is(err, store.ErrDamaged) {

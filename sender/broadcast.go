@@ -72,7 +72,7 @@ func (b *broadcast) finish(err error) error {
 }
 
 // plan describes the blocks [first, end) and their pages to the carousel. The blocks
-// must all be hashed. The function fraction gives each one's priority.
+// must all be plannable. The function fraction gives each one's priority.
 func (b *broadcast) plan(first, end uint32, failure float64, fraction func(block uint32) float64) carousel.Config {
 	var offer wire.Offer
 	var outage int
@@ -95,7 +95,11 @@ func (b *broadcast) plan(first, end uint32, failure float64, fraction func(block
 				c.Records = append(c.Records, carousel.Record{Object: page(offer.PageOf(block)), FirstBlock: block})
 			}
 			if r, _ := catalog.record(block); !r.Zeros {
-				symbols := int32(wire.Symbols(int(r.Length), offer.SymbolSize))
+				form := wire.Plain
+				if offer.Compressed {
+					form = catalog.choice(block).form()
+				}
+				symbols := int32(form.Symbols(int(r.Length), offer.SymbolSize))
 				c.Blocks = append(c.Blocks, carousel.Object{Number: block, Symbols: symbols, Fraction: float32(fraction(block))})
 			}
 		}

@@ -1,11 +1,14 @@
 package sender
 
 import (
+	"runtime"
 	"sync"
 	"time"
 
 	"downpour/codec/raptorq"
+	"downpour/internal/protocol/form"
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/sendcore"
 	"downpour/internal/protocol/wire"
 	"downpour/internal/system/wake"
 )
@@ -35,9 +38,12 @@ type cache struct {
 	// repairOnly says that no source symbol is sent, so a solved block's bytes are not kept.
 	repairOnly bool
 	capacity   int
+	workers    int
+	began      time.Time
 
 	mu      sync.Mutex
 	catalog *catalog
+	effort  sendcore.Effort
 	jobs    jobQueue
 	slots   map[encodingKey]*slot
 	uses    uint64 // counts the uses of slots, to find the least recently used
@@ -51,7 +57,7 @@ type cache struct {
 	listingEncoders map[encodingKey]*raptorq.Encoder
 }
 
-func newCache(catalog *catalog, memory int64, fail func(error)) *cache {
+func newCache(catalog *catalog, memory int64, mode CompressMode, fail func(error)) *cache {
 	c := &cache{
 		fail: fail, catalog: catalog, repairOnly: catalog.offer.OneWay,
 		slots: map[encodingKey]*slot{}, waiters: map[wake.Signal]struct{}{},
@@ -63,6 +69,8 @@ func newCache(catalog *catalog, memory int64, fail func(error)) *cache {
 		slotSize += index.BlockSize
 	}
 	c.capacity = max(minSlots, int(float64(memory)*cacheShare/float64(slotSize)))
+	c.workers = max(1, min(runtime.GOMAXPROCS(0), c.capacity/slotsPerWorker))
+	c.effort, c.began = newEffort(mode, catalog.offer.OneWay, c.workers, memory), time.Now()
 	return c
 }
 
@@ -89,7 +97,9 @@ func (c *cache) editCatalog(change func(*catalog)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	change(c.catalog)
-	c.wakeWaiters()
+	if c.wakeWaiters(); c.catalog.offer.Compressed {
+		c.jobs.added.Signal() // there may be another block to size
+	}
 }
 
 // addClients changes the count of clients. It wakes the others, because their share of the slots changes.
@@ -113,7 +123,42 @@ func (c *cache) hashEverything(progress wake.Signal) (hashed int64) {
 	return c.catalog.hashed
 }
 
+// plannable returns the offer, cut down to the blocks that a one-way pass can be planned for.
+// The signal is raised when there may be more.
+func (c *cache) plannable(more wake.Signal) wire.Offer {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	offer := c.catalog.offer
+	if offer.Compressed && c.catalog.chosen < offer.Blocks {
+		offer.Blocks, offer.Ended, c.waiters[more] = c.catalog.chosen, false, struct{}{}
+	}
+	return offer
+}
+
 // The methods below are called with the lock held.
+
+// keyFor returns the key of the slot that holds what a recipe gives. Its level is left open
+// only for a whole block that has no form yet.
+func (c *cache) keyFor(block uint32, symbolSize int, recipe sendcore.Recipe) encodingKey {
+	switch chosen := c.catalog.choice(block); {
+	case recipe.Level <= c.effort.Most:
+	case recipe.Class == wire.Patch:
+		recipe.Level = c.effort.PatchLevel()
+	case chosen != 0 || c.effort.Most == form.None:
+		recipe.Level = chosen.form().Level
+	default:
+		recipe.Level = sendcore.AnyLevel
+	}
+	return encodingKey{block, symbolSize, recipe}
+}
+
+// settleKey files a slot under the level that has been chosen for its block.
+func (c *cache) settleKey(s *slot) {
+	delete(c.slots, s.key)
+	if s.key.recipe.Level = s.form.Level; c.slots[s.key] == nil {
+		c.slots[s.key] = s
+	}
+}
 
 func (c *cache) wakeWaiters() {
 	for signal := range c.waiters {
@@ -182,10 +227,7 @@ func (c *cache) allocate(key encodingKey, urgent bool) *slot {
 	default:
 		s = &slot{}
 	}
-	if s.key.symbolSize != key.symbolSize {
-		s.encoder = nil
-	}
-	*s = slot{key: key, buffer: s.buffer, encoder: s.encoder}
+	*s = slot{key: key, buffer: s.buffer, encoder: s.encoder, symbolSize: s.symbolSize}
 	c.slots[key] = s
 	return s
 }

@@ -5,8 +5,10 @@ import (
 
 	"downpour/codec/raptorq"
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/sendcore"
 	"downpour/internal/protocol/wire"
 	"downpour/internal/system/wake"
+	"downpour/rate"
 )
 
 // A cacheClient is one destination's access to the cache, and its core's Content. Only
@@ -35,8 +37,9 @@ type encodedPage struct {
 
 func newCacheClient(c *cache) *cacheClient { return &cacheClient{cache: c, wake: wake.New()} }
 
-func (cc *cacheClient) blockKey(number uint32) encodingKey {
-	return encodingKey{number, cc.offer.SymbolSize}
+// blockKey is called with the lock held.
+func (cc *cacheClient) blockKey(number uint32, recipe sendcore.Recipe) encodingKey {
+	return cc.cache.keyFor(number, cc.offer.SymbolSize, recipe)
 }
 
 // attach counts the client among those that share the cache, until detach is called.
@@ -54,7 +57,11 @@ func (cc *cacheClient) prefetchFirst() {
 	for i := range first {
 		first[i] = uint32(i)
 	}
-	cc.Prefetch(first, cc.offer.OneWay)
+	var recipe sendcore.Recipe
+	if !cc.offer.OneWay || cc.offer.Compressed {
+		recipe.Level = sendcore.AnyLevel
+	}
+	cc.Prefetch(first, recipe, cc.offer.OneWay)
 }
 
 // release unpins the last block, so that its slot can be reused while the destination sleeps.
@@ -73,10 +80,9 @@ func (cc *cacheClient) unpin() {
 	}
 }
 
-// notReady arranges for wake to be raised, and returns what Page and Block return meanwhile.
-func (cc *cacheClient) notReady() (int, bool) {
+// await arranges for wake to be raised.
+func (cc *cacheClient) await() {
 	cc.cache.waiters[cc.wake], cc.awaited = struct{}{}, true
-	return 0, false
 }
 
 // Page implements sendcore.Content.
@@ -88,10 +94,11 @@ func (cc *cacheClient) Page(number uint32) (length int, ready bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.wantPage(number) {
-		return cc.notReady()
+		cc.await()
+		return 0, false
 	}
 	data := c.catalog.page(nil, number)
-	p := encodedPage{key: encodingKey{number, cc.offer.PageSymbolSize(len(data))}, data: data, digest: c.catalog.digests[number]}
+	p := encodedPage{key: encodingKey{number: number, symbolSize: cc.offer.PageSymbolSize(len(data))}, data: data, digest: c.catalog.digests[number]}
 	if p.encoder = c.listingEncoders[p.key]; p.encoder == nil {
 		var err error
 		if p.encoder, err = raptorq.NewEncoder(data, p.key.symbolSize); err != nil {
@@ -107,25 +114,27 @@ func (cc *cacheClient) Page(number uint32) (length int, ready bool) {
 }
 
 // Block implements sendcore.Content.
-func (cc *cacheClient) Block(number uint32, repair bool) (length int, ready bool) {
+func (cc *cacheClient) Block(number uint32, recipe sendcore.Recipe, repair bool) (length int, form wire.Form, ready bool) {
 	c := cc.cache
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	cc.unpin()
 	record, known := c.catalog.record(number)
 	if record.Zeros {
-		return 0, true
+		return 0, wire.Plain, true
 	}
 	if !known && c.catalog.offer.Stream {
-		return cc.notReady()
+		cc.await()
+		return 0, wire.Plain, false
 	}
-	s := c.wantBlock(cc.blockKey(number), repair, true)
+	s := c.wantBlock(cc.blockKey(number, recipe), repair, true)
 	if s == nil || !s.loaded || repair && !s.solved {
-		return cc.notReady()
+		cc.await()
+		return 0, wire.Plain, false
 	}
 	s.pins++
 	s.reservedUntil, s.sentAt, s.urgent, cc.block = time.Time{}, time.Now(), false, s
-	return int(record.Length), true
+	return int(record.Length), s.form, true
 }
 
 // sendable reports whether a block exists and is not known to be zeros.
@@ -135,21 +144,29 @@ func (cc *cacheClient) sendable(number uint32) bool {
 }
 
 // Prefetch implements sendcore.Content.
-func (cc *cacheClient) Prefetch(numbers []uint32, repair bool) {
+func (cc *cacheClient) Prefetch(numbers []uint32, recipe sendcore.Recipe, repair bool) {
 	c := cc.cache
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	// Touch those that are cached first, so that none is evicted to make room for another.
 	for _, number := range numbers {
-		if s := c.slots[cc.blockKey(number)]; s != nil && cc.sendable(number) {
+		if s := c.slots[cc.blockKey(number, recipe)]; s != nil && cc.sendable(number) {
 			c.touch(s)
 		}
 	}
 	for _, number := range numbers {
-		if cc.sendable(number) && c.wantBlock(cc.blockKey(number), repair, false) == nil {
+		if cc.sendable(number) && c.wantBlock(cc.blockKey(number, recipe), repair, false) == nil {
 			return
 		}
 	}
+}
+
+// SetLink implements sendcore.Content.
+func (cc *cacheClient) SetLink(link rate.Rate) {
+	c := cc.cache
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.effort.SetLink(time.Since(c.began), link)
 }
 
 // Ahead implements sendcore.Content.

@@ -1,6 +1,8 @@
 package sender
 
 import (
+	"cmp"
+
 	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/wire"
 )
@@ -18,6 +20,9 @@ type catalog struct {
 	complete int
 	hashed   int64
 	size     Compression
+	// choices has the form of each block, as far as any is chosen. All below chosen are.
+	choices []choice
+	chosen  uint32
 }
 
 // A recordPage gathers its blocks' records. A record that is not there yet has a Length of 0.
@@ -85,6 +90,25 @@ func (c *catalog) add(block uint32, r index.Record) bool {
 		c.end()
 	}
 	return true
+}
+
+// choice returns the form that has been chosen for a block, or 0.
+func (c *catalog) choice(block uint32) choice {
+	if int(block) < len(c.choices) {
+		return c.choices[block]
+	}
+	return 0
+}
+
+// choose settles a block's form, unless that is done.
+func (c *catalog) choose(block uint32, f wire.Form) {
+	if missing := int(block) + 1 - len(c.choices); missing > 0 {
+		c.choices = append(c.choices, make([]choice, missing)...)
+	}
+	c.choices[block] = cmp.Or(c.choices[block], newChoice(f))
+	for c.choice(c.chosen) != 0 {
+		c.chosen++
+	}
 }
 
 // extend adds the record of a stream's next block.

@@ -113,6 +113,8 @@ type Receiver struct {
 	Host string
 	// Loss is the share of packets that it lost when that was last measured, or 0.
 	Loss float64
+	// Reused is the bytes of content that it found on its own disk. It is known once the receiver is Done.
+	Reused int64
 	// Outdated says that it was Done before the files changed, and so holds an earlier version than Summary.Digest.
 	Outdated bool
 }
@@ -159,6 +161,8 @@ type Summary struct {
 	Duration time.Duration
 	// Sent is the IP bytes put on the wire, and Feedback those that came back.
 	Sent, Feedback int64
+	// Reused is the bytes of content that were already there: the least that any finished receiver found on its disk.
+	Reused int64
 	// Rate is the mean rate on the wire, with waits left out. It is 0 if too little was sent to tell.
 	Rate rate.Rate
 	// Index and Reports are the metadata's sizes.

@@ -77,14 +77,14 @@ func (f *fileSender) sendTree(ctx context.Context, tree *source.Tree) (delivered
 		memory /= 2 // the other half is for the pullers
 	}
 	memory -= tree.KeptBytes()
-	t := newTransfer(ctx, tree, newCatalog(offer, layout, listing), memory)
+	t := newTransfer(ctx, tree, newCatalog(offer, layout, listing), memory, s.Compress)
 	defer t.end(f.summary)
 	emitStarted(env, t.cache.offer())
 	if s.endless() {
 		t.tasks.Go(t.failOnError(func() error { return f.lister.watch(t.ctx, tree, t.delivered.Load, t.pulled.Load) }))
 	}
 	if s.OneWay {
-		// The plan must know which blocks are zeros, and the whole index is repeated from the start of the pass.
+		// The plan must know how long each block is on the wire, and the whole index is repeated from the start of the pass.
 		if err := hashAll(t, env.events); err != nil {
 			return false, err
 		}

@@ -76,7 +76,7 @@ func announcePlaceholder(ctx context.Context, env *environment, name string) {
 	quiet.settings, quiet.events = &s, &eventSink{}
 	offer := s.completeOffer(wire.Offer{Name: name, Entries: 1, ListingPages: 1})
 	_, _ = rand.Read(offer.ID[:]) // it never fails
-	t, sum := newTransfer(context.WithoutCancel(ctx), nil, newCatalog(offer, nil, nil), s.Memory), &Summary{}
+	t, sum := newTransfer(context.WithoutCancel(ctx), nil, newCatalog(offer, nil, nil), s.Memory, s.Compress), &Summary{}
 	defer t.end(sum)
 	defer context.AfterFunc(ctx, func() { t.fail(errListing) })()
 	switch {

@@ -6,8 +6,8 @@ import (
 )
 
 // A jobQueue holds the work for a cache's workers. In falling priority that is urgent
-// slots, prefetched slots, pages to hash, and all other blocks to hash. The cache's
-// lock guards it.
+// slots, prefetched slots, blocks to size for a compressed pass, pages to hash, and all
+// other blocks to hash. The cache's lock guards it.
 type jobQueue struct {
 	added sync.Cond
 
@@ -16,6 +16,8 @@ type jobQueue struct {
 	// hashAll says to hash every block. Those below hashFrom have been handed out.
 	hashAll  bool
 	hashFrom uint32
+	// The blocks below sizeFrom have been handed out to be sized.
+	sizeFrom uint32
 	reading  map[uint32]int // how many workers are reading each block
 }
 
@@ -62,6 +64,15 @@ func (q *jobQueue) nextSlot() (s *slot) {
 		}
 	}
 	return nil
+}
+
+// nextUnsized returns a block whose compressed length the plan of a pass needs.
+func (q *jobQueue) nextUnsized(c *catalog) (uint32, bool) {
+	if !c.offer.Compressed || q.sizeFrom == c.offer.Blocks {
+		return 0, false
+	}
+	q.sizeFrom++
+	return q.sizeFrom - 1, true
 }
 
 // nextUnhashed returns a block that has no record in the catalog, and that nobody is reading.

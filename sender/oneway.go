@@ -37,10 +37,10 @@ func sendPass(env *environment, t *transfer, tree *source.Tree, sum *Summary) er
 	}))
 }
 
-// hashAll waits until every block has been hashed.
+// hashAll waits until every block has been hashed and, for a compressed pass, sized.
 func hashAll(t *transfer, events *eventSink) error {
 	return t.loop(func(tick bool) bool {
-		hashed, offer := t.cache.hashEverything(t.changed), t.cache.offer()
+		hashed, offer := t.cache.hashEverything(t.changed), t.cache.plannable(t.changed)
 		if tick {
 			events.emit(Progress{Phase: Hashing, Files: offer.Entries, Done: hashed, Total: offer.Bytes})
 		}
@@ -62,7 +62,7 @@ func sendBatches(env *environment, t *transfer, sum *Summary) error {
 		if _, playing := b.state(); playing {
 			return false
 		}
-		offer := t.cache.offer()
+		offer := t.cache.plannable(t.changed)
 		batch := batcher.Next(&offer)
 		t.stream.release(batch.First)
 		sent = batchEnd

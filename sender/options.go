@@ -54,6 +54,9 @@ type Options struct {
 	Loss  float64
 	Burst time.Duration
 
+	// Compress says when blocks are compressed. The default is CompressAuto.
+	Compress CompressMode
+
 	// Priorities put files first. Of several that match a file, the lowest fraction counts.
 	Priorities []Priority
 	// Exclude leaves out what matches any of these globs.
@@ -80,6 +83,20 @@ type Options struct {
 	// OnEvent is told what happens, one event at a time. It should return quickly.
 	OnEvent func(Event)
 }
+
+// A CompressMode says when blocks are compressed. In every mode, a block that does not shrink goes as it is,
+// and two-way receivers that have old files get only what those lack.
+type CompressMode string
+
+// The modes.
+const (
+	// CompressAuto compresses two-way transfers, as hard as the processors can at the link's rate.
+	CompressAuto CompressMode = "auto"
+	// CompressAlways tries every block, however fast the link is, and also in one-way sending.
+	// A one-way receiver whose release has no compression then refuses the transfer.
+	CompressAlways CompressMode = "always"
+	CompressNever  CompressMode = "never"
+)
 
 // A Priority says that the files matching Glob can be recovered from any Fraction of a
 // one-way pass. In two-way sending, lower fractions simply go first.

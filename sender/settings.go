@@ -109,6 +109,7 @@ func (o *Options) problem() string {
 		{o.Rate != 0 && o.MaxRate != 0, "--rate and --max-rate exclude each other"},
 		{!(o.MinRate >= 0) || o.MaxRate != 0 && o.MinRate > o.MaxRate, "--min-rate must lie between 0 and --max-rate"},
 		{o.Congestion != rate.Auto && o.Congestion != rate.UDT, "--congestion must be auto or udt"},
+		{!slices.Contains([]CompressMode{"", CompressAuto, CompressAlways, CompressNever}, o.Compress), "--compress must be auto, always or never"},
 		{o.OneWay && o.Rate == 0, "a one-way or looping sender hears nothing to find the rate by: give it --rate"},
 		{o.OneWay && (o.Expect != 0 || o.Wait != 0), "a one-way or looping sender hears nothing, so it takes neither --expect nor --wait"},
 		{o.Serve != "" && (o.OneWay || len(o.To) > 0 || o.Expect != 0 || o.Bind != ""),
@@ -150,6 +151,7 @@ func (s *settings) endless() bool { return s.Loop || s.Serve != "" }
 // completeOffer adds the start time, the mode and the signer's public key to an offer.
 func (s *settings) completeOffer(o wire.Offer) wire.Offer {
 	o.Start, o.OneWay, o.Loop = time.Now().UnixNano(), s.OneWay, s.Loop
+	o.Compressed = s.OneWay && s.Compress == CompressAlways
 	if s.Signer != nil {
 		o.Signed = true
 		copy(o.Signer[:], s.Signer[ed25519.SeedSize:])

@@ -4,20 +4,26 @@ import (
 	"time"
 
 	"downpour/codec/raptorq"
+	"downpour/internal/protocol/sendcore"
+	"downpour/internal/protocol/wire"
 )
 
-// An encodingKey names a block or a page, cut into symbols of one size.
+// An encodingKey names a block or a page, in one form, for a run with one symbol size.
 type encodingKey struct {
 	number     uint32
 	symbolSize int
+	recipe     sendcore.Recipe
 }
 
 // A slot holds one block in the cache. The cache's lock guards it, except that a worker
 // fills the buffer and the encoder of a busy slot without the lock.
 type slot struct {
 	key     encodingKey
+	form    wire.Form
 	buffer  []byte
 	encoder *raptorq.Encoder
+	// symbolSize is the encoder's.
+	symbolSize int
 
 	// busy says that it is queued or being filled. A loaded slot can give source symbols,
 	// and a solved one repair symbols too.
@@ -34,9 +40,11 @@ type slot struct {
 }
 
 func (s *slot) encode(data []byte) (err error) {
-	if s.encoder != nil {
+	size := s.form.SymbolSize(s.key.symbolSize)
+	if s.encoder != nil && s.symbolSize == size {
 		return s.encoder.Reset(data)
 	}
-	s.encoder, err = raptorq.NewEncoder(data, s.key.symbolSize)
+	s.encoder, err = raptorq.NewEncoder(data, size)
+	s.symbolSize = size
 	return err
 }

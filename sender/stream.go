@@ -25,7 +25,7 @@ func sendStream(ctx context.Context, env *environment, r io.Reader, sum *Summary
 	_, _ = rand.Read(offer.ID[:]) // it never fails
 	// The buffer and the cache each get half of the memory.
 	buffer := newStreamBuffer(s.Memory / 2)
-	t := newTransfer(ctx, buffer, newCatalog(s.completeOffer(offer), nil, nil), s.Memory/2)
+	t := newTransfer(ctx, buffer, newCatalog(s.completeOffer(offer), nil, nil), s.Memory/2, s.Compress)
 	t.stream = buffer
 	defer t.end(sum)
 	emitStarted(env, t.cache.offer())

@@ -58,10 +58,10 @@ func (t *transfer) attendanceAt(to netip.AddrPort) *sendcore.Attendance {
 }
 
 // newTransfer starts the workers on some content, with a cache for the given memory.
-func newTransfer(ctx context.Context, blocks blockReader, c *catalog, memory int64) *transfer {
+func newTransfer(ctx context.Context, blocks blockReader, c *catalog, memory int64, mode CompressMode) *transfer {
 	t := &transfer{changed: wake.New()}
 	t.ctx, t.fail = wake.Follow(ctx)
-	t.cache = newCache(c, memory, t.fail)
+	t.cache = newCache(c, memory, mode, t.fail)
 	startWorkers(t.ctx, t.cache, blocks, &t.tasks)
 	return t
 }

@@ -94,6 +94,17 @@ func (w *twoWay) addTo(sum *Summary) {
 			sum.Receivers = append(sum.Receivers, describe(m, w.host))
 		}
 	})
+	sum.Reused = leastReused(sum.Receivers)
+}
+
+func leastReused(receivers []Receiver) (least int64) {
+	first := true
+	for i := range receivers {
+		if r := &receivers[i]; r.Outcome == Done && (first || r.Reused < least) {
+			least, first = r.Reused, false
+		}
+	}
+	return least
 }
 
 func snapshots(runs ...*twoWay) []sendcore.Snapshot {
@@ -113,7 +124,7 @@ func describe(m *sendcore.Member, host string) Receiver {
 	}
 	return Receiver{
 		ID: fmt.Sprintf("%016x", m.ID), Label: m.Label, Address: m.Address,
-		Outcome: outcomes[m.State], Reason: m.Reason, Host: host, Loss: m.Loss, Outdated: m.Outdated,
+		Outcome: outcomes[m.State], Reason: m.Reason, Host: host, Loss: m.Loss, Reused: m.Reused, Outdated: m.Outdated,
 	}
 }
 

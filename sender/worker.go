@@ -4,29 +4,32 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"sync"
 	"time"
 
+	"downpour/internal/protocol/form"
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/sendcore"
 	"downpour/internal/protocol/wire"
 	"downpour/internal/system/source"
 )
 
 // slotsPerWorker limits the number of workers, so that their own buffers stay small
 // compared with the cache.
-const slotsPerWorker = 4
+const slotsPerWorker = 6
 
 // A blockReader is where the content comes from.
 type blockReader interface {
 	ReadBlock(block uint32, buf []byte) ([]byte, error)
 }
 
-// A worker reads, hashes and solves blocks for a cache.
+// A worker reads, hashes, packs and solves blocks for a cache.
 type worker struct {
 	cache  *cache
 	blocks blockReader
 	buffer []byte // for blocks whose bytes are not kept
+	packer form.Packer
+	packed []byte
 	symbol []byte
 }
 
@@ -38,7 +41,7 @@ func startWorkers(ctx context.Context, c *cache, blocks blockReader, tasks *sync
 		c.jobs.added.Broadcast()
 		c.wakeWaiters()
 	})
-	for range min(runtime.GOMAXPROCS(0), c.capacity/slotsPerWorker) {
+	for range c.workers {
 		tasks.Go(func() { (&worker{cache: c, blocks: blocks}).run(ctx) })
 	}
 }
@@ -51,6 +54,8 @@ func (w *worker) run(ctx context.Context) {
 		var err error
 		if s := w.cache.jobs.nextSlot(); s != nil {
 			err = w.fill(s)
+		} else if block, ok := w.cache.jobs.nextUnsized(w.cache.catalog); ok {
+			err = w.size(block)
 		} else if block, ok := w.cache.jobs.nextUnhashed(w.cache.catalog); ok {
 			_, err = w.read(block, &w.buffer)
 		} else {
@@ -77,10 +82,10 @@ func (w *worker) read(block uint32, buffer *[]byte) (data []byte, err error) {
 	var record index.Record
 	w.cache.jobs.beginRead(block)
 	w.unlocked(func() {
-		if *buffer == nil {
+		if cap(*buffer) < index.BlockSize {
 			*buffer = make([]byte, index.BlockSize)
 		}
-		if data, err = w.blocks.ReadBlock(block, *buffer); err == nil && layout != nil {
+		if data, err = w.blocks.ReadBlock(block, (*buffer)[:index.BlockSize]); err == nil && layout != nil {
 			offset, _ := layout.Block(block)
 			record = index.NewRecord(offset, data)
 		}
@@ -99,19 +104,34 @@ func (w *worker) read(block uint32, buffer *[]byte) (data []byte, err error) {
 	return data, nil
 }
 
+// load reads a slot's block, and gives it to the encoder in its form.
+func (w *worker) load(s *slot) error {
+	data, err := w.read(s.key.number, &w.buffer)
+	if err != nil {
+		return err
+	}
+	if record, _ := w.cache.catalog.record(s.key.number); !record.Zeros {
+		if s.form = w.pack(s.key.number, data, s.key.recipe); s.key.recipe.Level == sendcore.AnyLevel {
+			w.cache.settleKey(s)
+		}
+	}
+	switch {
+	case s.form != wire.Plain:
+		if data = w.packed; !w.cache.repairOnly {
+			s.buffer = append(s.buffer[:0], data...)
+			data = s.buffer
+		}
+	case !w.cache.repairOnly:
+		s.buffer, w.buffer = w.buffer, s.buffer
+	}
+	return s.encode(data)
+}
+
 // fill loads a busy slot, and solves it if that is wanted.
 func (w *worker) fill(s *slot) error {
 	defer w.cache.wakeWaiters()
 	if !s.loaded {
-		buffer := &s.buffer
-		if w.cache.repairOnly {
-			buffer = &w.buffer
-		}
-		data, err := w.read(s.key.number, buffer)
-		if err == nil {
-			err = s.encode(data)
-		}
-		if errors.Is(err, errDropped) {
+		if err := w.load(s); errors.Is(err, errDropped) {
 			delete(w.cache.slots, s.key)
 			return nil
 		} else if err != nil {

@@ -88,7 +88,7 @@ func (w *packetWriter) add(b sendcore.Burst, body int, encoder *raptorq.Encoder,
 			page.ID = id
 			w.batch = page.Append(w.batch)
 		} else {
-			w.batch = wire.Block{Number: b.Number, ID: id}.Append(w.batch)
+			w.batch = wire.Block{Number: b.Number, ID: id, Form: b.Form}.Append(w.batch)
 		}
 		w.batch = w.sealer.Seal(encoder.AppendSymbol(w.batch, id), start, seq)
 	}

@@ -173,10 +173,12 @@ func (t *Transfer) open(earlier *savedTransfer) (err error) {
 	switch {
 	case t.store.device:
 		t.target, err = openDevice(t)
+		t.old, _ = t.target.(oldSource)
 	case t.offer.Stream:
 		t.target, err = openStream(t)
 	default:
-		t.target = newTree(t)
+		tree := newTree(t)
+		t.target, t.old = tree, tree.old
 	}
 	return err
 }

@@ -151,7 +151,7 @@ func BenchmarkCarousel(b *testing.B) {
 			for chunk := range slices.Chunk(rand.Perm(blocks), runsPerCheckpoint) {
 				var c Checkpoint
 				for _, block := range chunk {
-					c.Symbols = append(c.Symbols, Symbols{uint32(block), digest(uint32(block)), symbolSize, ids, data})
+					c.Symbols = append(c.Symbols, Symbols{Block: uint32(block), Digest: digest(uint32(block)), SymbolSize: symbolSize, IDs: ids, Data: data})
 				}
 				must(b, tr.Checkpoint(c))
 			}

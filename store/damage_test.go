@@ -138,7 +138,7 @@ func deepSymbolFile(t testing.TB) []byte {
 	for round := range uint32(3) {
 		var all []Symbols
 		for block := range uint32(40) {
-			all = append(all, Symbols{block, index.Digest{byte(block)}, 200, []uint32{round}, [][]byte{symbolFor(round, 200)}})
+			all = append(all, Symbols{Block: block, Digest: index.Digest{byte(block)}, SymbolSize: 200, IDs: []uint32{round}, Data: [][]byte{symbolFor(round, 200)}})
 		}
 		must(t, tr.Checkpoint(Checkpoint{Symbols: all}))
 	}
@@ -156,14 +156,14 @@ func useSymbolFile(t testing.TB, folder string, data []byte) (count int) {
 	s := newSymbolFile(dir, func(string, ...any) {}, 0)
 	defer s.close()
 	for _, k := range s.kept() {
-		must(t, s.load(blockKey{k.Block, k.Digest}, k.SymbolSize, func(id uint32, symbol []byte) {
+		must(t, s.load(blockKey{k.Block, k.Digest}, k.Form, k.SymbolSize, func(id uint32, symbol []byte) {
 			if count++; !bytes.Equal(symbol, symbolFor(id, 200)) {
 				t.Error("a wrong symbol")
 			}
 		}))
 	}
 	must(t, s.change(symbolChange{
-		add:  []Symbols{{7, index.Digest{7}, 200, []uint32{9}, [][]byte{symbolFor(9, 200)}}},
+		add:  []Symbols{{Block: 7, Digest: index.Digest{7}, SymbolSize: 200, IDs: []uint32{9}, Data: [][]byte{symbolFor(9, 200)}}},
 		drop: []blockKey{{3, index.Digest{3}}, {30, index.Digest{30}}},
 	}))
 	return count

@@ -227,6 +227,18 @@ func (b *stagedBlocks) takeWork() (whole, written []int32) {
 	return whole, written
 }
 
+// unstagedBytes returns the most space that the blocks can take which are not in staged files.
+func (b *stagedBlocks) unstagedBytes() (bytes int64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, state := range b.states {
+		if state != held {
+			bytes += index.BlockSize
+		}
+	}
+	return bytes
+}
+
 // postpone hands whole files back, for the next checkpoint.
 func (b *stagedBlocks) postpone(files []int32) {
 	b.mu.Lock()

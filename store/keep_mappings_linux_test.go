@@ -34,7 +34,7 @@ func TestFullSymbolFilesShareASmallAddressSpace(t *testing.T) {
 	r, offers := newRig(t, Options{}), []Offer{{ID: index.Digest{1}, Name: "a"}, {ID: index.Digest{2}, Name: "b"}}
 	round := func(id uint32) (all []Symbols) {
 		for n := range uint32(files) {
-			all = append(all, Symbols{n * blocksPerSymbolFile, index.Digest{byte(n)}, 8, []uint32{id}, [][]byte{symbolFor(id, 8)}})
+			all = append(all, Symbols{Block: n * blocksPerSymbolFile, Digest: index.Digest{byte(n)}, SymbolSize: 8, IDs: []uint32{id}, Data: [][]byte{symbolFor(id, 8)}})
 		}
 		return all
 	}

@@ -4,7 +4,9 @@ import (
 	"encoding/binary"
 	"fmt"
 
+	"downpour/internal/base/field"
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
 )
 
 // A segment is the symbols that one checkpoint kept for one block. It is one value
@@ -23,7 +25,7 @@ const (
 	sumSize     = 4
 	serialSize  = 8
 	blockKeyLen = len(index.Digest{}) + 4
-	entryKeyLen = blockKeyLen + 4 + serialSize
+	entryKeyLen = blockKeyLen + 4 + serialSize // for plain symbols; a form's name comes before the serial
 )
 
 // maxSegmentBytes is far above any real segment, and bounds what a damaged count can claim.
@@ -33,6 +35,7 @@ const maxSegmentBytes = 1 << 26
 type catalogEntry struct {
 	blockKey
 	symbolSize int
+	form       wire.Form
 	serial     uint64
 	count      int
 }
@@ -43,7 +46,11 @@ func (k blockKey) prefix() []byte {
 }
 
 func (e catalogEntry) key() []byte {
-	return append(binary.BigEndian.AppendUint32(e.prefix(), uint32(e.symbolSize)), e.segmentKey()...)
+	key := binary.BigEndian.AppendUint32(e.prefix(), uint32(e.symbolSize))
+	if e.form != wire.Plain {
+		key = e.form.Append(key)
+	}
+	return append(key, e.segmentKey()...)
 }
 
 func (e catalogEntry) value() []byte {
@@ -52,15 +59,20 @@ func (e catalogEntry) value() []byte {
 }
 
 func parseCatalogEntry(key, value []byte) (e catalogEntry, ok bool) {
-	if len(key) != entryKeyLen || len(value) != 4+sumSize || binary.BigEndian.Uint32(value[4:]) != checksum(key, value[:4]) {
+	if len(key) != entryKeyLen && len(key) != entryKeyLen+wire.FormNameSize ||
+		len(value) != 4+sumSize || binary.BigEndian.Uint32(value[4:]) != checksum(key, value[:4]) {
 		return e, false
 	}
 	size, count := binary.BigEndian.Uint32(key[blockKeyLen:]), binary.BigEndian.Uint32(value)
 	e = catalogEntry{
 		blockKey:   blockKey{binary.BigEndian.Uint32(key[len(e.digest):]), index.Digest(key)},
-		symbolSize: int(size), serial: binary.BigEndian.Uint64(key[blockKeyLen+4:]), count: int(count),
+		symbolSize: int(size), serial: binary.BigEndian.Uint64(key[len(key)-serialSize:]), count: int(count),
 	}
-	return e, size <= maxSegmentBytes && uint64(count)*uint64(size+idSize) <= maxSegmentBytes
+	in := field.NewReader(key[blockKeyLen+4 : len(key)-serialSize])
+	if in.Len() > 0 {
+		e.form = wire.ReadForm(&in)
+	}
+	return e, in.Err() == nil && size <= maxSegmentBytes && uint64(count)*uint64(size+idSize) <= maxSegmentBytes
 }
 
 func (e catalogEntry) segmentKey() []byte { return binary.BigEndian.AppendUint64(nil, e.serial) }
@@ -69,7 +81,7 @@ func (e catalogEntry) segmentLen() int { return e.count*(idSize+e.symbolSize) + 
 
 // newCatalogEntry describes s. The caller sets the serial.
 func newCatalogEntry(s Symbols) catalogEntry {
-	return catalogEntry{blockKey: blockKey{s.Block, s.Digest}, symbolSize: s.SymbolSize, count: len(s.IDs)}
+	return catalogEntry{blockKey: blockKey{s.Block, s.Digest}, symbolSize: s.SymbolSize, form: s.Form, count: len(s.IDs)}
 }
 
 func (e catalogEntry) appendSegment(b []byte, s Symbols) ([]byte, error) {

@@ -14,6 +14,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
+	"downpour/internal/protocol/wire"
 	"downpour/internal/system/disk"
 )
 
@@ -174,10 +175,10 @@ func (s *symbolFile) warnOfDamage() {
 func (s *symbolFile) kept() (kept []Kept) {
 	_, err := s.read(nil, func(_ *boltFile, _ *bolt.Tx, entries []catalogEntry) error {
 		for _, e := range entries {
-			if n := len(kept) - 1; n >= 0 && kept[n] == (Kept{e.block, e.digest, e.symbolSize, kept[n].Count}) {
+			if n := len(kept) - 1; n >= 0 && kept[n] == (Kept{e.block, e.digest, e.symbolSize, kept[n].Count, e.form}) {
 				kept[n].Count += e.count
 			} else {
-				kept = append(kept, Kept{e.block, e.digest, e.symbolSize, e.count})
+				kept = append(kept, Kept{e.block, e.digest, e.symbolSize, e.count, e.form})
 			}
 		}
 		return nil
@@ -189,7 +190,7 @@ func (s *symbolFile) kept() (kept []Kept) {
 }
 
 // load copies a block's segments out before it calls add, so that add runs outside any transaction.
-func (s *symbolFile) load(key blockKey, symbolSize int, add func(id uint32, symbol []byte)) error {
+func (s *symbolFile) load(key blockKey, form wire.Form, symbolSize int, add func(id uint32, symbol []byte)) error {
 	buf := getBuffer()
 	defer buf.release()
 	var found []catalogEntry
@@ -197,7 +198,7 @@ func (s *symbolFile) load(key blockKey, symbolSize int, add func(id uint32, symb
 	ok, err := s.read(key.prefix(), func(f *boltFile, tx *bolt.Tx, entries []catalogEntry) (err error) {
 		var segments [][]byte
 		size := 0
-		for _, e := range slices.DeleteFunc(entries, func(e catalogEntry) bool { return e.symbolSize != symbolSize }) {
+		for _, e := range slices.DeleteFunc(entries, func(e catalogEntry) bool { return e.symbolSize != symbolSize || e.form != form }) {
 			if segment := tx.Bucket(segmentsBucket).Get(e.segmentKey()); len(segment) == e.segmentLen() {
 				f.prefetch(segment)
 				found, segments = append(found, e), append(segments, segment)
@@ -289,7 +290,7 @@ func dropEntries(catalog *bolt.Bucket, blocks []blockKey) error {
 	var keys [][]byte
 	for _, block := range blocks {
 		c, prefix := catalog.Cursor(), block.prefix()
-		for key, _ := c.Seek(prefix); len(key) == entryKeyLen && bytes.HasPrefix(key, prefix); key, _ = c.Next() {
+		for key, _ := c.Seek(prefix); len(key) >= entryKeyLen && bytes.HasPrefix(key, prefix); key, _ = c.Next() {
 			keys = append(keys, bytes.Clone(key))
 		}
 	}

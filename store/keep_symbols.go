@@ -10,6 +10,7 @@ import (
 
 	"downpour/internal/base/spans"
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
 	"downpour/internal/system/disk"
 )
 
@@ -19,14 +20,16 @@ type Symbols struct {
 	Digest     index.Digest
 	SymbolSize int
 	IDs        []uint32
-	Data       [][]byte // each holds whole symbols back to back; together, one for each id
+	Data       [][]byte  // each holds whole symbols back to back; together, one for each id
+	Form       wire.Form // what they are symbols of, if not the block's own bytes
 }
 
-// Kept counts the symbols of one block that are on disk.
+// Kept counts the symbols of one form of a block that are on disk.
 type Kept struct {
 	Block             uint32
 	Digest            index.Digest
 	SymbolSize, Count int
+	Form              wire.Form
 }
 
 // A blockKey is a block's number and the digest that it had when its symbols were kept.
@@ -131,13 +134,18 @@ func (s *symbolStore) blocksWith(d index.Digest) (keys []blockKey) {
 	return keys
 }
 
-// Load calls add for every kept symbol of a digest and size, whichever block it
+// Load calls add for every kept plain symbol of a digest and size, whichever block it
 // was kept for. symbol is valid only during the call. What is damaged is skipped
 // with a warning, so there may be fewer than Kept said.
 func (t *Transfer) Load(d index.Digest, symbolSize int, add func(id uint32, symbol []byte)) error {
+	return t.LoadForm(d, wire.Plain, symbolSize, add)
+}
+
+// LoadForm is Load for the symbols of any form.
+func (t *Transfer) LoadForm(d index.Digest, form wire.Form, symbolSize int, add func(id uint32, symbol []byte)) error {
 	return t.use(func() error {
 		for _, key := range t.symbols.blocksWith(d) {
-			if err := t.symbols.file(key.block/blocksPerSymbolFile).load(key, symbolSize, add); err != nil {
+			if err := t.symbols.file(key.block/blocksPerSymbolFile).load(key, form, symbolSize, add); err != nil {
 				return err
 			}
 		}
@@ -145,7 +153,7 @@ func (t *Transfer) Load(d index.Digest, symbolSize int, add func(id uint32, symb
 	})
 }
 
-// Discard drops all kept symbols of a digest, since they decode to the wrong bytes.
+// Discard drops all kept symbols of a digest, in every form, since they decode to the wrong bytes.
 func (t *Transfer) Discard(d index.Digest) error {
 	return t.use(func() error {
 		t.symbols.writing.Lock()

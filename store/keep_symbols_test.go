@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
 )
 
 func (r *rig) symbolFiles() int {
@@ -30,7 +31,7 @@ func TestSymbolsLastUntilTheirBlockIsDurable(t *testing.T) {
 	must(t, tr.Close())
 
 	tr = r.start(c)
-	if got, want := tr.Kept(), []Kept{{0, d0, 16, 1}, {0, d0, 4096, 3}, {1, d1, 8, 1}}; !slices.Equal(got, want) {
+	if got, want := tr.Kept(), []Kept{{0, d0, 16, 1, wire.Plain}, {0, d0, 4096, 3, wire.Plain}, {1, d1, 8, 1, wire.Plain}}; !slices.Equal(got, want) {
 		t.Errorf("kept %v, want %v", got, want)
 	}
 	must(t, c.write(tr, 0))
@@ -92,7 +93,7 @@ func TestManySymbolFilesWithFewDescriptors(t *testing.T) {
 	tr := r.begin(Offer{})
 	round := func(id uint32) (all []Symbols) {
 		for n := range uint32(files) {
-			all = append(all, Symbols{n * blocksPerSymbolFile, index.Digest{byte(n)}, 8, []uint32{id}, [][]byte{symbolFor(id, 8)}})
+			all = append(all, Symbols{Block: n * blocksPerSymbolFile, Digest: index.Digest{byte(n)}, SymbolSize: 8, IDs: []uint32{id}, Data: [][]byte{symbolFor(id, 8)}})
 		}
 		return all
 	}

@@ -3,6 +3,7 @@ package store
 import (
 	"io/fs"
 	"slices"
+	"sort"
 	"sync/atomic"
 
 	"downpour/internal/base/fault"
@@ -19,6 +20,8 @@ type plan struct {
 
 	layout    *index.Layout // nil until the survey
 	nodes     []node        // one for each entry
+	classes   []int         // where each class of entries starts, then their number
+	oldSizes  []int64       // of each entry's old file, or nil if none looks changed
 	published []fingerprint // of what earlier tries published, sorted
 	inherited []int32       // entries that earlier tries published since the last delivery
 	omitted   omissions
@@ -67,6 +70,10 @@ const (
 	hasStandIn           // the staged folder holds an empty one, which is to get its final name
 	marked               // the folder's mark is among the published fingerprints, if it needs one
 
+	searchable   // the old file may be searched for the chunks of blocks
+	looksChanged // it has another size or mtime than is listed
+	oldKept      // it has been replaced, and a link to it is kept
+
 	// The ways in which an entry falls short of its listed mode and mtime.
 	hasOwnMode // it keeps another mode
 	sharedAsIs // it was left alone, since it has other hard links
@@ -82,6 +89,18 @@ func (n *node) set(f nodeFlag)      { n.flags.Or(f) }
 func (n *node) clear(f nodeFlag)    { n.flags.And(^f) }
 
 func (p *plan) entry(i int32) *index.Entry { return &p.layout.Entries[i] }
+
+// find returns the entry with a path.
+func (p *plan) find(path string) (int32, bool) {
+	for c, start := range p.classes[:len(p.classes)-1] {
+		class := p.layout.Entries[start:p.classes[c+1]]
+		i, found := sort.Find(len(class), func(i int) int { return index.ComparePaths(path, class[i].Path) })
+		if found {
+			return int32(start + i), true
+		}
+	}
+	return 0, false
+}
 
 // isOwn reports whether an earlier try published the file with this fingerprint.
 func (p *plan) isOwn(s fingerprint) bool {

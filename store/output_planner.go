@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"os"
 	"slices"
-	"sort"
 	"strings"
 
 	"downpour/internal/base/spans"
@@ -26,7 +25,6 @@ type planner struct {
 	// undelivered is what earlier tries published since the last delivery, sorted. It is empty unless changes are logged.
 	undelivered []fingerprint
 
-	classes  []int        // where each class of entries starts, then their number
 	local    spans.Set    // blocks that may be here; until addSmallBlocks, only of files that have several
 	readable []bool       // for each file in one block, whether there is a copy to check
 	present  []int64      // for each file, the bytes that need no new space
@@ -66,27 +64,15 @@ func (p *planner) examineAll() error {
 	return nil
 }
 
-// find returns the entry with a path.
-func (p *planner) find(path string) (int32, bool) {
-	for c, start := range p.classes[:len(p.classes)-1] {
-		class := p.plan.layout.Entries[start:p.classes[c+1]]
-		i, found := sort.Find(len(class), func(i int) int { return index.ComparePaths(path, class[i].Path) })
-		if found {
-			return int32(start + i), true
-		}
-	}
-	return 0, false
-}
-
 // findParents gives each node its parent.
 func (p *planner) findParents() error {
 	entries := p.plan.layout.Entries
 	for i := range entries {
 		if i == 0 || entries[i].Class != entries[i-1].Class {
-			p.classes = append(p.classes, i)
+			p.plan.classes = append(p.plan.classes, i)
 		}
 	}
-	p.classes = append(p.classes, len(entries))
+	p.plan.classes = append(p.plan.classes, len(entries))
 	parent, parentPath := int32(top), ""
 	for i := range entries {
 		path := entries[i].Path
@@ -94,7 +80,7 @@ func (p *planner) findParents() error {
 			parent = top
 		} else if path != parentPath {
 			var found bool
-			if parent, found = p.find(path); !found || entries[parent].Kind != index.Folder {
+			if parent, found = p.plan.find(path); !found || entries[parent].Kind != index.Folder {
 				return fmt.Errorf("the listing has no folder for %q", entries[i].Path)
 			}
 		}
@@ -206,6 +192,16 @@ func (p *planner) examineFolder(i int32, parent *disk.Dir, info fs.FileInfo) err
 func (p *planner) noteOld(i int32, info fs.FileInfo) {
 	n, size := &p.plan.nodes[i], p.plan.entry(i).Size
 	n.set(hasOld)
+	if info.Size() > 0 && p.plan.maySearch(info) {
+		n.set(searchable)
+	}
+	if info.Size() != size || info.ModTime().UnixNano() != p.plan.entry(i).MTime {
+		if p.plan.oldSizes == nil {
+			p.plan.oldSizes = make([]int64, len(p.plan.nodes))
+		}
+		p.plan.oldSizes[i] = info.Size()
+		n.set(looksChanged)
+	}
 	p.present[i] = min(info.Size(), size) // its space comes back when it is replaced
 	first, end := p.plan.layout.BlocksOf(int(i))
 	if info.Size() == size {
@@ -226,7 +222,7 @@ func (p *planner) keepOrRemoveStaged(dir *disk.Dir, path string, info fs.FileInf
 	if err := p.stop.err(); err != nil {
 		return false, err
 	}
-	i, listed := p.find(path)
+	i, listed := p.plan.find(path)
 	if listed && info.Mode().IsRegular() && info.Size() > 0 && info.Size() != p.plan.entry(i).Size {
 		p.damage.near(path)
 	}

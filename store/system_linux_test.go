@@ -246,7 +246,7 @@ func TestSymbolFilesStayOutOfResidentMemory(t *testing.T) {
 	tr := r.begin(Offer{})
 	var all []Symbols
 	for block := range uint32(blocks) {
-		all = append(all, Symbols{block, index.Digest{byte(block)}, size, []uint32{0}, [][]byte{symbolFor(0, size)}})
+		all = append(all, Symbols{Block: block, Digest: index.Digest{byte(block)}, SymbolSize: size, IDs: []uint32{0}, Data: [][]byte{symbolFor(0, size)}})
 	}
 	keep(t, tr, all...)
 	for _, s := range all {

@@ -20,6 +20,7 @@ type device struct {
 	offer        Offer
 	state        *stateFiles
 	file         *disk.Device
+	layout       *index.Layout // nil until the survey
 	unsynced     atomic.Bool
 	recordChange func() error // records, once, that the disk is about to change
 }
@@ -83,6 +84,7 @@ func (d *device) survey(l *index.Layout) (local spans.Set, err error) {
 	if d.offer.Loop { // otherwise the state stays small
 		err = fits(d.state.dir, symbolSpace(d.offer, d.state, l.Bytes()-d.offer.Zeros), d.state.warn)
 	}
+	d.layout = l
 	local.Add(0, l.Blocks())
 	return local, err
 }

@@ -21,6 +21,7 @@ type tree struct {
 	stop   *stopFlag
 	plan   *plan
 	blocks *stagedBlocks
+	old    *oldFiles
 
 	temporary  string    // the name of a file while it is copied into another file system
 	staging    *disk.Dir // the transfer's folder, which holds the staged files
@@ -37,11 +38,17 @@ func newTree(t *Transfer) *tree {
 	return &tree{
 		offer: t.offer, dirs: t.dirs, state: t.state, stop: &t.stop,
 		plan: p, blocks: &stagedBlocks{plan: p, dir: t.staged, spares: spares{t.folders.staging.Dir}, damage: damage},
+		old:       &oldFiles{plan: p, dirs: t.dirs, staging: t.folders.staging.Dir, stop: &t.stop, adopted: t.adopted},
 		temporary: folderName(ownFolder+"-", t.receiver), staging: t.folders.staging.Dir,
 	}
 }
 
 func (t *tree) survey(l *index.Layout) (spans.Set, error) {
+	if t.state.resumed {
+		if err := t.staging.RemoveAll(replacedFolder); err != nil { // or their links would count as somebody's own
+			return nil, err
+		}
+	}
 	t.plan.layout, t.plan.nodes, t.plan.published = l, make([]node, len(l.Entries)), t.state.published(0)
 	t.blocks.states, t.blocks.digests = make([]blockState, l.Blocks()), make([]shortDigest, l.Blocks())
 	p := &planner{plan: t.plan, at: newCursors(t.plan, t.blocks.dir), dirs: t.dirs, stop: t.stop, damage: t.blocks.damage}
@@ -107,7 +114,7 @@ func (t *tree) checkpoint(batch *disk.Batch, vouched func(first, end uint32) boo
 	if err := t.state.syncWith(batch); err != nil {
 		return err
 	}
-	if err := p.renameAll(); err != nil {
+	if err := t.old.replace(p.entries, t.blocks.unstagedBytes(), p.renameAll); err != nil {
 		return err
 	}
 	return p.after.Sync()
@@ -127,6 +134,7 @@ func (t *tree) finish(bytes int64) error {
 	if l := t.plan.layout; l == nil || bytes != l.Bytes() || slices.Contains(t.blocks.states, missing) {
 		return errors.New("cannot finish a transfer while blocks are missing")
 	}
+	t.old.dropReplaced()
 	whole, _ := t.blocks.takeWork()
 	p := t.newPublication(math.MaxInt)
 	defer p.verifier.close()
@@ -140,6 +148,7 @@ func (t *tree) recheck() error {
 }
 
 func (t *tree) close() error {
+	t.old.dropReplaced()
 	if err := t.plan.shutAgain(); err != nil {
 		return err
 	}

@@ -37,6 +37,7 @@ type Transfer struct {
 	state   *stateFiles
 	symbols *symbolStore
 	target  target
+	old     oldSource // nil for a stream that is saved as a file
 
 	finished atomic.Bool // Finish has succeeded
 	stop     stopFlag

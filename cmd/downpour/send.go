@@ -69,6 +69,8 @@ interruption, run the same command again: it sends only what is missing.`,
 	f.register(cmd.Flags())
 	_ = cmd.RegisterFlagCompletionFunc("congestion", // the flag exists
 		cobra.FixedCompletions([]string{"auto", "udt"}, cobra.ShellCompDirectiveNoFileComp))
+	_ = cmd.RegisterFlagCompletionFunc("compress", // the flag exists
+		cobra.FixedCompletions([]string{"auto", "always", "never"}, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
 }
 
@@ -83,6 +85,7 @@ func (f *sendFlags) register(flags *pflag.FlagSet) {
 	parsedFlag(flags, &o.MaxRate, units.ParseRate, "max-rate", "never send faster than `RATE`")
 	parsedFlag(flags, &o.MinRate, units.ParseRate, "min-rate", "do not slow down for receivers slower than `RATE`; they finish after the others")
 	parsedFlag(flags, &o.Congestion, parseCongestion, "congestion", "choose the congestion control, `auto|udt`; udt slows down on any loss").DefValue = "auto"
+	parsedFlag(flags, &o.Compress, parseCompress, "compress", "choose when to compress, `auto|always|never`; one-way sending compresses only with always").DefValue = "auto"
 	flags.BoolVar(&o.OneWay, "one-way", false, "send everything once at --rate, for receivers that cannot reply")
 	flags.BoolVar(&o.Loop, "loop", false, "like --one-way, but repeat until stopped and pick up changed files")
 	parsedFlag(flags, &o.Settle, parseDurationOrNone, "settle", "with --loop, send a changing file only once it has rested for `D`; --serve waits only if this is given").DefValue = sender.DefaultSettle.String()

@@ -140,6 +140,14 @@ func parseCongestion(text string) (rate.Algorithm, error) {
 	return 0, errors.New("write auto or udt")
 }
 
+func parseCompress(text string) (sender.CompressMode, error) {
+	switch mode := sender.CompressMode(strings.ToLower(strings.TrimSpace(text))); mode {
+	case sender.CompressAuto, sender.CompressAlways, sender.CompressNever:
+		return mode, nil
+	}
+	return "", errors.New("write auto, always or never")
+}
+
 func parsePriority(text string) (sender.Priority, error) {
 	cut := strings.LastIndex(text, "=")
 	if cut <= 0 {

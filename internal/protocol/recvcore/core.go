@@ -129,6 +129,7 @@ func (c *Core) step(now time.Duration) {
 		if c.stepAt = min(c.stepAt, t.deadline(now)); t.gone() {
 			c.queue.Leave(t.ticket)
 			c.shared.pool.Unreserve(t.setup.reserved)
+			t.endSearch()
 			c.stepAt, c.waitingSince = 0, now
 		}
 	}

@@ -39,6 +39,7 @@ type Phase uint8
 const (
 	Waiting Phase = iota
 	Checking
+	Searching
 	Receiving
 	Publishing
 )
@@ -59,8 +60,12 @@ type Status struct {
 	Phase Phase
 	// Kept is the bytes that an earlier try left, Done those that are here, and Received the IP bytes that were heard.
 	Kept, Done, Received int64
-	Loss                 float64
-	Duration             time.Duration
+	// Reused is the bytes of Done that were found on disk.
+	Reused int64
+	// While Searching, Searched of ToSearch bytes of old files have been read.
+	Searched, ToSearch int64
+	Loss               float64
+	Duration           time.Duration
 	Counts
 	// Index and Reports are the metadata's sizes.
 	Index, Reports Compression

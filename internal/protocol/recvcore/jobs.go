@@ -84,6 +84,36 @@ type Survey struct {
 	Local spans.Set
 	// LeftOut names the entries that the output cannot hold, if there are any. Local has the blocks that hold nothing else.
 	LeftOut error
+	// Old says that there are files under the transfer's names which may hold some of its bytes.
+	Old bool
+}
+
+// OldGroups is how many groups the old files are sorted into, the most promising first.
+const OldGroups = 3
+
+// ListOld lists up to MaxFiles of the old files, and sizes their search for some Memory.
+type ListOld struct {
+	Task
+	MaxFiles int
+	Memory   int64
+
+	// Used is how much of the memory it needs.
+	Used int64
+	// Work is what it takes to index each group: its bytes, and some more for each file.
+	Work [OldGroups]int64
+	// Changed is the bytes of the listed files whose old ones have another size or mtime.
+	Changed int64
+	// Near are the blocks that can be looked for with no index, since their files have old ones.
+	Near spans.Set
+}
+
+// IndexOld reads the next few megabytes of a group, so that its chunks can be found.
+type IndexOld struct {
+	Task
+	Group int
+
+	// Left is the group's work that remains.
+	Left int64
 }
 
 // Block works on one block.

@@ -33,7 +33,8 @@ func (t *transfer) accepts(o *wire.Offer) bool {
 	case o.OneWay && !t.inOrder && !t.hasOnly(o):
 		return false // a pass cannot be asked again for what other content has displaced or spoilt
 	case pinned:
-		return o.Ended && o.End == pin
+		// A later run must not be refused along with one that may yet turn out to have other bytes.
+		return o.Ended && o.End == pin && (own.Ended || o.Start <= own.Start)
 	case o.Ended && own.Ended:
 		return o.End == own.End
 	}

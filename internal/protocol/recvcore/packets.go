@@ -35,7 +35,7 @@ func (c *Core) Take(now time.Duration, p *Packet) {
 	case p.Kind == wire.KindAnnouncement:
 		c.takeAnnouncement(now, route, p)
 	case route == nil || route.transfer == nil:
-	case p.Kind == wire.KindBlock:
+	case p.Kind == wire.KindBlock || p.Kind == wire.KindForm:
 		c.takeBlock(now, route, p)
 	case p.Kind == wire.KindPage:
 		c.takePage(now, route, p)
@@ -56,7 +56,11 @@ func (r *route) heard(now time.Duration, p *Packet) bool {
 
 func (c *Core) takeBlock(now time.Duration, route *route, p *Packet) {
 	n, t := route.run, route.transfer
-	block, err := wire.ParseBlock(p.Body)
+	parse := wire.ParseBlock
+	if p.Kind == wire.KindForm {
+		parse = wire.ParseForm
+	}
+	block, err := parse(p.Body)
 	if err != nil || block.Number >= n.offer().BlockLimit() {
 		c.shared.counts.Rejected++
 		return
@@ -66,14 +70,18 @@ func (c *Core) takeBlock(now time.Duration, route *route, p *Packet) {
 	}
 	n.heardBlocks = true
 	if t.fed(now); t.stage == receiving {
-		if room, work := t.blocks.Add(now, block); work {
+		if room, work := t.blocks.Add(now, &block); work {
 			c.stepAt = 0
 		} else if !room {
 			c.shared.counts.Dropped++
 			n.session.Overrun(1)
 		}
 	}
-	n.session.HeardBlock(now, block.Number)
+	if block.Form.Class == wire.Whole {
+		n.session.HeardBlock(now, block.Number)
+	} else {
+		n.session.HeardPage()
+	}
 }
 
 func (c *Core) takePage(now time.Duration, route *route, p *Packet) {

@@ -222,7 +222,7 @@ func (t *transfer) reserveText(listing [][]byte) error {
 // survey starts the work on blocks, and reports whether that was done at once.
 func (t *transfer) survey(now time.Duration) bool {
 	if t.inOrder {
-		t.blocks.Start(nil, 0)
+		t.blocks.Start(nil, 0, false)
 		t.runs.changed(now)
 		return true
 	}
@@ -231,7 +231,7 @@ func (t *transfer) survey(now time.Duration) bool {
 		if job.LeftOut != nil {
 			t.shared.notice("not all of %q can be received: %v", t.offer().Name, job.LeftOut)
 		}
-		t.blocks.Start(job.Local, t.totals.kept)
+		t.blocks.Start(job.Local, t.totals.kept, job.Old)
 		t.runs.changed(now)
 		return nil
 	})

@@ -46,7 +46,8 @@ func (t *transfer) receive(now time.Duration, queue *admission.Queue, stopping b
 		t.blocks.Describe(described)
 		t.runs.changed(now)
 	}
-	if ready = t.prepare(now, queue); ready {
+	ready = t.prepare(now, queue)
+	if t.advanceSearch(now, ready); ready {
 		t.blocks.ScheduleNext()
 		t.publish(now)
 	}

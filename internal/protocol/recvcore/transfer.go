@@ -45,6 +45,7 @@ type transfer struct {
 	inOrder bool
 
 	setup   setup
+	search  search
 	jobs    jobs
 	outcome outcome
 	totals  totals
@@ -76,8 +77,8 @@ type setup struct {
 // jobs are those that a transfer has under way.
 type jobs struct {
 	// step says that the one job is running which takes it to its next step.
-	step, checkpoint, interrupt bool
-	blocks                      int
+	step, checkpoint, interrupt, search bool
+	blocks                              int
 	// anyBlock says that a block has ever been given to a worker.
 	anyBlock bool
 	// generation rises when the results of all running jobs have become void.
@@ -86,7 +87,9 @@ type jobs struct {
 	checkpointAt time.Duration
 }
 
-func (j *jobs) none() bool { return !j.step && !j.checkpoint && !j.interrupt && j.blocks == 0 }
+func (j *jobs) none() bool {
+	return !j.step && !j.checkpoint && !j.interrupt && !j.search && j.blocks == 0
+}
 
 // outcome is how a transfer ends.
 type outcome struct {
@@ -207,6 +210,7 @@ func (t *transfer) lookAgain(now time.Duration) {
 	}
 	t.stage = receiving
 	t.blocks.Forget()
+	t.endSearch()
 	t.runs.changed(now)
 }
 
@@ -222,5 +226,5 @@ func (t *transfer) changeVersion(now time.Duration) {
 
 // idle reports whether the transfer can do nothing more without a sender.
 func (t *transfer) idle() bool {
-	return t.stage == receiving && !t.jobs.step && !t.setup.stale && t.blocks.Idle()
+	return t.stage == receiving && !t.jobs.step && !t.jobs.search && !t.setup.stale && t.blocks.Idle()
 }

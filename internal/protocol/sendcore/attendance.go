@@ -31,7 +31,7 @@ func (a *Attendance) Begin(now, timeout time.Duration) {
 	earlier := a.earlier
 	*a = Attendance{absent: map[uint64]*Member{}, byAddress: map[netip.AddrPort][]uint64{}, present: map[uint64]bool{}, lostAt: after(now, timeout)}
 	for _, m := range earlier {
-		a.absent[m.ID] = &Member{ID: m.ID, Label: m.Label, Address: m.Address, State: m.State, Reason: m.Reason, Loss: m.Loss, content: m.content}
+		a.absent[m.ID] = &Member{ID: m.ID, Label: m.Label, Address: m.Address, State: m.State, Reason: m.Reason, Loss: m.Loss, Reused: m.Reused, content: m.content}
 		a.byAddress[m.Address] = append(a.byAddress[m.Address], m.ID)
 		a.count[m.State]++
 	}

@@ -7,11 +7,12 @@ import (
 	"downpour/internal/protocol/wire"
 )
 
-// A backlog is what a run has yet to send of either the pages or the blocks. For each of
-// them it keeps only the largest need of any receiver, so its size does not grow with
+// A backlog is what a run has yet to send of the pages, or of one class of the blocks'
+// forms. For each of them it keeps only the largest need of any receiver, so its size does not grow with
 // the group.
 type backlog struct {
-	kind wire.Kind
+	kind  wire.Kind
+	class wire.Class
 	// needed are those that some receiver needs whole. They wait for the cursor, unless they
 	// are also in lost, which are sent first.
 	lost, needed spans.Set
@@ -28,6 +29,11 @@ type backlog struct {
 type transmission struct {
 	number  uint32
 	symbols int // K, or 0 until its first symbol is sent
+	// recipe gives the form that it sends. Until its first symbol, tag is that of the form that was asked for.
+	recipe Recipe
+	tag    wire.Tag
+	// askedAt is when a patch was first needed.
+	askedAt time.Duration
 	// whole says that it was opened for receivers that have none of it.
 	whole bool
 	// source is how many source symbols are yet to go, ahead of any repair symbol.
@@ -63,6 +69,9 @@ func (tx *transmission) inFlight(seen uint64) (n int) {
 	return n
 }
 
+// underWay reports whether a member that has seen some packet has more of the transmission to come.
+func (tx *transmission) underWay(seen uint64) bool { return tx.pending > 0 || tx.inFlight(seen) > 0 }
+
 // transmission returns the transmission for number, and opens it if need be.
 func (b *backlog) transmission(number uint32) *transmission {
 	tx := b.transmissions[number]
@@ -70,7 +79,7 @@ func (b *backlog) transmission(number uint32) *transmission {
 		if b.transmissions == nil {
 			b.transmissions = map[uint32]*transmission{}
 		}
-		tx = &transmission{number: number}
+		tx = &transmission{number: number, recipe: Recipe{Class: b.class}}
 		b.transmissions[number] = tx
 		b.open.Add(number, number+1)
 	}
@@ -114,6 +123,13 @@ func (b *backlog) urgent() (number uint32, ok bool) {
 	return number, ok
 }
 
+// close forgets the transmission for number, if there is one.
+func (b *backlog) close(number uint32) {
+	delete(b.transmissions, number)
+	b.open.Remove(number, number+1)
+	b.pending.Remove(number, number+1)
+}
+
 // drop forgets [first, end).
 func (b *backlog) drop(first, end uint32) {
 	for n, ok := b.open.Next(first); ok && n < end; n, ok = b.open.Next(n + 1) {
@@ -128,9 +144,8 @@ func (b *backlog) drop(first, end uint32) {
 // before horizon.
 func (b *backlog) expire(horizon time.Duration) {
 	for n, tx := range b.transmissions {
-		if tx.pending == 0 && tx.sentAt < horizon {
-			delete(b.transmissions, n)
-			b.open.Remove(n, n+1)
+		if tx.pending == 0 && tx.sent > 0 && tx.sentAt < horizon {
+			b.close(n)
 		}
 	}
 }

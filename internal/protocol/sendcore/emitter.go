@@ -1,6 +1,7 @@
 package sendcore
 
 import (
+	"cmp"
 	"time"
 
 	"downpour/internal/protocol/wire"
@@ -49,6 +50,16 @@ func (e *emitter) timeOf(bytes float64) time.Duration {
 	return time.Duration(min(seconds, wire.MaxInterval.Seconds()) * float64(time.Second))
 }
 
+// link returns the rate that the path is expected to carry. While the run has too little to
+// send, its pace says nothing about that.
+func (e *emitter) link() rate.Rate {
+	status, c := e.pace.Status(), &e.config.Rate
+	if c.Algorithm == rate.Fixed || status.Limit != "source" || status.Capacity == 0 {
+		return status.Rate
+	}
+	return min(status.Capacity, cmp.Or(c.Max, status.Capacity))
+}
+
 // resize changes the symbol size, and starts a new rate controller for the new packet size.
 func (e *emitter) resize(symbolSize int) {
 	e.offer.SymbolSize, e.signed = symbolSize, wire.SignedOffer{}
@@ -86,20 +97,22 @@ func (e *emitter) announce(now time.Duration, a *wire.Announcement) Burst {
 type packetLayout struct {
 	symbols int // K
 	body    int // bytes in each packet's body
+	kind    wire.Kind
+	form    wire.Form
 }
 
 // prepare returns the packetLayout of a page or block, if it is ready. A block of zeros has no symbols.
-func (e *emitter) prepare(kind wire.Kind, number uint32, repair bool) (packetLayout, bool) {
+func (e *emitter) prepare(kind wire.Kind, number uint32, recipe Recipe, repair bool) (packetLayout, bool) {
 	if kind == wire.KindBlock {
-		length, ready := e.config.Content.Block(number, repair)
-		return packetLayout{wire.Symbols(length, e.offer.SymbolSize), wire.BlockHeaderSize + e.offer.SymbolSize}, ready
+		length, form, ready := e.config.Content.Block(number, recipe, repair)
+		return packetLayout{form.Symbols(length, e.offer.SymbolSize), wire.BlockHeaderSize + e.offer.SymbolSize, form.Kind(), form}, ready
 	}
 	length, ready := e.config.Content.Page(number)
 	if !ready {
 		return packetLayout{}, false
 	}
 	size := e.offer.PageSymbolSize(length)
-	return packetLayout{wire.Symbols(length, size), e.offer.PageHeaderSize() + size}, true
+	return packetLayout{wire.Symbols(length, size), e.offer.PageHeaderSize() + size, kind, wire.Plain}, true
 }
 
 // repairIDs reserves count consecutive symbol ids.

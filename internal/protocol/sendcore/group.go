@@ -34,6 +34,8 @@ type group struct {
 	byPeer    map[*rate.Peer]*Member
 	processes map[uint64]*process // by speaker id
 	count     [states]int
+	// plainOnly counts the Receiving members that take only plain blocks.
+	plainOnly int
 
 	// As of the last review, served counts the members whose needs are being served,
 	// and losses holds the loss of each that has been measured, in rising order.
@@ -58,12 +60,12 @@ func (g *group) admit(speaker uint64, hello wire.Hello, from netip.AddrPort) *pr
 		return nil
 	}
 	if m == nil {
-		m = &Member{ID: hello.ID, Label: hello.Label, Address: from}
+		m = &Member{ID: hello.ID, Label: hello.Label, Address: from, takesForms: true}
 		g.members, g.byID[m.ID] = append(g.members, m), m
 		g.count[Receiving]++
 		g.changed(m)
 	}
-	p := &process{speaker: speaker, member: m}
+	p := &process{speaker: speaker, member: m, takesForms: hello.Forms}
 	g.processes[speaker] = p
 	return p
 }
@@ -72,13 +74,29 @@ func (g *group) setState(m *Member, s State, reason string) {
 	if m.State == s {
 		return
 	}
-	g.count[m.State]--
-	g.count[s]++
+	g.tally(m, -1)
 	m.State, m.Reason = s, reason
+	g.tally(m, 1)
 	if s != Receiving {
 		g.leavePace(m)
 	}
 	g.changed(m)
+}
+
+// setProcess makes a process the one that speaks for its member.
+func (g *group) setProcess(p *process) {
+	m := p.member
+	g.leavePace(m)
+	g.tally(m, -1)
+	m.process, m.takesForms = p, p.takesForms
+	g.tally(m, 1)
+}
+
+// tally adds a member to the counts, or with -1 takes it out.
+func (g *group) tally(m *Member, n int) {
+	if g.count[m.State] += n; m.State == Receiving && !m.takesForms {
+		g.plainOnly += n
+	}
 }
 
 // reportToPace gives a member's feedback to the rate controller, which follows it from then on.

@@ -7,6 +7,7 @@ import (
 	"downpour/codec/adaptive"
 	"downpour/internal/protocol/acks"
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
 	"downpour/rate"
 )
 
@@ -36,6 +37,8 @@ type Member struct {
 	Reason  string
 	// Loss is the share of packets that it lost when that was last measured, or 0.
 	Loss float64
+	// Reused is the bytes of content that it found on its own disk, once it is Done.
+	Reused int64
 	// Outdated says that it is Done with an earlier try, which had other content than the last.
 	Outdated bool
 	// content is the digest of the last try that it took part in, once that is over.
@@ -49,8 +52,14 @@ type Member struct {
 	heardAt, polledSince, pollAt time.Duration
 	// held and checking are the block counts in its latest report.
 	held, checking uint32
-	stall          stallDetector
+	stalls         [wire.Classes]stallDetector
 	blackHole      blackHoleDetector
+	// updating says that it looks for blocks in its old files, and has said what it lacks of
+	// those below undecided. behind says that patches no longer wait for it.
+	updating, behind bool
+	undecided        uint32
+	// takesForms says that its latest process can take blocks in other forms than plain.
+	takesForms bool
 }
 
 // A process is one execution of a member's program. Each has its own speaker id,
@@ -68,7 +77,8 @@ type process struct {
 	// stopModel makes it ask for a return to the built-in compression model.
 	queued, poll, stopModel bool
 	// stopped says that it has reported that it was stopped.
-	stopped bool
+	stopped    bool
+	takesForms bool
 	// contradictedAt is when it first reported as unfinished although another process
 	// had reported the same member Done.
 	contradictedAt time.Duration

@@ -1,6 +1,8 @@
 package sendcore
 
 import (
+	"time"
+
 	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/wire"
 )
@@ -26,33 +28,51 @@ func (s *scheduler) fullBlockSymbols() int {
 
 // takeNeeds adds the needs in a member's report to the backlogs. The argument idle
 // says that the run has nothing else to send.
-func (s *scheduler) takeNeeds(m *Member, report *wire.Report, idle bool) {
+func (s *scheduler) takeNeeds(now time.Duration, m *Member, report *wire.Report, idle bool) {
 	from := reporter{seen: report.Feedback.Highest, joinedAt: m.joinedAt}
 	loss, known := m.peer.Loss()
 	if from.loss = min(loss, maxLoss); !known {
 		from.loss = typicalLoss(s.group)
 	}
+	offer := &s.out.offer
 	for _, need := range report.Pages {
-		s.takeNeed(&s.pages, need, s.out.offer.PageLimit(), from)
+		s.takeNeed(&s.pages, need, offer.PageLimit(), from)
 	}
-	needs := report.Blocks
-	if len(needs) > 0 && m.stall.stalled(needs[0], s.symbolsPassed(needs[0].First, from.seen), s.fullBlockSymbols()) {
-		// The oldest need is sent first, so one that is never met would starve the group.
-		// A stalled member is served only when the run is idle, one block at a time.
-		if !idle {
-			return
+	for _, need := range report.Plain {
+		s.sendPlain(need.First, min(need.End, offer.Blocks))
+	}
+	for _, need := range s.unlessStalled(&s.blocks, m, report.Blocks, from, idle) {
+		s.takeNeed(&s.blocks, need, offer.BlockLimit(), from)
+	}
+	if !s.forms || offer.Stream {
+		return
+	}
+	for _, need := range s.unlessStalled(&s.lists, m, report.Update.Lists, from, idle) {
+		s.takeNeed(&s.lists, need, offer.Blocks, from)
+	}
+	for _, need := range s.unlessStalled(&s.patches, m, report.Update.Patches, from, idle) {
+		if need.First < offer.Blocks {
+			s.takePatchNeed(now, need, from)
 		}
-		needs = needs[:1]
-		needs[0].End = needs[0].First + 1
-	}
-	for _, need := range needs {
-		s.takeNeed(&s.blocks, need, s.out.offer.BlockLimit(), from)
 	}
 }
 
+// unlessStalled returns the needs to serve. The oldest need is sent first, so one that is never
+// met would starve the group. A stalled member is served only when the run is idle, one block at a time.
+func (s *scheduler) unlessStalled(b *backlog, m *Member, needs []wire.Need, from reporter, idle bool) []wire.Need {
+	if len(needs) == 0 || !m.stalls[b.class].stalled(needs[0], b.symbolsPassed(needs[0].First, from.seen), s.fullBlockSymbols()) {
+		return needs
+	}
+	if !idle {
+		return nil
+	}
+	needs[0].End = needs[0].First + 1
+	return needs[:1]
+}
+
 // symbolsPassed returns how many symbols of a block were sent up to packet seen.
-func (s *scheduler) symbolsPassed(block uint32, seen uint64) int {
-	if tx := s.blocks.transmissions[block]; tx != nil {
+func (b *backlog) symbolsPassed(block uint32, seen uint64) int {
+	if tx := b.transmissions[block]; tx != nil {
 		return tx.sent - tx.inFlight(seen)
 	}
 	return 0
@@ -66,7 +86,15 @@ func (s *scheduler) takeNeed(b *backlog, need wire.Need, limit uint32, from repo
 		return
 	}
 	if need.Symbols > 0 {
-		s.repair(b, b.transmission(first), min(need.Symbols, s.fullBlockSymbols()), from)
+		var tx *transmission
+		if b == &s.blocks {
+			tx = s.resume(first, need.Form, from)
+		} else {
+			tx = b.transmission(first)
+		}
+		if tx != nil {
+			s.repair(b, tx, min(need.Symbols, s.fullBlockSymbols()), from)
+		}
 		return
 	}
 	// The receiver has no symbol of these, but some may be on their way.
@@ -114,7 +142,7 @@ func (s *scheduler) repair(b *backlog, tx *transmission, need int, from reporter
 	case inFlight > 0 || tx.source > 0:
 		// A later report will say more, so add only what is nearly sure to be needed.
 		symbols = likelySymbols(need, min(loss, typicalLoss(s.group)), -1) - inFlight
-	case b == &s.pages && need <= fewSymbols:
+	case b != &s.blocks && need <= fewSymbols:
 		symbols = safeSymbols(s.group, need, loss)
 	case need <= smallNeed:
 		symbols = likelySymbols(need, loss, smallNeedMargin)

@@ -142,18 +142,27 @@ func (p *Pass) send(now time.Duration, allowed int) (Burst, bool) {
 	if p.out.seq >= p.prefetchAt {
 		p.prefetchAt = p.out.seq + prefetchEvery
 		p.upcoming = p.schedule.Ahead(p.upcoming[:0], p.out.config.Content.Ahead())
-		p.out.config.Content.Prefetch(p.upcoming, true)
+		p.out.config.Content.Prefetch(p.upcoming, p.recipe(), true)
 	}
 	kind := wire.KindBlock
 	if p.slice.Kind == carousel.Page {
 		kind = wire.KindPage
 	}
-	layout, ready := p.out.prepare(kind, p.slice.Number, true)
+	layout, ready := p.out.prepare(kind, p.slice.Number, p.recipe(), true)
 	if !ready {
 		return Burst{}, false
 	}
 	count := min(allowed, p.slice.Symbols)
 	p.slice.Symbols -= count
 	p.symbols += int64(count)
-	return p.out.emit(now, Burst{Kind: kind, Number: p.slice.Number, ID: p.out.repairIDs(count), Count: count}, layout.body), true
+	b := Burst{Kind: layout.kind, Form: layout.form, Number: p.slice.Number, ID: p.out.repairIDs(count), Count: count}
+	return p.out.emit(now, b, layout.body), true
+}
+
+// recipe returns that of every block.
+func (p *Pass) recipe() Recipe {
+	if p.out.offer.Compressed {
+		return Recipe{Level: AnyLevel}
+	}
+	return Recipe{}
 }

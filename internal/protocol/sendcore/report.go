@@ -95,10 +95,11 @@ func (r *Run) apply(now time.Duration, p *process, report *wire.Report) {
 		r.announcer.queueAck(p, Never)
 	}
 	if m.process != p {
-		r.group.leavePace(m)
-		m.process, m.joinedAt, m.stall, m.blackHole = p, r.scheduler.cursor, stallDetector{}, blackHoleDetector{}
+		r.group.setProcess(p)
+		m.joinedAt, m.stalls, m.blackHole, m.behind = r.scheduler.cursor, [wire.Classes]stallDetector{}, blackHoleDetector{}, false
 	}
 	m.held, m.checking, m.polledSince = report.Held, report.Checking, 0
+	m.updating, m.undecided, m.Reused = report.Updating, report.Update.Undecided, min(report.Reused, r.out.offer.Bytes)
 	m.heardAt, p.stopped = r.group.clock.Read(now), report.Stopped
 	switch offer := &r.out.offer; {
 	case report.Failed:
@@ -111,7 +112,12 @@ func (r *Run) apply(now time.Duration, p *process, report *wire.Report) {
 		r.group.setState(m, Lost, StoppedReason)
 	default:
 		r.group.setState(m, Receiving, "")
+	}
+	if r.negotiate(); m.State == Receiving {
 		r.takeFeedback(now, m, report)
+	}
+	if len(r.group.members) <= smallGroup {
+		r.scheduler.reviewPatches(now)
 	}
 }
 
@@ -127,6 +133,14 @@ func (r *Run) takeFeedback(now time.Duration, m *Member, report *wire.Report) {
 		r.symbolLimit.remote = wire.SmallerSymbolSize(r.out.offer.SymbolSize)
 	}
 	if r.group.isServed(m) && m.held >= r.scheduler.oldest {
-		r.scheduler.takeNeeds(m, report, r.idle)
+		r.scheduler.takeNeeds(now, m, report, r.idle)
+	}
+}
+
+// negotiate keeps the run plain while a member is receiving that would count other forms as loss.
+func (r *Run) negotiate() {
+	if forms := r.group.plainOnly == 0; forms != r.scheduler.forms {
+		r.scheduler.allowForms(forms)
+		r.announcer.announceNews(0)
 	}
 }

@@ -66,6 +66,7 @@ func NewRun(c RunConfig) *Run {
 		c.Changed(m)
 	})
 	r.scheduler = newScheduler(r.out, r.group)
+	r.scheduler.allowForms(true)
 	return r
 }
 
@@ -148,6 +149,13 @@ func (r *Run) review(now time.Duration) {
 	})
 	r.group.clock.Expect(r.reviewAt)
 	r.scheduler.expire(now)
+	r.negotiate()
+	r.scheduler.reviewPatches(now)
+	if r.started {
+		r.out.config.Content.SetLink(r.out.link())
+	} else {
+		r.scheduler.gate.began = now
+	}
 }
 
 // nextData returns a burst of symbols, if any are needed and ready and the rate allows them.

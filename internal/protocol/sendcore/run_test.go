@@ -21,10 +21,13 @@ const (
 // ready is content that never makes a core wait.
 type ready struct{}
 
-func (ready) Page(uint32) (int, bool)        { return 100, true }
-func (ready) Block(uint32, bool) (int, bool) { return testK * symbolSize, true }
-func (ready) Prefetch([]uint32, bool)        {}
-func (ready) Ahead() int                     { return 4 }
+func (ready) Page(uint32) (int, bool) { return 100, true }
+func (ready) Block(uint32, Recipe, bool) (int, wire.Form, bool) {
+	return testK * symbolSize, wire.Plain, true
+}
+func (ready) SetLink(rate.Rate)               {}
+func (ready) Prefetch([]uint32, Recipe, bool) {}
+func (ready) Ahead() int                      { return 4 }
 
 // A driver runs a Run by hand.
 type driver struct {

@@ -3,6 +3,7 @@ package sendcore
 import (
 	"time"
 
+	"downpour/internal/base/spans"
 	"downpour/internal/protocol/wire"
 )
 
@@ -17,19 +18,31 @@ const (
 )
 
 // A scheduler chooses which symbols a Run sends next. This file takes them out of the
-// backlogs, and needs.go puts them in.
+// backlogs, and needs.go puts them in. forms.go and patches.go choose their forms.
 type scheduler struct {
 	out   *emitter
 	group *group // is only read, for its size and its loss
 
-	pages, blocks backlog
-	cursor        cursor
-	oldest        uint32   // the first block that a stream still has
-	upcoming      []uint32 // a buffer for Content.Prefetch
+	pages, lists, patches, blocks backlog
+	// forms says that blocks may go in other forms than plain, apart from those in plainOnly.
+	forms     bool
+	plainOnly spans.Set
+	gate      patchGate
+
+	cursor   cursor
+	oldest   uint32   // the first block that a stream still has
+	upcoming []uint32 // a buffer for Content.Prefetch
 }
 
 func newScheduler(out *emitter, g *group) *scheduler {
-	return &scheduler{out: out, group: g, pages: backlog{kind: wire.KindPage}, blocks: backlog{kind: wire.KindBlock}}
+	return &scheduler{
+		out: out, group: g, pages: backlog{kind: wire.KindPage}, blocks: backlog{kind: wire.KindBlock},
+		lists: backlog{kind: wire.KindBlock, class: wire.ChunkList}, patches: backlog{kind: wire.KindBlock, class: wire.Patch},
+	}
+}
+
+func (s *scheduler) backlogs() [4]*backlog {
+	return [...]*backlog{&s.pages, &s.lists, &s.patches, &s.blocks}
 }
 
 // forget drops the blocks of a stream below oldest, and their pages, which have the same numbers.
@@ -43,27 +56,31 @@ func (s *scheduler) forget(oldest uint32) {
 
 // dropAll forgets every need.
 func (s *scheduler) dropAll() {
-	s.pages.drop(0, ^uint32(0))
-	s.blocks.drop(0, ^uint32(0))
+	for _, b := range s.backlogs() {
+		b.drop(0, ^uint32(0))
+	}
 }
 
 // restart forgets every need and what has been sent, which is void once the symbol size changes.
 func (s *scheduler) restart() {
 	s.dropAll()
-	s.pages.sourceSent, s.blocks.sourceSent = nil, nil
+	for _, b := range s.backlogs() {
+		b.sourceSent = nil
+	}
 }
 
 // expire forgets the finished transmissions that no report can still refer to.
 func (s *scheduler) expire(now time.Duration) {
 	// A report that was written before the last symbol arrived can be on its way for this long.
 	horizon := now - 2*time.Second - 4*s.out.pace.Status().RTT
-	s.pages.expire(horizon)
-	s.blocks.expire(horizon)
+	for _, b := range s.backlogs() {
+		b.expire(horizon)
+	}
 }
 
 // send returns a burst of up to allowed symbols from the transmission that choose returned.
 func (s *scheduler) send(now time.Duration, b *backlog, tx *transmission, layout packetLayout, allowed int) Burst {
-	burst := Burst{Kind: b.kind, Number: tx.number, Count: min(allowed, tx.pending)}
+	burst := Burst{Kind: layout.kind, Form: layout.form, Number: tx.number, Count: min(allowed, tx.pending)}
 	if tx.source > 0 {
 		burst.Count, burst.ID = min(burst.Count, tx.source), uint32(tx.symbols-tx.source)
 		tx.source -= burst.Count
@@ -75,10 +92,11 @@ func (s *scheduler) send(now time.Duration, b *backlog, tx *transmission, layout
 	return burst
 }
 
-// drained reports whether all that is needed and exists has been sent.
+// drained reports whether all that is needed and exists has been sent, apart from the patches that wait for more needs.
 func (s *scheduler) drained() bool {
 	if !s.out.offer.Stream {
-		return s.pages.empty() && s.blocks.empty()
+		_, patching := s.nextPatch()
+		return s.pages.empty() && s.blocks.empty() && s.lists.empty() && !patching
 	}
 	page, needsPage := s.pages.needed.Next(0)
 	block, needsBlock := s.blocks.needed.Next(0)
@@ -87,12 +105,16 @@ func (s *scheduler) drained() bool {
 }
 
 // choose returns the transmission to send from next, or nil if none is ready. Pages go
-// first, then what was lost, the oldest first, and then the block at the cursor.
+// first, then chunk lists and patches, then what was lost, the oldest first, and then the
+// block at the cursor.
 func (s *scheduler) choose() (*backlog, *transmission, packetLayout) {
 	if page, ok := s.nextPage(); ok {
 		if tx, layout := s.open(&s.pages, page); tx != nil {
 			return &s.pages, tx, layout
 		}
+	}
+	if b, tx, layout := s.chooseUpdate(); tx != nil {
+		return b, tx, layout
 	}
 	for {
 		block, ok := s.blocks.urgent()
@@ -155,7 +177,7 @@ func (s *scheduler) advanceCursor() (uint32, bool) {
 	for n, more := block, true; more && len(s.upcoming) < s.out.config.Content.Ahead(); n, more = s.blocks.needed.Next(n + 1) {
 		s.upcoming = append(s.upcoming, n)
 	}
-	s.out.config.Content.Prefetch(s.upcoming, max(s.group.lossAt(1), typicalLoss(s.group)) >= solveAheadLoss || s.blocks.sourceSent.Has(block))
+	s.out.config.Content.Prefetch(s.upcoming, s.recipeFor(&s.blocks, block), max(s.group.lossAt(1), typicalLoss(s.group)) >= solveAheadLoss || s.blocks.sourceSent.Has(block))
 	return block, true
 }
 
@@ -176,8 +198,8 @@ func (s *scheduler) open(b *backlog, number uint32) (*transmission, packetLayout
 	tx := b.transmissions[number]
 	// Source symbols go first, so that with no loss nothing is solved on either side.
 	whole := b.wantsWhole(number)
-	fromSource := whole && !b.sourceSent.Has(number)
-	layout, ready := s.out.prepare(b.kind, number, !fromSource && (tx == nil || tx.source == 0))
+	fromSource := whole && (b == &s.patches || !b.sourceSent.Has(number))
+	layout, ready := s.prepare(b, number, !fromSource && (tx == nil || tx.source == 0))
 	if !ready {
 		return nil, layout
 	}
@@ -189,7 +211,14 @@ func (s *scheduler) open(b *backlog, number uint32) (*transmission, packetLayout
 		return nil, layout
 	}
 	tx = b.transmission(number)
-	tx.symbols = layout.symbols
+	if tag := layout.form.Tag(); tag != tx.tag {
+		// The symbols that were asked for cannot be made, so these must be enough by themselves.
+		whole, tx.tag, tx.source = whole || b != &s.lists, tag, 0
+	}
+	tx.symbols, tx.recipe.Level = layout.symbols, layout.form.Level
+	if b == &s.patches {
+		s.gate.front = max(s.gate.front, number+1)
+	}
 	if whole {
 		s.openWhole(b, tx, fromSource)
 	}
@@ -218,9 +247,9 @@ func (s *scheduler) openWhole(b *backlog, tx *transmission, fromSource bool) {
 // pending now.
 func (s *scheduler) coverTail(now time.Duration) (pending bool) {
 	since := now - s.out.pace.Status().RTT - s.out.pace.ReportEvery()
-	for _, b := range [...]*backlog{&s.pages, &s.blocks} {
+	for _, b := range s.backlogs() {
 		for n, ok := b.open.Next(0); ok; n, ok = b.open.Next(n + 1) {
-			if tx := b.transmissions[n]; !tx.covered && tx.sentAt >= since {
+			if tx := b.transmissions[n]; !tx.covered && tx.sent > 0 && tx.sentAt >= since {
 				tx.covered = true
 				b.raise(tx, tx.worst.sent+safeSymbols(s.group, tx.worst.need, tx.worst.loss)-tx.sent)
 				pending = pending || tx.pending > 0

@@ -28,12 +28,15 @@ const Never = time.Duration(math.MaxInt64)
 type Content interface {
 	// Page returns a page's length.
 	Page(number uint32) (length int, ready bool)
-	// Block returns a block's length, or 0 if it is all zeros. It is ready once
-	// its page is, and it can give source symbols or, if asked, repair symbols.
-	Block(number uint32, repair bool) (length int, ready bool)
+	// Block returns a block's length, or 0 if it is all zeros, and the form that a recipe gives.
+	// It is ready once it can give that form's source symbols or, if asked, repair symbols.
+	// A recipe with AnyLevel gives a whole block in the same form each time.
+	Block(number uint32, recipe Recipe, repair bool) (length int, form wire.Form, ready bool)
 	// Prefetch says which blocks come next. Ahead returns how many of them are worth naming.
-	Prefetch(numbers []uint32, repair bool)
+	Prefetch(numbers []uint32, recipe Recipe, repair bool)
 	Ahead() int
+	// SetLink tells the rate that the path is expected to carry, several times a second.
+	SetLink(link rate.Rate)
 }
 
 // Config sets up a Run or a Pass.
@@ -56,6 +59,7 @@ type Burst struct {
 	Count int
 	// Number is the page or block. Its symbols' ids run up from ID.
 	Number, ID uint32
+	Form       wire.Form
 	// Body is set only for an announcement, and is valid until the next call to Next.
 	Body []byte
 }

@@ -21,6 +21,7 @@ func (r *Run) status() wire.Status {
 		Idle: r.idle, Closed: r.announcer.closed, Reason: r.announcer.reason, Oldest: r.scheduler.oldest,
 		Limiting: r.group.limitingSpeaker(), Often: r.out.pace.ReportEvery(), Rarely: r.reportInterval(), Spread: r.spread(),
 		RTT: r.out.pace.Status().RTT, Receivers: r.group.count[Receiving],
+		Forms: r.scheduler.forms, Link: r.out.link(),
 	}
 }
 
@@ -82,7 +83,7 @@ func (r *Run) Progress() Progress {
 		}
 		if m.State == Receiving && m.held >= r.scheduler.oldest {
 			p.Held, p.WorstLoss = min(p.Held, m.held), max(p.WorstLoss, m.Loss)
-			p.Checking = p.Checking || m.checking > 0 && r.scheduler.blocks.empty()
+			p.Checking = p.Checking || (m.checking > 0 || m.updating && m.undecided < r.out.offer.Blocks) && r.scheduler.blocks.empty() && r.scheduler.patches.empty()
 		}
 	}
 	return p

@@ -9,6 +9,7 @@ import (
 	"downpour/internal/base/field"
 	"downpour/internal/protocol/acks"
 	"downpour/internal/protocol/index"
+	"downpour/rate"
 )
 
 // Limits on an announcement's and a report's fields.
@@ -20,7 +21,11 @@ const (
 
 	maxOfferSize    = 2048
 	maxModelRequest = 64
+	maxLink         = 1e15 // bits a second
 )
+
+// extensionForms is the type of the extension that carries Status.Forms and Status.Link.
+const extensionForms = 2
 
 // Status is the part of an announcement that tells receivers how the run stands and how to report.
 type Status struct {
@@ -42,6 +47,11 @@ type Status struct {
 	// RTT and Receivers describe the group, and scale the back-off before a report of needs.
 	RTT       time.Duration
 	Receivers int
+
+	// Forms says that the run may send blocks in other forms than plain, and takes needs for
+	// them. Link is then the rate that it expects the path to carry.
+	Forms bool
+	Link  rate.Rate
 }
 
 // An Ack acknowledges one receiver's reports.
@@ -101,6 +111,10 @@ func (a *Announcement) Append(b []byte) []byte {
 		b = binary.AppendUvarint(b, micros(ack.Held))
 		b = field.AppendPrefixed(b, ack.ModelRequest)
 	}
+	if a.Forms {
+		var value [binary.MaxVarintLen64]byte
+		b = field.AppendExtension(b, extensionForms, binary.AppendUvarint(value[:0], uint64(min(a.Link, maxLink)/1000)))
+	}
 	return b
 }
 
@@ -122,7 +136,14 @@ func (a *Announcement) Parse(body []byte) error {
 		ack.ModelRequest = in.Prefixed(maxModelRequest)
 		a.Acks = append(a.Acks, ack)
 	}
-	if err := field.SkipExtensions(in.Rest()); err != nil {
+	a.Forms, a.Link = false, 0
+	if err := field.ReadExtensions(in.Rest(), func(kind uint32, value []byte) bool {
+		if kind == extensionForms {
+			link := field.NewReader(value)
+			a.Forms, a.Link = true, rate.Rate(link.Uvarint(maxLink/1000))*1000
+		}
+		return kind == extensionForms
+	}); err != nil {
 		return err
 	}
 	return in.Err()

@@ -50,18 +50,33 @@ func Large(body, symbolSize int) bool {
 // Symbols returns K, the number of source symbols in length bytes.
 func Symbols(length, symbolSize int) int { return (length + symbolSize - 1) / symbolSize }
 
-// A Block is the body of a KindBlock packet.
+// A Block is the body of a KindBlock packet or, unless its Form is Plain, of a KindForm packet.
 type Block struct {
 	Number uint32
 	ID     uint32 // the symbol's
 	Symbol []byte
+	Form   Form
 }
 
 // Append appends the body to b. With a nil Symbol, the caller appends that itself.
 func (p Block) Append(b []byte) []byte {
 	b = binary.BigEndian.AppendUint32(b, p.Number)
-	b = binary.BigEndian.AppendUint32(b, p.ID)
+	if p.Form == Plain {
+		b = binary.BigEndian.AppendUint32(b, p.ID)
+	} else {
+		b = p.Form.Append(field.AppendUint(b, uint64(p.ID), 3))
+	}
 	return append(b, p.Symbol...)
+}
+
+// ParseForm reads the body of a KindForm packet.
+func ParseForm(body []byte) (Block, error) {
+	in := field.NewReader(body)
+	p := Block{Number: uint32(in.Uint(4)), ID: uint32(in.Uint(3)), Form: ReadForm(&in), Symbol: in.Rest()}
+	if len(p.Symbol) == 0 {
+		return Block{}, field.ErrMalformed
+	}
+	return p, nil
 }
 
 // ParseBlock reads the body of a KindBlock packet.
@@ -69,5 +84,5 @@ func ParseBlock(body []byte) (Block, error) {
 	if len(body) <= BlockHeaderSize || body[4] != 0 {
 		return Block{}, field.ErrMalformed
 	}
-	return Block{binary.BigEndian.Uint32(body), binary.BigEndian.Uint32(body[4:]), body[BlockHeaderSize:]}, nil
+	return Block{Number: binary.BigEndian.Uint32(body), ID: binary.BigEndian.Uint32(body[4:]), Symbol: body[BlockHeaderSize:]}, nil
 }

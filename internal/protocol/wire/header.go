@@ -37,6 +37,7 @@ const (
 	KindRequest                      // receiver: asks a serving sender for a run
 	KindProbe                        // doctor: asks for an echo
 	KindEcho                         // answers a probe
+	KindForm                         // sender: a symbol of a block in another form than plain
 )
 
 // RequestSize is the length of a request's body, which is all padding. The padding keeps the answer

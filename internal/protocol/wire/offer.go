@@ -8,9 +8,12 @@ import (
 	"downpour/internal/protocol/index"
 )
 
-// extensionSettling is the type of the extension that carries Offer.Settling. It is even,
-// so a receiver that does not know it takes the listing as it is.
-const extensionSettling = 2
+// The types of an offer's extensions. A receiver that does not know extensionSettling takes
+// the listing as it is. One that does not know extensionCompressed refuses the offer.
+const (
+	extensionSettling   = 2
+	extensionCompressed = 3
+)
 
 // An Offer is the part of an announcement that describes the transfer, and that a
 // signer signs. Within a run, only SymbolSize, the end and a stream's size change.
@@ -38,6 +41,8 @@ type Offer struct {
 	Partial bool
 	// Settling says that some files are held back while they are written, and that a listing with them will follow.
 	Settling bool
+	// Compressed says that a one-way run sends compressed blocks. A two-way run negotiates that instead.
+	Compressed bool
 }
 
 // recordsPerPage returns how many blocks one record page describes.
@@ -120,6 +125,9 @@ func (o *Offer) Sign(key ed25519.PrivateKey, run uint64) SignedOffer {
 	if o.Settling {
 		b = field.AppendExtension(b, extensionSettling, nil)
 	}
+	if o.Compressed {
+		b = field.AppendExtension(b, extensionCompressed, nil)
+	}
 	s := SignedOffer{Encoded: b}
 	if o.Signed {
 		s.Signature = ed25519.Sign(key, s.message(run))
@@ -159,5 +167,6 @@ func (s SignedOffer) Parse() (Offer, error) {
 
 func (o *Offer) takeExtension(kind uint32, _ []byte) (known bool) {
 	o.Settling = o.Settling || kind == extensionSettling
-	return kind == extensionSettling
+	o.Compressed = o.Compressed || kind == extensionCompressed
+	return kind == extensionSettling || kind == extensionCompressed
 }

@@ -12,15 +12,25 @@ import (
 // MaxReportSize bounds a report before compression.
 const MaxReportSize = 1200
 
-// extensionStopped is the type of the extension that carries Report.Stopped. It is even,
-// so a sender that does not know it sees an ordinary report.
-const extensionStopped = 2
+// The types of a report's extensions. All are even, so a sender that does not know them sees an ordinary report.
+const (
+	extensionStopped = 2 + 2*iota
+	extensionTakesForms
+	extensionTags
+	extensionUpdate
+	extensionPlain
+	extensionReused
+)
 
 // A Need asks for blocks or pages: for all of [First, End) if Symbols is 0, and
 // otherwise for that many more symbols of First alone.
 type Need struct {
 	First, End uint32
 	Symbols    int
+	// Form is the form that those symbols must be of.
+	Form Tag
+	// Missing is what a patch must hold.
+	Missing Mask
 }
 
 // A Hello introduces a receiver.
@@ -30,6 +40,8 @@ type Hello struct {
 	Label string
 	// MTU is that of the interface on which it hears the sender.
 	MTU int
+	// Forms says that it can take blocks in other forms than plain.
+	Forms bool
 }
 
 // A Report is the message in a KindReport packet. Each stands alone, and replaces those before it.
@@ -48,6 +60,13 @@ type Report struct {
 	Checking uint32
 	// Pages and Blocks are the oldest needs, in order.
 	Pages, Blocks []Need
+	// Plain are ranges of blocks that came in a bad form, and are wanted in no other than plain.
+	Plain []Need
+	// Updating says that Update is there.
+	Updating bool
+	Update   Update
+	// Reused comes with Done, and is the bytes of content that were found on disk.
+	Reused int64
 
 	Hello  Hello
 	Reason string
@@ -67,15 +86,43 @@ func (r *Report) Append(b []byte) []byte {
 	if r.Failed {
 		b = field.AppendPrefixed(b, clip(r.Reason, MaxReason))
 	}
+	return r.appendExtensions(b)
+}
+
+func (r *Report) appendExtensions(b []byte) []byte {
+	var scratch [256]byte
 	if r.Stopped {
 		b = field.AppendExtension(b, extensionStopped, nil)
+	}
+	if r.Joining && r.Hello.Forms {
+		b = field.AppendExtension(b, extensionTakesForms, nil)
+	}
+	if hasTags(r.Blocks) {
+		b = field.AppendExtension(b, extensionTags, appendTags(scratch[:0], r.Blocks))
+	}
+	if r.Updating {
+		b = field.AppendExtension(b, extensionUpdate, r.Update.append(scratch[:0]))
+	}
+	if len(r.Plain) > 0 {
+		b = field.AppendExtension(b, extensionPlain, appendNeeds(scratch[:0], r.Plain))
+	}
+	if r.Reused > 0 {
+		b = field.AppendExtension(b, extensionReused, binary.AppendUvarint(scratch[:0], uint64(r.Reused)))
 	}
 	return b
 }
 
+// Emptied returns a report that says nothing, and reuses the memory of r's needs.
+func (r *Report) Emptied() Report {
+	return Report{
+		Pages: r.Pages[:0], Blocks: r.Blocks[:0], Plain: r.Plain[:0],
+		Update: Update{Lists: r.Update.Lists[:0], Patches: r.Update.Patches[:0]},
+	}
+}
+
 // Parse reads a message into r, reusing its needs.
 func (r *Report) Parse(message []byte) error {
-	*r = Report{Pages: r.Pages[:0], Blocks: r.Blocks[:0]}
+	*r = r.Emptied()
 	in := field.NewReader(message)
 	readFlags(&in, &r.Joining, &r.Done, &r.Failed, &r.OnlySmall)
 	feedback, rest, err := rate.ParseFeedback(in.Rest())
@@ -93,15 +140,38 @@ func (r *Report) Parse(message []byte) error {
 	if r.Failed {
 		r.Reason = string(in.Prefixed(MaxReason))
 	}
-	if err := field.ReadExtensions(in.Rest(), r.takeExtension); err != nil {
+	if err := field.ReadExtensions(in.Rest(), func(kind uint32, value []byte) bool {
+		extension := field.NewReader(value)
+		known := r.readExtension(kind, &extension)
+		if extension.Err() != nil {
+			in.Fail()
+		}
+		return known
+	}); err != nil {
 		return err
 	}
 	return in.Err()
 }
 
-func (r *Report) takeExtension(kind uint32, _ []byte) (known bool) {
-	r.Stopped = r.Stopped || kind == extensionStopped
-	return kind == extensionStopped
+func (r *Report) readExtension(kind uint32, in *field.Reader) (known bool) {
+	switch kind {
+	case extensionStopped:
+		r.Stopped = true
+	case extensionTakesForms:
+		r.Hello.Forms = r.Joining
+	case extensionTags:
+		readTags(in, r.Blocks)
+	case extensionUpdate:
+		r.Updating = true
+		r.Update.read(in)
+	case extensionPlain:
+		r.Plain = readNeeds(in, r.Plain[:0])
+	case extensionReused:
+		r.Reused = int64(in.Uvarint(index.MaxBytes))
+	default:
+		return false
+	}
+	return true
 }
 
 func appendNeeds(b []byte, needs []Need) []byte {

@@ -253,7 +253,7 @@ func TestExtensions(t *testing.T) {
 		if err := c.parse(append(bytes.Clone(c.base), 100, 1, 'x')); err != nil {
 			t.Errorf("%s with an ignorable extension: %v", name, err)
 		}
-		if err := c.parse(append(bytes.Clone(c.base), 3, 1, 'x')); !errors.Is(err, field.ErrUnsupported) {
+		if err := c.parse(append(bytes.Clone(c.base), 101, 1, 'x')); !errors.Is(err, field.ErrUnsupported) {
 			t.Errorf("%s with a required extension: %v", name, err)
 		}
 	}
@@ -262,7 +262,7 @@ func TestExtensions(t *testing.T) {
 func TestStoppedIsFoundAmongOtherExtensions(t *testing.T) {
 	var r Report
 	for list, want := range map[string]bool{
-		"": false, "\x04\x01\x02": false, "\x02\x00": true, "\x04\x00\x02\x00\x06\x00": true, "\x02\x05later": true,
+		"": false, "\x04\x01\x02": false, "\x02\x00": true, "\x64\x00\x02\x00\x66\x00": true, "\x02\x05later": true,
 	} {
 		if err := r.Parse(append(new(Report).Append(nil), list...)); err != nil || r.Stopped != want {
 			t.Errorf("with the extensions %q, Stopped is %v and the error %v", list, r.Stopped, err)

@@ -291,6 +291,18 @@ var errNoFastPath = errors.New("no fast path")
 // ErrOtherVolume is returned by Rename between two file systems.
 var ErrOtherVolume error = syscall.EXDEV
 
+// HardLink gives a file a second name in another folder; both lie in top.
+func (d *Dir) HardLink(name string, to *Dir, newName string, top *Dir) error {
+	return to.Do(Change, newName, func() error {
+		from, fromErr := filepath.Rel(top.path, d.Path(name))
+		target, targetErr := filepath.Rel(top.path, to.Path(newName))
+		if err := errors.Join(fromErr, targetErr); err != nil {
+			return err
+		}
+		return top.root.Link(from, target)
+	})
+}
+
 // Rename moves a name to another folder; both lie in top. Unless told to
 // replace, it fails with fs.ErrExist if the new name is taken.
 func (d *Dir) Rename(name string, to *Dir, newName string, top *Dir, replace bool) error {

@@ -5,7 +5,9 @@ import (
 
 	"downpour/internal/protocol/carousel"
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/sendcore"
 	"downpour/internal/protocol/wire"
+	"downpour/rate"
 )
 
 const (
@@ -72,29 +74,32 @@ func (c *content) Page(number uint32) (length int, ready bool) {
 }
 
 // Block implements sendcore.Content.
-func (c *content) Block(number uint32, repair bool) (length int, ready bool) {
+func (c *content) Block(number uint32, _ sendcore.Recipe, repair bool) (length int, form wire.Form, ready bool) {
 	switch now := c.world.Clock.Now(); {
 	case number >= c.offer.Blocks || number < c.oldest:
-		return 0, false
+		return 0, wire.Plain, false
 	case c.world.Zeros.Has(number):
-		return 0, true
+		return 0, wire.Plain, true
 	default:
 		at := c.prepare(preparation{number, repair}, now)
 		if at > now {
 			c.world.wakeSender(at)
 		}
-		return c.world.blockLength(number), at <= now
+		return c.world.blockLength(number), wire.Plain, at <= now
 	}
 }
 
 // Prefetch implements sendcore.Content.
-func (c *content) Prefetch(numbers []uint32, repair bool) {
+func (c *content) Prefetch(numbers []uint32, _ sendcore.Recipe, repair bool) {
 	for _, number := range numbers {
 		if number < c.offer.Blocks {
 			c.freeAt = max(c.freeAt, c.prepare(preparation{number, repair}, max(c.freeAt, c.world.Clock.Now())))
 		}
 	}
 }
+
+// SetLink implements sendcore.Content.
+func (c *content) SetLink(rate.Rate) {}
 
 // Ahead implements sendcore.Content.
 func (c *content) Ahead() int { return readAhead }

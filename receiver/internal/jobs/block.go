@@ -1,14 +1,17 @@
 package jobs
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 
 	"downpour/codec/raptorq"
+	"downpour/internal/protocol/form"
 	"downpour/internal/protocol/recvcore/blocks"
 	"downpour/internal/protocol/recvcore/needs"
+	"downpour/internal/protocol/wire"
 	"downpour/store"
 )
 
@@ -19,6 +22,7 @@ type worker struct {
 
 	decoder    *raptorq.Decoder
 	symbolSize int // the decoder's
+	unpacker   form.Unpacker
 	buffer     []byte
 	ids        []uint32
 }
@@ -55,10 +59,16 @@ func (r *Runner) returnWorker(w *worker) {
 	w.stored, r.idle = nil, append(r.idle, w)
 }
 
-func (w *worker) check(job *blocks.Work) (blocks.Result, error) {
+// sizeBuffer makes the buffer as long as the job's block.
+func (w *worker) sizeBuffer(job *blocks.Work) {
 	w.buffer = slices.Grow(w.buffer[:0], int(job.Record.Length))[:job.Record.Length]
+}
+
+func (w *worker) check(job *blocks.Work) (blocks.Result, error) {
+	w.sizeBuffer(job)
 	if job.Local {
 		if ok, err := w.stored.Check(job.Block, job.Record, w.buffer); ok || err != nil {
+			job.Reused = len(w.buffer)
 			return blocks.Settled, err
 		}
 	}
@@ -74,7 +84,7 @@ func (w *worker) check(job *blocks.Work) (blocks.Result, error) {
 }
 
 func (w *worker) decode(job *blocks.Work) (blocks.Result, error) {
-	length, size := int(job.Record.Length), job.SymbolSize
+	length, size := int(cmp.Or(job.Form.Length, job.Record.Length)), job.SymbolSize
 	if err := w.reset(length, size); err != nil {
 		return blocks.Absent, err
 	}
@@ -89,23 +99,68 @@ func (w *worker) decode(job *blocks.Work) (blocks.Result, error) {
 		}
 	}
 	if job.Stored {
-		if err := w.stored.Load(job.Record.Digest, size, add); err != nil {
+		if err := w.stored.LoadForm(job.Record.Digest, job.Form, size, add); err != nil {
 			return blocks.Absent, err
 		}
 	}
-	data, err := w.decoder.Decode()
-	if err == nil && job.Record.Matches(data) {
-		return blocks.Settled, w.write(job, data)
+	result := blocks.Wrong
+	if data, err := w.decoder.Decode(); err == nil {
+		if result, err = w.use(job, data); err != nil {
+			return result, err
+		}
+	} else if errors.Is(err, raptorq.ErrNeedMore) {
+		slices.Sort(w.ids)
+		if job.Distinct = len(slices.Compact(w.ids)); (job.Distinct-needs.MaxSurplus)*size < length {
+			return blocks.Short, nil
+		}
 	}
-	slices.Sort(w.ids)
-	job.Distinct = len(slices.Compact(w.ids))
-	if errors.Is(err, raptorq.ErrNeedMore) && (job.Distinct-needs.MaxSurplus)*size < length {
-		return blocks.Short, nil
+	if job.Stored && (result == blocks.Wrong || result == blocks.Misfit) {
+		return result, w.stored.Discard(job.Record.Digest)
 	}
-	if job.Stored {
-		return blocks.Wrong, w.stored.Discard(job.Record.Digest)
+	return result, nil
+}
+
+// use makes a block from what its symbols decode to. It writes only bytes that give the block's digest.
+func (w *worker) use(job *blocks.Work, data []byte) (blocks.Result, error) {
+	mismatch := blocks.Wrong
+	if job.Form != wire.Plain {
+		if form.Name(job.Form.Class, job.Form.Level, data) != job.Form {
+			return blocks.Wrong, nil
+		}
+		result, err := w.unpack(job, data)
+		if errors.Is(err, form.ErrMalformed) {
+			return blocks.Wrong, nil
+		} else if err != nil || result != blocks.Settled {
+			return result, err
+		}
+		if data = w.buffer; job.Reused > 0 {
+			mismatch = blocks.Misled
+		}
 	}
-	return blocks.Wrong, nil
+	if !job.Record.Matches(data) {
+		return mismatch, nil
+	}
+	return blocks.Settled, w.write(job, data)
+}
+
+// unpack fills the buffer from a form and the old files. It returns Settled if that leaves no gap.
+func (w *worker) unpack(job *blocks.Work, data []byte) (result blocks.Result, err error) {
+	if w.sizeBuffer(job); job.Form.Class == wire.ChunkList {
+		job.Match, err = w.stored.FindOld(job.Block, data, w.buffer)
+		if job.Reused = job.Match.Found; job.Reused < len(w.buffer) {
+			return blocks.Matched, err
+		}
+		return blocks.Settled, err
+	}
+	ranges, err := w.unpacker.Unpack(w.buffer, job.Form, data)
+	if err != nil || job.Form.Class == wire.Whole {
+		return blocks.Settled, err
+	}
+	job.Reused = job.Match.Found
+	if covered, err := w.stored.CompleteOld(job.Block, &job.Match, ranges, w.buffer); !covered {
+		return blocks.Misfit, err
+	}
+	return blocks.Settled, nil
 }
 
 func (w *worker) reset(length, symbolSize int) (err error) {

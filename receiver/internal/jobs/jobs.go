@@ -86,6 +86,10 @@ func (r *Runner) run(job recvcore.Job) error {
 		return s.decodeListing(job)
 	case *recvcore.Survey:
 		return s.survey(job)
+	case *recvcore.ListOld:
+		return s.listOld(job)
+	case *recvcore.IndexOld:
+		return s.indexOld(job)
 	case *recvcore.Block:
 		return r.work(s, &job.Work)
 	case *recvcore.Checkpoint:

@@ -48,7 +48,18 @@ func (r *Runner) readKept(stored *store.Transfer, job *recvcore.Open) {
 
 func (s *state) survey(job *recvcore.Survey) (err error) {
 	job.Local, err = s.stored.Survey(job.Layout)
-	job.LeftOut = s.stored.LeftOut()
+	job.LeftOut, job.Old = s.stored.LeftOut(), err == nil && s.stored.HasOld()
+	return err
+}
+
+func (s *state) listOld(job *recvcore.ListOld) error {
+	list, err := s.stored.ListOld(job.MaxFiles, job.Memory)
+	job.Used, job.Work, job.Changed, job.Near = list.Memory, list.Work, list.Changed, list.Near
+	return err
+}
+
+func (s *state) indexOld(job *recvcore.IndexOld) (err error) {
+	job.Left, err = s.stored.IndexOld(job.Group)
 	return err
 }
 
@@ -60,7 +71,7 @@ func (s *state) checkpoint(job *recvcore.Checkpoint) error {
 	}
 	c := store.Checkpoint{Pages: job.Pages, Done: job.Done, Vouched: job.Vouched}
 	for _, save := range job.Symbols {
-		symbols := store.Symbols{Block: save.Block, Digest: save.Digest, SymbolSize: save.SymbolSize}
+		symbols := store.Symbols{Block: save.Block, Digest: save.Digest, Form: save.Form, SymbolSize: save.SymbolSize}
 		for _, some := range save.Symbols {
 			symbols.IDs, symbols.Data = append(symbols.IDs, some.IDs...), append(symbols.Data, some.Data)
 		}

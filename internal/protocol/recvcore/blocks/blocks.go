@@ -1,7 +1,7 @@
 // Package blocks is the part of the receiver's core that keeps a transfer's symbols,
 // knows what is still needed, and says which block to work on next. Blocks are known by
-// their digests, so it makes no difference which run a symbol came from, or whether a
-// block was found on disk.
+// their digests, so it makes no difference which run a symbol came from, in which form,
+// or whether a block was found on disk.
 package blocks
 
 import (
@@ -47,9 +47,14 @@ type Blocks struct {
 	inOrder    bool
 	symbolSize int
 
-	partial map[uint32]*partialBlock
+	partial map[formKey]*partialBlock
 	latest  *partialBlock
 	stored  storedSymbols
+	// forms has the forms that a block has symbols of, the leading one first, unless that is only Plain.
+	forms map[classKey][]wire.Form
+	// formsFlow says that some sender may send other forms than plain.
+	formsFlow bool
+	update    update
 
 	// started says that the disk has been surveyed, so that blocks can be worked on.
 	started bool
@@ -63,9 +68,9 @@ type Blocks struct {
 	generation int
 }
 
-// A partialBlock is the symbols in memory of a block that has not been decoded.
+// A partialBlock is the symbols in memory of one form of a block that has not been decoded.
 type partialBlock struct {
-	number uint32
+	formKey
 	chunks []*chunk
 	// since is when the oldest symbol came that no checkpoint has taken.
 	since time.Duration
@@ -76,8 +81,22 @@ type partialBlock struct {
 // New returns the blocks of a transfer, none of which is wanted yet. With inOrder they
 // are written one after another, and only a window of them is kept.
 func New(offer *wire.Offer, inOrder bool, pool *Pool, x Index) *Blocks {
-	b := &Blocks{pool: pool, index: x, offer: *offer, inOrder: inOrder, symbolSize: offer.SymbolSize, partial: map[uint32]*partialBlock{}}
-	b.Holdings.Blocks.Symbols = func(block uint32) int { return wire.Symbols(x.Length(block), b.symbolSize) }
+	b := &Blocks{
+		pool: pool, index: x, offer: *offer, inOrder: inOrder, symbolSize: offer.SymbolSize,
+		partial: map[formKey]*partialBlock{}, forms: map[classKey][]wire.Form{},
+		update: update{possible: !inOrder, matched: map[uint32]*matchedBlock{}},
+	}
+	for class := range wire.Classes {
+		b.tracker(class).Symbols = func(block uint32) int { return b.symbols(block, class) }
+	}
+	b.Holdings.Describe = func(need *wire.Need, class wire.Class) {
+		if need.Symbols > 0 {
+			need.Form = b.leading(need.First, class).Tag()
+		}
+		if class == wire.Patch {
+			need.Missing = b.update.matched[need.First].Missing
+		}
+	}
 	if inOrder {
 		b.Holdings.Window = uint32(pool.capacity / chunksPerBlock)
 	}
@@ -86,28 +105,37 @@ func New(offer *wire.Offer, inOrder bool, pool *Pool, x Index) *Blocks {
 
 // Add keeps a symbol if it is of use. It reports whether there was room for it, and
 // whether there is now something to do: a block to decode, or memory to empty.
-func (b *Blocks) Add(now time.Duration, s wire.Block) (room, work bool) {
-	tracker := &b.Holdings.Blocks
-	if len(s.Symbol) != b.symbolSize || !tracker.Useful(s.Number, index.BlockSize/b.symbolSize+1) {
+func (b *Blocks) Add(now time.Duration, s *wire.Block) (room, work bool) {
+	key, tracker := formKey{s.Number, s.Form}, b.tracker(s.Form.Class)
+	leads := s.Form == b.leading(s.Number, s.Form.Class)
+	switch {
+	case len(s.Symbol) != s.Form.SymbolSize(b.symbolSize), !tracker.Useful(s.Number, index.BlockSize/b.symbolSize+1),
+		!leads && tracker.Complete(s.Number), s.Form.Class != wire.Whole && !b.takesUpdate(s.Number, s.Form.Class):
 		return true, false
-	}
-	if b.inOrder && s.Number >= tracker.Held()+b.Holdings.Window {
+	case b.inOrder && s.Number >= tracker.Held()+b.Holdings.Window:
 		b.Outrun = true
 		return true, false
 	}
 	p := b.latest
-	if p == nil || p.number != s.Number {
-		p = b.partial[s.Number]
+	if p == nil || p.formKey != key {
+		p = b.partial[key]
 	}
-	if p == nil || len(p.chunks) == p.saving || (len(p.chunks[len(p.chunks)-1].IDs)+1)*b.symbolSize > chunkSize {
-		if p = b.grow(now, s.Number); p == nil {
+	if p == nil || len(p.chunks) == p.saving || (len(p.chunks[len(p.chunks)-1].IDs)+1)*len(s.Symbol) > chunkSize {
+		if p = b.grow(now, key); p == nil {
 			return false, false
 		}
 		work = b.pool.Tight()
 	}
 	b.pool.put(p.chunks[len(p.chunks)-1], s.ID, s.Symbol)
-	if b.latest = p; tracker.Add(s.Number) {
+	if b.latest = p; leads {
+		tracker.Add(s.Number)
+	} else if b.enrol(key); b.overtakes(key) {
+		b.lead(key)
+	}
+	if tracker.Complete(s.Number) {
 		work = b.schedule(s.Number) || work
+	} else if s.Form.Class == wire.Whole && len(b.update.matched) > 0 {
+		b.preferWhole(s.Number)
 	}
 	return true, work
 }
@@ -115,22 +143,22 @@ func (b *Blocks) Add(now time.Duration, s wire.Block) (room, work bool) {
 // grow gives a block one more chunk, or returns nil. Symbols that cannot leave memory
 // yet must not keep out those that would free it. So a transfer that is waiting gets
 // only part of the pool, and in a window the next block displaces the last.
-func (b *Blocks) grow(now time.Duration, block uint32) *partialBlock {
+func (b *Blocks) grow(now time.Duration, key formKey) *partialBlock {
 	if b.Waiting && b.pool.Tight() {
 		return nil
 	}
 	c := b.pool.get()
-	if c == nil && b.inOrder && block == b.Holdings.Blocks.Held() {
-		b.dropLastAfter(block)
+	if c == nil && b.inOrder && key.block == b.Holdings.Blocks.Held() {
+		b.dropLastAfter(key.block)
 		c = b.pool.get()
 	}
 	if c == nil {
 		return nil
 	}
-	p := b.partial[block]
+	p := b.partial[key]
 	if p == nil {
-		p = &partialBlock{number: block}
-		b.partial[block] = p
+		p = &partialBlock{formKey: key}
+		b.partial[key] = p
 	}
 	if len(p.chunks) == p.saving {
 		p.since = now
@@ -142,17 +170,16 @@ func (b *Blocks) grow(now time.Duration, block uint32) *partialBlock {
 func (b *Blocks) dropLastAfter(block uint32) {
 	last := block
 	for other := range b.partial {
-		last = max(last, other)
+		last = max(last, other.block)
 	}
 	if last > block {
-		b.dropPartial(last)
-		b.Holdings.Blocks.Recount(last, 0, 0)
+		b.forget(last, wire.Whole)
 	}
 }
 
-// inMemory returns how many symbols of a block are not in the store.
-func (b *Blocks) inMemory(block uint32) (symbols int) {
-	if p := b.partial[block]; p != nil {
+// inMemory returns how many symbols of a form are not in the store.
+func (b *Blocks) inMemory(key formKey) (symbols int) {
+	if p := b.partial[key]; p != nil {
 		for _, c := range p.chunks {
 			symbols += len(c.IDs)
 		}
@@ -160,25 +187,25 @@ func (b *Blocks) inMemory(block uint32) (symbols int) {
 	return symbols
 }
 
-func (b *Blocks) dropPartial(block uint32) {
-	if p := b.partial[block]; p != nil {
+func (b *Blocks) dropPartial(key formKey) {
+	if p := b.partial[key]; p != nil {
 		b.pool.release(p.chunks)
-		delete(b.partial, block)
+		delete(b.partial, key)
 		b.latest = nil
 	}
 }
 
 // DropSymbols gives all symbols in memory back to the pool.
 func (b *Blocks) DropSymbols() {
-	for block := range b.partial {
-		b.dropPartial(block)
+	for key := range b.partial {
+		b.dropPartial(key)
 	}
-	b.toDecode, b.backlog = nil, 0
+	b.toDecode, b.update.toMatch, b.backlog = nil, nil, 0
 }
 
 // schedule queues a block if there is something to do with it, and reports whether it did.
 func (b *Blocks) schedule(block uint32) bool {
-	tracker := &b.Holdings.Blocks
+	tracker, u := &b.Holdings.Blocks, &b.update
 	if !b.started || b.busy.Has(block) || b.toDecode.Has(block) || tracker.Settled().Has(block) || b.inOrder && block != tracker.Held() {
 		return false
 	}
@@ -187,13 +214,27 @@ func (b *Blocks) schedule(block uint32) bool {
 		return false
 	case r.Zeros || b.local.Has(block):
 		b.toCheck.Add(block, block+1)
-	case tracker.Complete(block):
+	case b.decodable(block) != wire.Classes:
+		u.toMatch.Remove(block, block+1)
 		b.toDecode.Add(block, block+1)
 		b.backlog++
+	case u.lacking.Has(block) && b.Holdings.Lists.Complete(block):
+		u.toMatch.Add(block, block+1)
 	default:
 		return false
 	}
 	return true
+}
+
+// decodable returns the class whose symbols are enough to make a block, or wire.Classes if there is none.
+func (b *Blocks) decodable(block uint32) wire.Class {
+	switch {
+	case b.Holdings.Blocks.Complete(block):
+		return wire.Whole
+	case b.update.matched[block] != nil && b.Holdings.Patches.Complete(block):
+		return wire.Patch
+	}
+	return wire.Classes
 }
 
 // SymbolSize returns the size of the symbols that are taken.
@@ -202,8 +243,15 @@ func (b *Blocks) SymbolSize() int { return b.symbolSize }
 // Written returns the bytes in the blocks that are settled.
 func (b *Blocks) Written() int64 { return b.written }
 
-// Done returns the bytes that are here, as blocks or as symbols.
-func (b *Blocks) Done() int64 { return b.written + b.Holdings.Blocks.Partial()*int64(b.symbolSize) }
+// Done returns the bytes of content that are here, as blocks or as symbols.
+func (b *Blocks) Done() int64 {
+	return b.written + b.Holdings.Blocks.Partial(func(block uint32, have, enough int) int64 {
+		if b.leading(block, wire.Whole) == wire.Plain {
+			return int64(have) * int64(b.symbolSize)
+		}
+		return int64(b.index.Length(block)) * int64(have) / int64(enough)
+	})
+}
 
 // HasSymbols reports whether any block is under way.
 func (b *Blocks) HasSymbols() bool { return len(b.partial) > 0 }

@@ -10,7 +10,7 @@ import (
 
 func TestSymbolsOfNoUseAreNotKept(t *testing.T) {
 	r := started(t, 2)
-	if room, work := r.Add(0, wire.Block{Symbol: make([]byte, symbolSize-1)}); !room || work || r.HasAny() {
+	if room, work := r.Add(0, &wire.Block{Symbol: make([]byte, symbolSize-1)}); !room || work || r.HasAny() {
 		t.Error("a symbol of another size is kept")
 	}
 	r.add(0, 10*k)
@@ -44,7 +44,7 @@ func TestInterleavedBlocksKeepTheirOwnSymbols(t *testing.T) {
 
 func TestAFullPoolTakesNoMore(t *testing.T) {
 	r := newRig(t, 6, 4, false)
-	r.Start(nil, 0)
+	r.Start(nil, 0, false)
 	r.wantAdd(1, 1, true, false)
 	r.wantAdd(2, 1, true, false)
 	r.wantAdd(3, 1, true, true) // it is time for a checkpoint
@@ -71,7 +71,7 @@ func TestAWaitingTransferLeavesHalfThePool(t *testing.T) {
 
 func TestOnlyAWindowIsKeptOfBlocksThatLeaveInOrder(t *testing.T) {
 	r := newRig(t, 3, 2*chunksPerBlock, true)
-	r.Start(nil, 0)
+	r.Start(nil, 0, false)
 	if r.wantAdd(1, k, true, false); r.Outrun {
 		t.Error("a block within the window counts as beyond it")
 	}
@@ -99,7 +99,7 @@ func TestOnlyAWindowIsKeptOfBlocksThatLeaveInOrder(t *testing.T) {
 func TestTheNextBlockDisplacesTheLast(t *testing.T) {
 	r := newRig(t, 4, 3, true)
 	r.Holdings.Window = 4
-	r.Start(nil, 0)
+	r.Start(nil, 0, false)
 	r.add(2, 1)
 	r.add(3, 1)
 	r.wantAdd(0, 1, true, true)
@@ -112,7 +112,7 @@ func TestTheNextBlockDisplacesTheLast(t *testing.T) {
 func TestTheNextBlockDoesNotDisplaceItself(t *testing.T) {
 	r := newRig(t, 1, 1, true)
 	r.Holdings.Window = 1
-	r.Start(nil, 0)
+	r.Start(nil, 0, false)
 	r.wantAdd(0, perChunk+1, false, false)
 	r.wantNeeds(more(0, k-perChunk))
 }

@@ -85,7 +85,7 @@ func newRig(t *testing.T, blocks uint32, chunks int, inOrder bool) *rig {
 // started returns a rig that has ample memory, and nothing on disk.
 func started(t *testing.T, blocks uint32) *rig {
 	r := newRig(t, blocks, 1000, false)
-	r.Start(nil, 0)
+	r.Start(nil, 0, false)
 	return r
 }
 
@@ -93,7 +93,7 @@ func started(t *testing.T, blocks uint32) *rig {
 func (r *rig) add(block uint32, symbols int) (room, work bool) {
 	for range symbols {
 		r.nextID++
-		room, work = r.Add(r.now, wire.Block{Number: block, ID: r.nextID, Symbol: bytes.Repeat([]byte{byte(r.nextID)}, r.symbolSize)})
+		room, work = r.Add(r.now, &wire.Block{Number: block, ID: r.nextID, Symbol: bytes.Repeat([]byte{byte(r.nextID)}, r.symbolSize)})
 	}
 	return room, work
 }

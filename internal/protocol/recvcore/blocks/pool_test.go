@@ -79,7 +79,7 @@ func TestThePoolNeverLeaks(t *testing.T) {
 		random, inOrder := rand.New(rand.NewPCG(seed, 0)), seed%4 == 0
 		r := newRig(t, blocks, chunks, inOrder)
 		r.Holdings.Window = blocks
-		r.Start(nil, 0)
+		r.Start(nil, 0, false)
 		var running []*Work
 		var saves []Save
 		finishWork := func(i int) {
@@ -114,7 +114,7 @@ func TestThePoolNeverLeaks(t *testing.T) {
 				r.Resize(symbolSize - random.IntN(2))
 			case action == 38:
 				r.Forget()
-				r.Start(nil, 0)
+				r.Start(nil, 0, false)
 			case action == 39:
 				r.DropSymbols()
 			}

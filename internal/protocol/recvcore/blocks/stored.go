@@ -1,11 +1,13 @@
 package blocks
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"time"
 
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
 )
 
 // youngFor is how long symbols stay in memory before a checkpoint takes them. Most blocks decode sooner.
@@ -18,54 +20,73 @@ const (
 	storedBase     = 256 << 10
 )
 
-// Kept counts the symbols of one block that the store has.
+// Kept counts the symbols of one form of a block that the store has.
 type Kept struct {
 	Block             uint32
 	Digest            index.Digest
 	SymbolSize, Count int
+	Form              wire.Form
 }
 
 // storedSymbols is what is known of the symbols in the store.
 type storedSymbols struct {
 	// found were there when it was opened. They serve any block with their digest.
-	found    []Kept
-	byDigest map[digestKey]int
-	// added counts those that were stored since.
-	added                  map[blockKey]int
+	found    []Kept // in the order of their blocks
+	byDigest map[index.Digest][]Kept
+	// added are those that were stored since, by block.
+	added                  map[uint32][]Kept
 	foundBytes, addedBytes int64
 }
 
-type digestKey struct {
-	digest     index.Digest
-	symbolSize int
-}
-
-type blockKey struct {
-	block      uint32
-	symbolSize int
-}
-
 func (s *storedSymbols) adopt(kept []Kept) {
-	*s = storedSymbols{found: kept, foundBytes: sizeOf(kept), byDigest: map[digestKey]int{}, added: map[blockKey]int{}}
+	kept = slices.SortedStableFunc(slices.Values(kept), func(a, b Kept) int { return cmp.Compare(a.Block, b.Block) })
+	*s = storedSymbols{found: kept, foundBytes: sizeOf(kept), byDigest: map[index.Digest][]Kept{}, added: map[uint32][]Kept{}}
 	for _, k := range kept {
-		s.byDigest[digestKey{k.Digest, k.SymbolSize}] += k.Count
+		s.byDigest[k.Digest] = append(s.byDigest[k.Digest], k)
 	}
 }
 
-// count returns how many symbols the store has of a block.
-func (s *storedSymbols) count(block uint32, digest index.Digest, symbolSize int) int {
-	return s.byDigest[digestKey{digest, symbolSize}] + s.added[blockKey{block, symbolSize}]
+// suits reports whether the symbols can be used in a run of some symbol size.
+func (k *Kept) suits(runSize int) bool { return k.SymbolSize == k.Form.SymbolSize(runSize) }
+
+func countOf(kept []Kept, form wire.Form, runSize int) (symbols int) {
+	for i := range kept {
+		if k := &kept[i]; k.Form == form && k.suits(runSize) {
+			symbols += k.Count
+		}
+	}
+	return symbols
 }
 
-func (s *storedSymbols) add(block uint32, symbolSize, symbols int) {
-	s.added[blockKey{block, symbolSize}] += symbols
-	s.addedBytes += int64(symbols) * int64(symbolSize)
+// count returns how many symbols the store has of a form of the block with a digest.
+func (s *storedSymbols) count(key formKey, digest index.Digest, runSize int) int {
+	return countOf(s.byDigest[digest], key.form, runSize) + countOf(s.added[key.block], key.form, runSize)
 }
 
-// drop notes that the store lets go of a block's symbols.
-func (s *storedSymbols) drop(block uint32, symbolSize int) {
-	s.addedBytes -= int64(s.added[blockKey{block, symbolSize}]) * int64(symbolSize)
-	delete(s.added, blockKey{block, symbolSize})
+// keptFor is count for a block whose digest is not known yet. It is taken to be the block that they were kept for.
+func (s *storedSymbols) keptFor(key formKey, runSize int) int {
+	first, _ := slices.BinarySearchFunc(s.found, key.block, func(k Kept, block uint32) int { return cmp.Compare(k.Block, block) })
+	end := first
+	for end < len(s.found) && s.found[end].Block == key.block {
+		end++
+	}
+	return countOf(s.found[first:end], key.form, runSize)
+}
+
+func (s *storedSymbols) add(k Kept) {
+	s.addedBytes += int64(k.Count) * int64(k.SymbolSize)
+	all := s.added[k.Block]
+	if i := slices.IndexFunc(all, func(o Kept) bool { return o.Form == k.Form && o.SymbolSize == k.SymbolSize }); i >= 0 {
+		all[i].Count += k.Count
+	} else {
+		s.added[k.Block] = append(all, k)
+	}
+}
+
+// drop notes that the store lets go of a block's symbols, of every form.
+func (s *storedSymbols) drop(block uint32) {
+	s.addedBytes -= sizeOf(s.added[block])
+	delete(s.added, block)
 }
 
 // storedLimit returns the bytes of symbols that may be stored for content of some size.
@@ -83,10 +104,11 @@ func sizeOf(kept []Kept) (bytes int64) {
 	return bytes
 }
 
-// A Save is the symbols of one block that a checkpoint moves to the store.
+// A Save is the symbols of one form of a block that a checkpoint moves to the store.
 type Save struct {
 	Block      uint32
 	Digest     index.Digest
+	Form       wire.Form
 	SymbolSize int
 	Symbols    []Symbols
 
@@ -105,18 +127,22 @@ func (b *Blocks) ToSave(now time.Duration, last, listed bool) (saves []Save) {
 	if !listed {
 		room -= b.stored.foundBytes
 	}
-	for _, block := range slices.Sorted(maps.Keys(b.partial)) {
-		p, count := b.partial[block], b.inMemory(block)
+	inOrder := func(a, b formKey) int {
+		return cmp.Or(cmp.Compare(a.block, b.block), cmp.Compare(a.form.Hash, b.form.Hash))
+	}
+	for _, key := range slices.SortedFunc(maps.Keys(b.partial), inOrder) {
+		block, size := key.block, key.form.SymbolSize(b.symbolSize)
+		p, count := b.partial[key], b.inMemory(key)
 		r, described := b.index.Record(block)
 		young := now-p.since < youngFor && !b.pool.Tight()
 		if !described || count == 0 || !last && (young || b.busy.Has(block) || b.toDecode.Has(block)) {
 			continue
 		}
-		if room -= int64(count) * int64(b.symbolSize); room < 0 {
+		if room -= int64(count) * int64(size); room < 0 {
 			break
 		}
 		p.saving = len(p.chunks)
-		saves = append(saves, Save{block, r.Digest, b.symbolSize, share(p.chunks), p, slices.Clone(p.chunks), count})
+		saves = append(saves, Save{block, r.Digest, key.form, size, share(p.chunks), p, slices.Clone(p.chunks), count})
 	}
 	return saves
 }
@@ -127,13 +153,13 @@ func (b *Blocks) Saved(saves []Save, ok bool) {
 		b.pool.release(s.chunks)
 		// They are in the store even if the block has let go of them meanwhile, as it does when their size changes.
 		if ok && !b.Holdings.Blocks.Settled().Has(s.Block) {
-			b.stored.add(s.Block, s.SymbolSize, s.count)
+			b.stored.add(Kept{s.Block, s.Digest, s.SymbolSize, s.count, s.Form})
 		}
 		p := s.partial
-		if ok && b.partial[p.number] == p {
+		if ok && b.partial[p.formKey] == p {
 			b.pool.release(s.chunks) // the block's own use of them
 			if p.chunks = slices.Delete(p.chunks, 0, p.saving); len(p.chunks) == 0 {
-				b.dropPartial(p.number)
+				b.dropPartial(p.formKey)
 			}
 		}
 		p.saving = 0

@@ -155,8 +155,8 @@ func TestAllOfAnHonestTransferCanBeStoredInTwoSizes(t *testing.T) {
 func TestStoredSymbolsServeEveryBlockWithTheirDigest(t *testing.T) {
 	r := newRig(t, 3, 100, false)
 	r.index.records[2] = recordOf(0)
-	r.Adopt([]Kept{{1, recordOf(0).Digest, symbolSize, k - 1}})
-	r.Start(nil, 0)
+	r.Adopt([]Kept{{Block: 1, Digest: recordOf(0).Digest, SymbolSize: symbolSize, Count: k - 1}})
+	r.Start(nil, 0, false)
 	r.wantNeeds(more(0, 1), whole(1, 2), more(2, 1))
 	r.add(0, 1)
 	r.add(2, 1)
@@ -177,15 +177,15 @@ func TestStoredSymbolsCountForTheirBlockUntilItsRecordSaysOtherwise(t *testing.T
 	r := newRig(t, 4, 100, false)
 	clear(r.index.records)
 	r.index.records[3] = recordOf(3)
-	r.Start(nil, 0)
+	r.Start(nil, 0, false)
 	r.add(3, k)
 	r.finish(r.decode(3), Settled)
 	r.Adopt([]Kept{
-		{0, recordOf(0).Digest, symbolSize, 3},
-		{1, index.Sum(nil), symbolSize, 4},
-		{2, recordOf(2).Digest, symbolSize / 2, 5},
-		{3, recordOf(3).Digest, symbolSize, 6},
-		{4, recordOf(4).Digest, symbolSize, 7},
+		{Block: 0, Digest: recordOf(0).Digest, SymbolSize: symbolSize, Count: 3},
+		{Block: 1, Digest: index.Sum(nil), SymbolSize: symbolSize, Count: 4},
+		{Block: 2, Digest: recordOf(2).Digest, SymbolSize: symbolSize / 2, Count: 5},
+		{Block: 3, Digest: recordOf(3).Digest, SymbolSize: symbolSize, Count: 6},
+		{Block: 4, Digest: recordOf(4).Digest, SymbolSize: symbolSize, Count: 7},
 	})
 	r.Describe(span(0, 3)) // there are no records yet
 	for block, want := range []int{3, 4, 0, 0, 0} {

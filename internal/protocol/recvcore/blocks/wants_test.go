@@ -12,7 +12,7 @@ func TestWhatIsAskedForBeforeTheStart(t *testing.T) {
 	if r.wantNeeds(); r.Holdings.Checking != 3 || r.Started() {
 		t.Errorf("%d blocks are to be checked, and Started is %v", r.Holdings.Checking, r.Started())
 	}
-	r.Start(nil, 0)
+	r.Start(nil, 0, false)
 	r.wantNeeds(whole(0, 1), more(1, k-2), whole(2, 3))
 }
 
@@ -27,7 +27,7 @@ func TestForgetVoidsRunningJobsAndKeepsSymbols(t *testing.T) {
 		t.Errorf("Started is %v, Idle %v, and %d bytes are written", r.Started(), r.Idle(), r.Written())
 	}
 	r.wantNeeds()
-	r.Start(nil, 0)
+	r.Start(nil, 0, false)
 	again := r.decode(1)
 	if r.finish(void, Settled); r.Written() > 0 || !r.Busy() {
 		t.Error("a job from before Forget has counted")

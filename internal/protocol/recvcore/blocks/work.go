@@ -3,16 +3,19 @@ package blocks
 import (
 	"slices"
 
+	"downpour/internal/protocol/form"
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
 )
 
 // Work is one block's turn with a worker.
 type Work struct {
 	Block  uint32
 	Record index.Record
-	// Decode asks to decode the block from Symbols, and with Stored also from those in
-	// the store, to verify it and to write it.
+	// Decode asks to decode a Form of the block from Symbols, and with Stored also from those
+	// in the store, to make the block from that, to verify it and to write it.
 	Decode, Stored bool
+	Form           wire.Form
 	SymbolSize     int
 	Symbols        []Symbols
 	// Otherwise, Local asks to compare what is on disk with the record. Failing that, a block of zeros is written.
@@ -21,6 +24,10 @@ type Work struct {
 	// Result is filled in by the worker. With Short, Distinct is how many different symbols there were.
 	Result   Result
 	Distinct int
+	// Match is what the old files hold. The worker fills it in for a chunk list, and is given it for a patch.
+	Match form.Match
+	// Reused is the bytes of a Settled block that were found on disk.
+	Reused int
 
 	chunks     []*chunk
 	counted    int // the tracker's count when it started
@@ -36,6 +43,9 @@ const (
 	Settled               // it is verified and written
 	Short                 // its symbols are not enough
 	Wrong                 // they decode to other bytes, and the stored ones were discarded
+	Matched               // its chunk list has been compared with the old files, which lack some chunks
+	Misfit                // the patch lacks some that are missing, and the stored symbols were discarded
+	Misled                // what was found in the old files does not give its digest
 )
 
 // ScheduleNext queues the next block of a transfer that is written in order, if its turn has come.
@@ -46,13 +56,16 @@ func (b *Blocks) ScheduleNext() {
 }
 
 // Next returns a block to work on, which Finish must follow. It prefers decoding, which
-// frees memory, to checking, which can wait.
+// frees memory, to matching, which lets the sender go on, and that to checking, which can wait.
 func (b *Blocks) Next() (w Work, ok bool) {
-	if w.Block, w.Decode = b.toDecode.Next(0); w.Decode {
-		b.toDecode.Remove(w.Block, w.Block+1)
-		b.backlog--
-		if p := b.partial[w.Block]; p != nil {
+	var class wire.Class
+	if w.Block, class, w.Decode = b.nextToDecode(); w.Decode {
+		w.Form = b.leading(w.Block, class)
+		if p := b.partial[formKey{w.Block, w.Form}]; p != nil {
 			w.Symbols, w.chunks = share(p.chunks), slices.Clone(p.chunks)
+		}
+		if class == wire.Patch {
+			w.Match = b.update.matched[w.Block].Match
 		}
 	} else if w.Block, ok = b.nextToCheck(); ok {
 		b.toCheck.Remove(w.Block, w.Block+1)
@@ -60,10 +73,31 @@ func (b *Blocks) Next() (w Work, ok bool) {
 		return w, false
 	}
 	w.Record, _ = b.index.Record(w.Block)
-	w.SymbolSize, w.Local, w.Stored = b.symbolSize, b.local.Has(w.Block), b.stored.count(w.Block, w.Record.Digest, b.symbolSize) > 0
-	w.counted, w.generation = b.Holdings.Blocks.Have(w.Block), b.generation
+	w.SymbolSize, w.Local = w.Form.SymbolSize(b.symbolSize), b.local.Has(w.Block)
+	w.Stored = b.stored.count(formKey{w.Block, w.Form}, w.Record.Digest, b.symbolSize) > 0
+	w.counted, w.generation = b.tracker(w.Form.Class).Have(w.Block), b.generation
 	b.busy.Add(w.Block, w.Block+1)
 	return w, true
+}
+
+// nextToDecode takes a block from the queues. One whose symbols have been dropped meanwhile is passed over.
+func (b *Blocks) nextToDecode() (block uint32, class wire.Class, ok bool) {
+	for block, ok = b.toDecode.Next(0); ok; block, ok = b.toDecode.Next(0) {
+		b.toDecode.Remove(block, block+1)
+		b.backlog--
+		if class = b.decodable(block); class != wire.Classes {
+			return block, class, true
+		}
+		b.schedule(block)
+	}
+	u := &b.update
+	for u.mayMatch() {
+		block, _ = u.toMatch.Next(0)
+		if u.toMatch.Remove(block, block+1); b.Holdings.Lists.Complete(block) {
+			return block, wire.ChunkList, true
+		}
+	}
+	return 0, 0, false
 }
 
 func (b *Blocks) nextToCheck() (block uint32, ok bool) {
@@ -86,29 +120,58 @@ func (b *Blocks) Finish(w *Work, failed bool) {
 		b.local.Remove(w.Block, w.Block+1)
 		b.Holdings.Checking--
 	}
-	switch tracker := &b.Holdings.Blocks; {
+	class := w.Form.Class
+	switch tracker := b.tracker(class); {
 	case w.Result == Settled:
 		b.settle(w)
 	case w.Result == Absent:
-		tracker.Want(w.Block, w.Block+1)
-	case w.SymbolSize != b.symbolSize:
-	case w.Result == Short:
+		b.ask(w.Block, w.Block+1)
+	case w.Result == Matched:
+		b.matchDone(w)
+	case w.Result == Misled:
+		b.askWhole(w.Block)
+	case w.Result != Short:
+		b.discard(w)
+	case w.SymbolSize == w.Form.SymbolSize(b.symbolSize) && w.Form == b.leading(w.Block, class):
 		tracker.Recount(w.Block, w.Distinct+tracker.Have(w.Block)-w.counted, w.Distinct)
-	default:
-		b.dropPartial(w.Block)
-		b.stored.drop(w.Block, w.SymbolSize)
-		delete(b.stored.byDigest, digestKey{w.Record.Digest, w.SymbolSize})
-		tracker.Recount(w.Block, 0, 0)
+		if class == wire.Whole && w.Form != wire.Plain && b.wantsPlain(w.Block) && !tracker.Complete(w.Block) {
+			b.lead(formKey{w.Block, wire.Plain})
+		}
 	}
 	b.schedule(w.Block)
 }
 
+// discard drops symbols that were of no use. A block whose form was wrong is asked for plain.
+func (b *Blocks) discard(w *Work) {
+	if w.Stored {
+		b.stored.drop(w.Block)
+		delete(b.stored.byDigest, w.Record.Digest)
+	}
+	if w.SymbolSize == w.Form.SymbolSize(b.symbolSize) {
+		b.dropPartial(formKey{w.Block, w.Form})
+	}
+	switch {
+	case w.Result == Misfit:
+		b.misfit(w.Block)
+	case w.Form != wire.Plain:
+		b.Holdings.Plain.Add(w.Block, w.Block+1)
+		b.askWhole(w.Block)
+	}
+	b.elect(w.Block)
+}
+
 func (b *Blocks) settle(w *Work) {
-	b.dropPartial(w.Block)
-	b.stored.drop(w.Block, w.SymbolSize)
+	b.leaveUpdate(w.Block)
+	b.forget(w.Block, wire.Whole)
+	b.stored.drop(w.Block)
 	b.Holdings.Blocks.Settle(w.Block)
+	b.Holdings.Plain.Remove(w.Block, w.Block+1)
 	b.written += int64(w.Record.Length)
+	b.Holdings.Reused += int64(w.Reused)
 	b.foundLocal = b.foundLocal || w.Local
+	if w.Form.Class == wire.ChunkList {
+		b.update.fruitless = 0
+	}
 	b.index.Written(w.Block)
 }
 
@@ -116,7 +179,9 @@ func (b *Blocks) settle(w *Work) {
 func (b *Blocks) Busy() bool { return len(b.busy) > 0 }
 
 // Idle reports whether no block has a worker or waits for one.
-func (b *Blocks) Idle() bool { return len(b.toDecode)+len(b.toCheck)+len(b.busy) == 0 }
+func (b *Blocks) Idle() bool {
+	return len(b.toDecode)+len(b.toCheck)+len(b.busy) == 0 && !b.update.mayMatch()
+}
 
 // Comparing reports whether blocks wait to be compared with the disk.
 func (b *Blocks) Comparing() bool { return len(b.toCheck) > 0 && len(b.local) > 0 }

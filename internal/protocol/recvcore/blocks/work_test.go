@@ -32,7 +32,7 @@ func TestNoWorkIsGivenBeforeTheStartOrWithoutTheIndexsConsent(t *testing.T) {
 	r.wantAdd(0, k, true, false)
 	r.wantAdd(1, k, true, false)
 	r.wantNoWork()
-	r.Start(nil, 0)
+	r.Start(nil, 0, false)
 	r.finish(r.decode(0), Settled)
 	r.wantNoWork()
 	r.index.withheld = nil
@@ -67,7 +67,7 @@ func TestTooFewDistinctSymbolsAreAskedForAgain(t *testing.T) {
 
 func TestWrongSymbolsAreForgottenWhereverTheyAre(t *testing.T) {
 	r := started(t, 1)
-	r.Adopt([]Kept{{0, recordOf(0).Digest, symbolSize, 2}})
+	r.Adopt([]Kept{{Block: 0, Digest: recordOf(0).Digest, SymbolSize: symbolSize, Count: 2}})
 	r.add(0, 2)
 	r.checkpoint()
 	r.add(0, k-4)
@@ -94,7 +94,7 @@ func TestAFailedJobSettlesNothing(t *testing.T) {
 func TestZerosAreWrittenOnceAndNeverAskedFor(t *testing.T) {
 	r := newRig(t, 3, 100, false)
 	r.index.records[1] = index.Record{Length: blockSize, Zeros: true}
-	r.Start(nil, 0)
+	r.Start(nil, 0, false)
 	if r.wantNeeds(whole(0, 1), whole(2, 3)); r.Comparing() {
 		t.Error("writing zeros counts as comparing")
 	}
@@ -109,7 +109,7 @@ func TestBlocksThatMayBeOnDiskAreCheckedFromWhereTheLastTryStopped(t *testing.T)
 	r := newRig(t, 5, 100, false)
 	r.WantAll()
 	r.add(3, k)
-	r.Start(span(1, 4), 2*index.BlockSize)
+	r.Start(span(1, 4), 2*index.BlockSize, false)
 	if r.wantNeeds(whole(0, 1), whole(4, 5)); r.Holdings.Checking != 3 || !r.Comparing() {
 		t.Errorf("%d blocks are to be checked, and Comparing is %v", r.Holdings.Checking, r.Comparing())
 	}

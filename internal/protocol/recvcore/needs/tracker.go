@@ -2,6 +2,7 @@
 package needs
 
 import (
+	"iter"
 	"slices"
 	"sort"
 
@@ -81,6 +82,9 @@ func (t *Tracker) Want(first, end uint32) {
 // Unwant stops asking for [first, end). Their symbols are still counted.
 func (t *Tracker) Unwant(first, end uint32) { t.wanted.Remove(first, end) }
 
+// Wanted reports whether number is asked for.
+func (t *Tracker) Wanted(number uint32) bool { return t.wanted.Has(number) }
+
 // Useful reports whether a further symbol of number is worth keeping. most bounds a K that is not known.
 func (t *Tracker) Useful(number uint32, most int) bool {
 	c := t.find(number, false)
@@ -115,6 +119,14 @@ func (t *Tracker) Have(number uint32) int {
 		return int(c.have)
 	}
 	return 0
+}
+
+// Lack returns how many more symbols make a page or block worth decoding, if it has some and its K is known.
+func (t *Tracker) Lack(number uint32) (symbols int, begun bool) {
+	if c := t.find(number, false); c != nil && c.enough > 0 {
+		return int(c.enough) - int(c.have), true
+	}
+	return 0, false
 }
 
 // Recount says that there are have symbols, and that it is known that tried of them do not decode.
@@ -168,13 +180,15 @@ func (t *Tracker) Settled() spans.Set { return t.settled }
 // Held returns how many are settled.
 func (t *Tracker) Held() uint32 { return t.held }
 
-// Partial returns how many symbols count towards decoding what is not settled yet.
-func (t *Tracker) Partial() (symbols int64) {
+// Partial adds up what the symbols of the unsettled pages or blocks are worth. The function
+// worth is given those of one that count towards decoding it, and how many that takes.
+func (t *Tracker) Partial(worth func(number uint32, have, enough int) int64) (total int64) {
 	for i := range t.counts {
-		c := t.sized(i)
-		symbols += int64(min(c.have, c.enough))
+		if c := t.sized(i); c.enough > 0 {
+			total += worth(c.number, int(min(c.have, c.enough)), int(c.enough))
+		}
 	}
-	return symbols
+	return total
 }
 
 // Needs appends the oldest needs below limit, until needs has most of them. One
@@ -187,6 +201,20 @@ func (t *Tracker) Needs(needs []wire.Need, limit uint32, most int) []wire.Need {
 		return len(needs) < most
 	})
 	return needs
+}
+
+// Each yields every need, with a range split into its single blocks.
+func (t *Tracker) Each() iter.Seq[wire.Need] {
+	return func(yield func(wire.Need) bool) {
+		t.eachNeed(^uint32(0), func(need wire.Need) bool {
+			for n := need.First; n < need.End; n++ {
+				if !yield(wire.Need{First: n, End: n + 1, Symbols: need.Symbols}) {
+					return false
+				}
+			}
+			return true
+		})
+	}
 }
 
 // Oldest returns the first need below limit. It skips those below since that have no symbols yet.

@@ -103,7 +103,7 @@ func TestTrackerOfUnknownLength(t *testing.T) {
 	if got, want := l.Needs(nil, 3, 9), []wire.Need{{First: 0, End: 1}, {First: 2, End: 3}}; !slices.Equal(got, want) {
 		t.Errorf("needs %v, want %v", got, want)
 	}
-	if k = 20; l.Have(1) != 10+surplus || l.Partial() != 10+surplus || l.Needs(nil, 3, 2)[1].Symbols != k-l.Have(1) {
+	if k = 20; l.Have(1) != 10+surplus || l.Partial(func(_ uint32, have, _ int) int64 { return int64(have) }) != 10+surplus || l.Needs(nil, 3, 2)[1].Symbols != k-l.Have(1) {
 		t.Errorf("with %d symbols of %d, the needs are %v", l.Have(1), k, l.Needs(nil, 3, 9))
 	}
 }

@@ -6,8 +6,9 @@ import (
 	"downpour/internal/protocol/wire"
 )
 
-// A report holds at most so many needs, which keeps it within the smallest MTU.
+// A report holds at most so many needs, and no more than keep it within the smallest MTU.
 const (
+	maxMessage    = 460
 	maxPageNeeds  = 12
 	maxBlockNeeds = 48
 )
@@ -25,7 +26,7 @@ func (s *Session) Report(now time.Duration, room int, c *Scratch) (h wire.Header
 		return h, nil, false
 	}
 	s.compose(now, room, &c.report)
-	c.message = c.report.Append(c.message[:0])
+	c.message = s.encode(&c.report, c.message)
 	c.body = s.writer.Encode(c.body[:0], uint16(s.seq), c.message)
 	s.ReportsRaw += int64(len(c.message))
 	s.ReportsCompressed += int64(len(c.body))
@@ -39,16 +40,39 @@ func (s *Session) Report(now time.Duration, room int, c *Scratch) (h wire.Header
 
 func (s *Session) compose(now time.Duration, room int, r *wire.Report) {
 	h := s.holdings
-	*r = wire.Report{
-		Joining: s.outbox.Pending()&join != 0, Done: s.outcome == done, Failed: s.outcome == failure,
-		Stopped: s.outcome == stopped, OnlySmall: s.sizes.onlySmall(),
-		Feedback: s.meter.Feedback(now+s.Frozen, room),
-		Held:     h.Blocks.Held(), Checking: h.Checking,
-		Pages: r.Pages[:0], Blocks: r.Blocks[:0],
-		Hello: s.hello, Reason: s.reason,
+	*r = r.Emptied()
+	r.Joining, r.Done, r.Failed = s.outbox.Pending()&join != 0, s.outcome == done, s.outcome == failure
+	r.Stopped, r.OnlySmall, r.Hello, r.Reason = s.outcome == stopped, s.sizes.onlySmall(), s.hello, s.reason
+	r.Feedback, r.Held, r.Checking = s.meter.Feedback(now+s.Frozen, room), h.Blocks.Held(), h.Checking
+	if r.Done {
+		r.Reused = h.Reused
 	}
 	if !s.ended {
 		r.Pages = s.pages.Needs(r.Pages, s.PageLimit(), maxPageNeeds)
 		r.Blocks = h.Blocks.Needs(r.Blocks, s.blockLimit(), maxBlockNeeds)
 	}
+	if !s.ended && s.Status.Forms {
+		s.composeForms(r)
+	}
+}
+
+// encode returns a report's message, with as many of its needs as fit maxMessage.
+func (s *Session) encode(r *wire.Report, message []byte) []byte {
+	for message = r.Append(message[:0]); len(message) > maxMessage; message = r.Append(message[:0]) {
+		longest := &r.Update.Patches
+		for _, list := range [...]*[]wire.Need{&r.Blocks, &r.Update.Lists, &r.Pages, &r.Plain} {
+			if len(*longest) <= oldestPatches+1 && len(*list) > len(*longest) {
+				longest = list
+			}
+		}
+		if len(*longest) <= 1 {
+			break
+		}
+		*longest = (*longest)[:len(*longest)-max(1, len(*longest)/8)]
+	}
+	if r.Updating {
+		s.noteTold(&r.Update)
+		return r.Append(message[:0])
+	}
+	return message
 }

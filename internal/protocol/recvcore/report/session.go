@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"downpour/codec/adaptive"
+	"downpour/internal/base/spans"
 	"downpour/internal/protocol/acks"
 	"downpour/internal/protocol/recvcore/needs"
 	"downpour/internal/protocol/wire"
@@ -19,11 +20,26 @@ const Never = time.Duration(math.MaxInt64)
 
 // Holdings are what a receiver has of a transfer. Their owner keeps them up to date.
 type Holdings struct {
-	Blocks needs.Tracker
+	// Blocks counts the symbols of whole blocks, and knows which are settled.
+	Blocks, Patches, Lists needs.Tracker
+	// Describe fills in the form that a need of some class is for.
+	Describe func(need *wire.Need, class wire.Class)
+	// Plain are the blocks that are wanted in no other form.
+	Plain spans.Set
+	// Updating says that blocks are looked for in old files. What is lacking is known below Undecided.
+	Updating  bool
+	Undecided uint32
+	// Reused is the bytes of content that were found on disk.
+	Reused int64
 	// Checking counts the blocks that may be here already, and are yet to be compared.
 	Checking uint32
 	// Window is set if blocks are taken in order. Only so many beyond the settled ones are asked for.
 	Window uint32
+}
+
+// Revision rises whenever something becomes needed that a sender cannot know about.
+func (h *Holdings) Revision() uint32 {
+	return h.Blocks.Revision() + h.Patches.Revision() + h.Lists.Revision()
 }
 
 // The messages that must arrive.
@@ -69,6 +85,9 @@ type Session struct {
 	joined, ended bool
 	outcome       acks.Message
 	reason        string
+	// told are the blocks whose patches have been asked for. undecided is as in the last report.
+	told      spans.Set
+	undecided uint32
 }
 
 // NewSession starts following a run, whose announcement must come next. speaker
@@ -136,7 +155,7 @@ func (s *Session) Announced(now time.Duration, seq uint64, offer *wire.Offer, a 
 	return true
 }
 
-// HeardPage follows Heard for a symbol of a page.
+// HeardPage follows Heard for a symbol of a page, a chunk list or a patch.
 func (s *Session) HeardPage() { s.timing.data = true }
 
 // HeardBlock follows Heard for a symbol of a block, once that has been counted.
@@ -160,7 +179,7 @@ func (s *Session) Overrun(packets int) { s.meter.Overrun(packets) }
 // Join starts reporting.
 func (s *Session) Join(now time.Duration, hello wire.Hello) {
 	if !s.joined {
-		s.joined, s.hello = true, hello
+		s.joined, s.hello, s.hello.Forms = true, hello, true
 		s.post(now, join)
 	}
 }

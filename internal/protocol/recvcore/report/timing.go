@@ -147,6 +147,9 @@ func (s *Session) consider(now time.Duration) {
 	if t.earlyAt > now+s.Status.Spread && s.windowMoved() {
 		t.earlyAt = s.within(now, s.Status.Spread)
 	}
+	if soon := max(now, t.reportedAt+s.Status.Often); t.earlyAt > soon+s.Status.Spread && s.searchMoved() {
+		t.earlyAt = s.within(soon, s.Status.Spread)
+	}
 	switch need := s.oldestUnmet(); {
 	case need == unmetNeed{}:
 		t.needsAt, t.awaited = Never, need
@@ -164,7 +167,7 @@ func (s *Session) windowMoved() bool {
 	return s.holdings.Window > 0 && (taken >= windowStep || taken > 0 && s.Status.Idle)
 }
 
-func (s *Session) revision() uint32 { return s.holdings.Blocks.Revision() + s.pages.Revision() }
+func (s *Session) revision() uint32 { return s.holdings.Revision() + s.pages.Revision() }
 
 // oldestUnmet looks for a need among what the sender has passed since this session began.
 // If the sender is idle, or cannot know all that is needed, it looks among everything.
@@ -179,6 +182,12 @@ func (s *Session) oldestUnmet() unmetNeed {
 	need, ok := s.pages.Oldest(0, s.Offer.ListingPages)
 	if !ok {
 		need, ok = s.pages.Oldest(s.Offer.PageOf(since), min(s.PageLimit(), s.Offer.PagesBefore(front)))
+	}
+	if !ok && s.updating() && front == s.Offer.Blocks {
+		kind = wire.KindForm
+		if need, ok = s.holdings.Patches.Oldest(0, front); !ok {
+			need, ok = s.holdings.Lists.Oldest(0, front)
+		}
 	}
 	if !ok {
 		kind = wire.KindBlock
