@@ -2,9 +2,11 @@ package source
 
 import (
 	"cmp"
+	"sync/atomic"
 	"time"
 
 	"downpour/internal/protocol/index"
+	"downpour/internal/system/wake"
 )
 
 // tailSize is how much of a big file's end is read together with its first piece. A file that
@@ -102,29 +104,36 @@ func readTail(f *file, size int64) (uint64, error) {
 // readAhead enters the checksums of a file's unread pieces, and takes them back unless confirm
 // then succeeds. The caller holds mu for writing, so no reader sees them in between.
 func (t *Tree) readAhead(f *file, entry int, confirm func() error) (err error) {
-	var entered []uint32
-	defer func() {
-		if err != nil {
-			for _, block := range entered {
-				t.checksumOf(entry, block).Store(0)
-			}
-		}
-	}()
-	buf := blockBuffers.Get().(*[index.BlockSize]byte)
-	defer blockBuffers.Put(buf)
-	size := t.Layout.Entries[entry].Size
+	var unread []uint32
 	first, end := t.Layout.BlocksOf(entry)
 	for block := first; block < end; block++ {
-		if t.checksumOf(entry, block).Load() != 0 {
-			continue
+		if t.checksumOf(entry, block).Load() == 0 {
+			unread = append(unread, block)
 		}
-		offset := int64(block-first) * index.BlockSize
-		sum, err := readSum(f, buf[:min(size-offset, index.BlockSize)], offset)
-		if err = cmp.Or(err, t.stopped()); err != nil {
-			return err
-		}
-		t.checksumOf(entry, block).Store(sum)
-		entered = append(entered, block)
 	}
-	return confirm()
+	// The transfer waits meanwhile, so the cores are free.
+	var failed atomic.Bool
+	err = wake.Parallel(len(unread), func(i int) error {
+		if failed.Load() {
+			return nil
+		}
+		buf := blockBuffers.Get().(*[index.BlockSize]byte)
+		defer blockBuffers.Put(buf)
+		offset := int64(unread[i]-first) * index.BlockSize
+		sum, err := readSum(f, buf[:min(t.Layout.Entries[entry].Size-offset, index.BlockSize)], offset)
+		if err = cmp.Or(err, t.stopped()); err != nil {
+			failed.Store(true)
+		}
+		t.checksumOf(entry, unread[i]).Store(sum)
+		return err
+	})
+	if err == nil {
+		err = confirm()
+	}
+	if err != nil {
+		for _, block := range unread {
+			t.checksumOf(entry, block).Store(0)
+		}
+	}
+	return err
 }
