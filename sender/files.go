@@ -84,6 +84,7 @@ func (f *fileSender) sendTree(ctx context.Context, tree *source.Tree) (delivered
 		t.tasks.Go(t.failOnError(func() error { return f.lister.watch(t.ctx, tree, t.delivered.Load, t.pulled.Load) }))
 	}
 	if s.OneWay {
+		prefetchPass(env, t)
 		// The plan must know how long each block is on the wire, and the whole index is repeated from the start of the pass.
 		if err := hashAll(t, env.events); err != nil {
 			return false, err

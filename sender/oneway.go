@@ -12,10 +12,16 @@ const (
 	streamBatches = 1000
 )
 
+// prefetchPass has the first blocks of a pass solved while they are hashed, so that they are read only once.
+func prefetchPass(env *environment, t *transfer) {
+	client, offer := newCacheClient(t.cache), t.cache.offer()
+	client.offer, offer.SymbolSize = &offer, env.sockets.symbolSize()
+	client.prefetchFirst()
+}
+
 // sendPass sends files one way. They must all be hashed.
 func sendPass(env *environment, t *transfer, tree *source.Tree, sum *Summary) error {
 	b := newBroadcast(env, t, sum)
-	b.passes[0].dest.content.prefetchFirst()
 	offer := t.cache.offer()
 	config := b.plan(0, offer.Blocks, passFailure, func(block uint32) float64 {
 		for piece := range tree.Layout.Pieces(block) {

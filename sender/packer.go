@@ -87,6 +87,9 @@ func (w *worker) compress(block uint32, data []byte, level uint8) (name wire.For
 
 // size finds out how long a block is in its form, for the plan of a one-way pass.
 func (w *worker) size(block uint32) error {
+	if w.cache.catalog.choice(block) != 0 {
+		return nil // it has been loaded into a slot
+	}
 	defer w.cache.wakeWaiters()
 	data, err := w.read(block, &w.buffer)
 	if record, _ := w.cache.catalog.record(block); err == nil && !record.Zeros {

@@ -142,6 +142,9 @@ func (w *worker) fill(s *slot) error {
 	if record, _ := w.cache.catalog.record(s.key.number); record.Zeros {
 		// A block of zeros is never sent, so its slot is the first to be reused.
 		s.zeros, s.solved, s.urgent, s.reservedUntil, s.used = true, true, false, time.Time{}, 0
+	} else if w.cache.repairOnly {
+		w.unlocked(s.encoder.Solve)
+		s.solved = true
 	} else if s.wantSolved {
 		w.cache.wakeWaiters() // its source symbols can be sent while it is being solved
 		// Asking for a repair symbol makes the encoder solve the block.

@@ -1,6 +1,7 @@
 package raptorq
 
 import (
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -91,11 +92,19 @@ func (e *Encoder) repairSymbol(symbol []byte, esi uint32) {
 	}
 }
 
+// Solve does the whole solve now. That is faster for a block that will make hundreds of repair
+// symbols, and leaves no part of the work to a later AppendSymbol. It is safe for concurrent use.
+func (e *Encoder) Solve() {
+	e.solving.Lock()
+	defer e.solving.Unlock()
+	e.solve(math.MaxInt64)
+}
+
 // solve does as much of the solve as is worthwhile for the given number of repair symbols.
 func (e *Encoder) solve(symbols int64) {
 	if e.plan == nil {
 		e.plan = encodingPlans.get(e.params, newEncodingPlan)
-		e.begin(e.eager || e.plan.shortcutLimit == 0)
+		e.begin(e.eager || symbols > 2*e.plan.shortcutLimit)
 	}
 	// Completing the solve later takes two passes and not one, so it waits for twice the limit.
 	if !e.complete.Load() && symbols > 2*e.plan.shortcutLimit {

@@ -31,6 +31,10 @@ func TestEveryWayOfSolvingGivesTheSameSymbols(t *testing.T) {
 		}
 		repair(1, true)
 		repair(1, false)
+		must(t, enc.Reset(block))
+		if enc.Solve(); !enc.complete.Load() || !bytes.HasPrefix(eager, enc.AppendSymbol(nil, uint32(k))) {
+			t.Errorf("K=%d: Solve leaves work undone, or gives another symbol", k)
+		}
 	}
 }
 
