@@ -200,18 +200,25 @@ func TestEncoderReadsTheBlockOnlyUntilItSolves(t *testing.T) {
 
 func TestOneEncoderServesManyGoroutines(t *testing.T) {
 	const size = 200
+	// Together they make so many symbols that one of them completes the solve meanwhile.
+	repairs := func(enc *Encoder, goroutine int) (symbols []byte) {
+		for i := range enc.k / 2 {
+			symbols = enc.AppendSymbol(symbols, uint32((1+goroutine)*enc.k+i))
+		}
+		return symbols
+	}
 	for k := 300; k < 400; k += 20 {
 		enc := newEncoder(t, sourceBytes(k, k*size), size)
 		got := make([][]byte, 4)
 		var wg sync.WaitGroup
 		for i := range got {
-			wg.Go(func() { got[i] = enc.AppendSymbol(nil, uint32(k+i)) })
+			wg.Go(func() { got[i] = repairs(enc, i) })
 		}
 		wg.Wait()
 		alone := newEncoder(t, enc.block, size)
 		for i := range got {
-			if !bytes.Equal(got[i], alone.AppendSymbol(nil, uint32(k+i))) {
-				t.Errorf("K=%d: symbol %d is wrong", k, k+i)
+			if !bytes.Equal(got[i], repairs(alone, i)) {
+				t.Errorf("K=%d: the symbols of goroutine %d are wrong", k, i)
 			}
 		}
 	}

@@ -15,6 +15,7 @@ import (
 // for. Then it solves for the block's intermediate symbols, which take a little more
 // memory than the block, and never reads the block for a repair symbol again. From
 // then on, a caller that asks for repair symbols only may reuse the block's memory.
+// Half of the solve is put off until so many symbols are asked for that it pays.
 //
 // AppendSymbol is safe for concurrent use, the first call included. Reset is not.
 type Encoder struct {

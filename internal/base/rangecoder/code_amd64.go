@@ -9,15 +9,15 @@ package rangecoder
 func code(p *Predictor, c *Coder, s *Symbol, value uint32, learn Learning) uint32
 
 // maxSymbolBytes is the most that one symbol adds to an encoder's output.
-const maxSymbolBytes = MaxSymbolBits * windowBytes
+const maxSymbolBytes = MaxSymbolBits * windowBytes //nolint:unused // the assembly uses it
 
 // A counterRule is counter.after for one bit, multiplied out for each count. The top 12 bits
 // of counter*keep + add are the new chance.
-type counterRule struct {
+type counterRule struct { //nolint:unused // the assembly uses it
 	keep, add, nextCount [counts]int32
 }
 
-var counterRules = func() (rules [2]counterRule) {
+var counterRules = func() (rules [2]counterRule) { //nolint:unused // the assembly uses it
 	for bit := range rules {
 		r, target := &rules[bit], int32(bit)*(counterRange-1)-counterRange/2
 		for count, step := range steps {
