@@ -38,6 +38,14 @@ func (s *scheduler) takeNeeds(now time.Duration, m *Member, report *wire.Report,
 	for _, need := range report.Pages {
 		s.takeNeed(&s.pages, need, offer.PageLimit(), from)
 	}
+	if report.Updating {
+		// It can ask for nothing until it has the records, so those must not wait for the blocks that others need.
+		for _, need := range report.Pages {
+			for span, ok := s.pages.needed.From(need.First); ok && span.First < need.End; span, ok = s.pages.needed.From(span.End) {
+				s.pages.lost.Add(span.First, min(span.End, need.End))
+			}
+		}
+	}
 	for _, need := range report.Plain {
 		s.sendPlain(need.First, min(need.End, offer.Blocks))
 	}

@@ -141,11 +141,11 @@ func (s *scheduler) choose() (*backlog, *transmission, packetLayout) {
 	}
 }
 
-// nextPage returns a page that has symbols pending, or that is needed while none of its
+// nextPage returns a page that is urgent, or that is needed while none of its
 // blocks is. Other pages are sent just before their blocks, so that those are read and
 // hashed only once.
 func (s *scheduler) nextPage() (page uint32, ok bool) {
-	if page, ok = s.pages.pending.Next(0); ok {
+	if page, ok = s.pages.urgent(); ok {
 		return page, true
 	}
 	for range pageSearch {
