@@ -11,10 +11,11 @@ import (
 	"crypto/hkdf"
 	"crypto/sha256"
 	"encoding/binary"
-	"hash/crc32"
 	"slices"
 	"sync"
 	"sync/atomic"
+
+	"downpour/internal/base/crc32c"
 )
 
 const (
@@ -35,8 +36,6 @@ const (
 	keyLabel  = "downpour packet key 1"
 )
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 // Overhead returns the length of the trailer.
 func Overhead(keyed bool) int {
 	if keyed {
@@ -48,7 +47,7 @@ func Overhead(keyed bool) int {
 // Intact reports whether packet ends with the checksum of open mode.
 func Intact(packet []byte) bool {
 	end := len(packet) - checksumSize
-	return end >= HeaderSize && crc32.Checksum(packet[:end], castagnoli) == binary.BigEndian.Uint32(packet[end:])
+	return end >= HeaderSize && crc32c.Sum(packet[:end]) == binary.BigEndian.Uint32(packet[end:])
 }
 
 // A Sealer seals the packets of one speaker. It is safe for concurrent use.
@@ -68,7 +67,7 @@ func NewSealer(key []byte, speaker uint64) *Sealer {
 // different packets with one seq.
 func (s *Sealer) Seal(buf []byte, start int, seq uint64) []byte {
 	if s.secret == nil {
-		return binary.BigEndian.AppendUint32(buf, crc32.Checksum(buf[start:], castagnoli))
+		return binary.BigEndian.AppendUint32(buf, crc32c.Sum(buf[start:]))
 	}
 	key := s.current.Load()
 	if id := idOf(s.speaker, seq); key == nil || key.id != id {
