@@ -67,8 +67,10 @@ func (e *Encoder) AppendSymbol(buf []byte, esi uint32) []byte {
 	start := len(buf)
 	buf = slices.Grow(buf, e.symbolSize)[:start+e.symbolSize]
 	if symbol := buf[start:]; esi < uint32(e.k) {
-		n := copy(symbol, e.block[int(esi)*e.symbolSize:])
+		rest := e.block[int(esi)*e.symbolSize:]
+		n := copy(symbol, rest)
 		clear(symbol[n:])
+		gf256.Prefetch(rest[n:min(2*n, len(rest))]) // source symbols are mostly taken in order
 	} else {
 		e.repairSymbol(symbol, esi)
 	}

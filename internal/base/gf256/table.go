@@ -19,6 +19,13 @@ func Aligned(buf []byte, n int) []byte {
 	return buf[skip : skip+n]
 }
 
+// Prefetch says that b will be read soon. It changes nothing, but on amd64 it starts to bring b into the cache.
+func Prefetch(b []byte) {
+	if len(b) > 0 {
+		prefetch(b)
+	}
+}
+
 // A Table is a view of memory as rows of equal width.
 //
 // Its methods name their operands in a list of row numbers, picks, so that a sum
