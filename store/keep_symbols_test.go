@@ -47,6 +47,48 @@ func TestSymbolsLastUntilTheirBlockIsDurable(t *testing.T) {
 	}
 }
 
+func TestSymbolsOfEachFormAreKeptApart(t *testing.T) {
+	r, c := newRig(t, Options{}), newContent(file("f", noise(1, 500)))
+	d := c.records[0].Digest
+	forms := []wire.Form{
+		wire.Plain,
+		{Class: wire.Whole, Level: 1, Length: 400, Hash: 1},
+		{Class: wire.Whole, Level: 1, Length: 400, Hash: 1 << 39},
+		{Class: wire.Patch, Length: wire.MaxFormLength, Hash: 1},
+		{Class: wire.ChunkList, Length: 7},
+	}
+	tr := r.start(c)
+	var want []Kept
+	for round := range 2 {
+		for i, form := range forms {
+			s := c.symbols(0, uint32(10*i+round), 1, 8)
+			s.Form = form
+			keep(t, tr, s)
+		}
+	}
+	must(t, tr.Close())
+
+	tr = r.start(c)
+	for i, form := range forms {
+		var ids []uint32
+		must(t, tr.LoadForm(d, form, 8, func(id uint32, symbol []byte) {
+			if slices.Equal(symbol, symbolFor(id, 8)) {
+				ids = append(ids, id)
+			}
+		}))
+		wantNumbers(t, ids, uint32(10*i), uint32(10*i+1))
+		want = append(want, Kept{0, d, 8, 2, form})
+	}
+	if got := tr.Kept(); !slices.Equal(got, want) {
+		t.Errorf("kept %v, want %v", got, want)
+	}
+	must(t, c.write(tr, 0))
+	if keep(t, tr); r.symbolFiles() > 0 {
+		t.Errorf("%v outlive their block", tr.Kept())
+	}
+	r.wantWarnings()
+}
+
 func TestSymbolsAreKnownByDigest(t *testing.T) {
 	twin := noise(1, mib)
 	r, c := newRig(t, Options{}), newContent(file("f", slices.Concat(twin, twin)))

@@ -46,11 +46,16 @@ type oldFiles struct {
 func (o *oldFiles) exists() bool {
 	for i := range o.plan.nodes {
 		n := &o.plan.nodes[i]
-		if n.has(foreign|folderInWay) || n.has(searchable) && (o.adopted || !o.plan.isOwn(n.seen.fingerprint)) {
+		if o.mayHoldUnlisted(n) || n.has(searchable) && (o.adopted || !o.plan.isOwn(n.seen.fingerprint)) {
 			return true
 		}
 	}
 	return false
+}
+
+// mayHoldUnlisted reports whether a folder has an entry's name, and may hold old files that the listing does not name.
+func (o *oldFiles) mayHoldUnlisted(n *node) bool {
+	return !n.has(leftOut|private) && (n.has(foreign|folderInWay) || n.has(inOut) && o.adopted)
 }
 
 func (o *oldFiles) index(group int) (left int64, err error) {
@@ -60,9 +65,6 @@ func (o *oldFiles) index(group int) (left int64, err error) {
 	buf.bytes = slices.Grow(buf.bytes, index.BlockSize)
 	o.indexing.Lock()
 	defer o.indexing.Unlock()
-	if g.table == nil {
-		g.table = form.NewTable(g.bytes, len(g.files), g.memory)
-	}
 	for until := g.left - indexStep; g.next < len(g.files) && g.left > until; {
 		if err := o.stop.err(); err != nil {
 			return 0, err
@@ -126,6 +128,13 @@ func (o *oldFiles) keep(at *disk.Cursor, i int32) (err error) {
 	return dir.HardLink(name, o.replaced, strconv.Itoa(int(i)), o.plan.out)
 }
 
+// release lets go of the replaced files, once no search is reading them.
+func (o *oldFiles) release() {
+	o.replacing.Lock()
+	defer o.replacing.Unlock()
+	o.dropReplaced()
+}
+
 func (o *oldFiles) dropReplaced() {
 	if o.replaced != nil {
 		o.replaced.Close()
@@ -184,7 +193,7 @@ func (r *oldReader) ReadAt(p []byte, at form.Place) int {
 	return n
 }
 
-func (r *oldReader) openFile(number int32) (f *disk.File) {
+func (r *oldReader) openFile(number int32) *disk.File {
 	o, path := r.old, ""
 	switch listed := int32(len(o.plan.nodes)); {
 	case number >= listed:
@@ -192,13 +201,30 @@ func (r *oldReader) openFile(number int32) (f *disk.File) {
 	case number < 0 || !o.plan.nodes[number].has(searchable):
 		return nil
 	case o.plan.nodes[number].has(oldKept) && o.replaced != nil:
-		f, _ = o.replaced.Open(strconv.Itoa(int(number)), os.O_RDONLY)
-		return f
+		return o.open(o.replaced, strconv.Itoa(int(number)))
 	default:
 		path = o.plan.entry(number).Path
 	}
-	if dir, name, err := r.at.Parent(path); err == nil {
-		f, _ = dir.Open(name, os.O_RDONLY)
+	dir, name, err := r.at.Parent(path)
+	if err != nil {
+		return nil
+	}
+	return o.open(dir, name)
+}
+
+// open returns nil unless a name still belongs to a regular file that may be searched.
+func (o *oldFiles) open(dir *disk.Dir, name string) *disk.File {
+	info, err := dir.Lstat(name)
+	if err != nil || !info.Mode().IsRegular() || !o.plan.maySearch(info) {
+		return nil
+	}
+	f, err := dir.Open(name, os.O_RDONLY)
+	if err != nil {
+		return nil
+	}
+	if opened, err := f.OS().Stat(); err != nil || !os.SameFile(info, opened) {
+		_ = f.Close() // it was not even read
+		return nil
 	}
 	return f
 }

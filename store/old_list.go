@@ -20,9 +20,9 @@ const (
 const (
 	// fileWork is the bytes that could be indexed in the time that it takes to open a file.
 	fileWork = 16 << 10
-	// An old file takes oldFileSize of memory, and one that is not listed its path as well.
+	// An old file that is not listed takes oldFileSize of memory, and its path.
 	oldFileSize = 64
-	// The files may take a listShare of the search's memory.
+	// Those files may take a listShare of the search's memory.
 	listShare = 4
 )
 
@@ -30,9 +30,7 @@ const (
 type oldGroup struct {
 	files []oldFile
 	bytes int64
-	// memory is what the table may take, which is made when it is first needed.
-	memory int64
-	table  *form.Table
+	table *form.Table // nil if there are no files
 	// Indexing has got to an offset in the file at next.
 	next         int
 	offset, left int64
@@ -61,6 +59,13 @@ func (p *plan) maySearch(info fs.FileInfo) bool {
 	return info.Mode()&need == need
 }
 
+// notePrivate marks an entry whose name is held by something that may not be searched, or that lies in such a folder.
+func (p *plan) notePrivate(i int32, info fs.FileInfo) {
+	if n := &p.nodes[i]; !p.maySearch(info) || n.parent != top && p.nodes[n.parent].has(private) {
+		n.set(private)
+	}
+}
+
 // An oldLister fills the groups.
 type oldLister struct {
 	old      *oldFiles
@@ -85,7 +90,7 @@ func (o *oldFiles) list(maxFiles int, memory int64) (list OldList, err error) {
 			} else {
 				o.groups[sameGroup].add(i, e.Size)
 			}
-		case n.has(foreign|folderInWay) && !n.has(leftOut) || n.has(inOut) && o.adopted:
+		case o.mayHoldUnlisted(n):
 			l.addTree(e.Path)
 		}
 		if err := o.stop.err(); err != nil {
@@ -101,8 +106,8 @@ func (o *oldFiles) list(maxFiles int, memory int64) (list OldList, err error) {
 			}
 		}
 		if list.Work[i] = g.left; g.left > 0 {
-			g.memory = min(form.TableSize(g.bytes, len(g.files)), room)
-			list.Memory += g.memory
+			size := min(form.TableSize(g.bytes, len(g.files)), room)
+			g.table, list.Memory = form.NewTable(g.bytes, len(g.files), size), list.Memory+size
 		}
 	}
 	o.listed.Store(true)
@@ -121,10 +126,11 @@ func (l *oldLister) addTree(path string) {
 		return
 	}
 	dir, err := l.at.Enter(path)
-	if err != nil || l.maxFiles <= 0 {
+	if err != nil || l.maxFiles <= 0 || l.memory <= 0 {
 		return
 	}
-	names, _ := dir.Names(l.maxFiles + len(o.plan.nodes)) // with an error there are just fewer
+	room := int(min(int64(l.maxFiles), l.memory/oldFileSize+1))
+	names, _ := dir.Names(room + len(o.plan.nodes)) // with an error there are just fewer
 	var folders []string
 	for _, name := range names {
 		child := path + "/" + name

@@ -70,6 +70,7 @@ const (
 	hasStandIn           // the staged folder holds an empty one, which is to get its final name
 	marked               // the folder's mark is among the published fingerprints, if it needs one
 
+	private      // what has the final name may not be searched
 	searchable   // the old file may be searched for the chunks of blocks
 	looksChanged // it has another size or mtime than is listed
 	oldKept      // it has been replaced, and a link to it is kept

@@ -135,7 +135,8 @@ func (p *planner) examine(i int32) error {
 		return err
 	case p.dirs.own.Is(info) || p.dirs.state.Is(info):
 		return reservedName(e.Path)
-	case info.IsDir():
+	}
+	if p.plan.notePrivate(i, info); info.IsDir() {
 		return p.examineFolder(i, dir, info)
 	}
 	n.set(occupied)
@@ -192,7 +193,7 @@ func (p *planner) examineFolder(i int32, parent *disk.Dir, info fs.FileInfo) err
 func (p *planner) noteOld(i int32, info fs.FileInfo) {
 	n, size := &p.plan.nodes[i], p.plan.entry(i).Size
 	n.set(hasOld)
-	if info.Size() > 0 && p.plan.maySearch(info) {
+	if info.Size() > 0 && !n.has(private) {
 		n.set(searchable)
 	}
 	if info.Size() != size || info.ModTime().UnixNano() != p.plan.entry(i).MTime {

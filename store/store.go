@@ -10,7 +10,8 @@
 //     staged files, and verify the result.
 //
 // A [Transfer] joins the two through its target (target_*.go), and has a few
-// small files of its own (state_*.go). What a subscriber remembers after a
+// small files of its own (state_*.go). The search for a block's bytes in files
+// that were there before is in old*.go. What a subscriber remembers after a
 // transfer is in history.go and receipt*.go.
 //
 // [List], [Clean], [Info] and the errors are for any program. The rest serves package

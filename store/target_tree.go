@@ -134,7 +134,7 @@ func (t *tree) finish(bytes int64) error {
 	if l := t.plan.layout; l == nil || bytes != l.Bytes() || slices.Contains(t.blocks.states, missing) {
 		return errors.New("cannot finish a transfer while blocks are missing")
 	}
-	t.old.dropReplaced()
+	t.old.release()
 	whole, _ := t.blocks.takeWork()
 	p := t.newPublication(math.MaxInt)
 	defer p.verifier.close()
@@ -148,7 +148,7 @@ func (t *tree) recheck() error {
 }
 
 func (t *tree) close() error {
-	t.old.dropReplaced()
+	t.old.release()
 	if err := t.plan.shutAgain(); err != nil {
 		return err
 	}

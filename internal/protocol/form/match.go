@@ -43,6 +43,9 @@ type matcher struct {
 // Find looks for a block's chunks, and copies those that it finds to their places in block.
 // It tries the bytes next to what it has found, the same offset in the file of the same
 // name, and the tables. A hash is short, so only the block's digest shows that all are right.
+//
+// Every old file belongs in one of the tables, even if it has not been added yet. While
+// any table lacks some of its chunks, the bytes around that same offset are searched too.
 func Find(block []byte, chunks []Chunk, pieces []index.Piece, old Old, tables []*Table) Match {
 	m := &matcher{old, block, pieces, chunks, make([]Place, len(chunks)), make([]bool, len(chunks))}
 	m.sweep(tables, true)
@@ -86,17 +89,22 @@ func (m *matcher) try(i int, at Place) bool {
 	data := m.block[c.Start:c.End]
 	n := m.old.ReadAt(data, at)
 	if n < len(data) && at == m.home(c.Start) {
-		// The chunk may hold several tiny files.
-		for got := n; got > 0 && n < len(data); n += got {
-			got = m.old.ReadAt(data[n:], m.home(c.Start+n))
-		}
-		if n == len(data) && shortHash(data) == c.Hash {
+		if m.readTinyFiles(c.Range) && shortHash(data) == c.Hash {
 			m.found[i], m.places[i] = true, Place{File: atHome}
 		}
 	} else if n == len(data) && shortHash(data) == c.Hash {
 		m.found[i], m.places[i] = true, at
 	}
 	return m.found[i]
+}
+
+// readTinyFiles reads a chunk of several files, each from the old file with its name. It reports whether that filled the chunk.
+func (m *matcher) readTinyFiles(chunk Range) bool {
+	first, last := m.pieceAt(chunk.Start), m.pieceAt(chunk.End-1)
+	return first < last && !slices.ContainsFunc(m.pieces[first:last+1], func(p index.Piece) bool {
+		start, end := max(p.Start, chunk.Start), min(p.End, chunk.End)
+		return m.old.ReadAt(m.block[start:end], m.home(start)) < end-start
+	})
 }
 
 // atHome stands for the file of a chunk of several tiny files, each of which was found under its own name.

@@ -25,16 +25,19 @@ type Place struct {
 }
 
 // A Table finds chunks in old files. If it has no room for all, it keeps a sample that is
-// chosen by hash. Those then lead a Matcher to their neighbours.
+// chosen by hash. Those then lead Find to their neighbours.
 //
 // Any goroutines may use it for matching at once, but not while one calls Add.
 type Table struct {
+	// slots is made by the first Add, with the length size.
 	slots []uint64
+	size  int64
 	// threshold is the highest mixed hash that is in the sample.
 	threshold uint64
 	// All bytes that were added are numbered in order. Each stretch is some that follow each other in a file.
 	stretches []stretch
-	added     int64
+	// expected is how many there will be once all the files have been added.
+	added, expected int64
 }
 
 type stretch struct {
@@ -49,25 +52,25 @@ func TableSize(bytes int64, files int) int64 {
 	return entrySize * (minSlots + int64(expectedChunks(bytes, files)/tableLoad))
 }
 
-// NewTable returns an empty table for some files, which takes at most the given memory.
+// NewTable returns an empty table for some files, which takes at most the given memory, and none until it is used.
 func NewTable(bytes int64, files int, memory int64) *Table {
-	t := &Table{threshold: math.MaxUint64}
+	t := &Table{threshold: math.MaxUint64, expected: bytes}
 	size := TableSize(bytes, files)
 	if memory < size {
 		t.threshold = uint64(float64(max(memory, 0))/float64(size)*(1<<32)) << 32
 	}
-	t.slots = make([]uint64, max(min(size, memory)/entrySize, maxProbes))
+	t.size = max(min(size, memory)/entrySize, maxProbes)
 	return t
 }
 
-// complete reports whether every chunk is in the sample.
-func (t *Table) complete() bool { return t.threshold == math.MaxUint64 }
+// complete reports whether the table has every chunk of its files.
+func (t *Table) complete() bool { return t.threshold == math.MaxUint64 && t.added >= t.expected }
 
 // locate returns a chunk's first slot and its tag, and whether it is in the sample.
 func (t *Table) locate(length int, hash uint64) (slot int, tag uint64, sampled bool) {
 	key := hash<<16 | uint64(length)
 	const odd1, odd2 = 0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F
-	first, _ := bits.Mul64((key^key>>29)*odd1, uint64(len(t.slots)))
+	first, _ := bits.Mul64((key^key>>29)*odd1, uint64(t.size))
 	return int(first), hash << positionBits, key*odd2 <= t.threshold
 }
 
@@ -75,6 +78,9 @@ func (t *Table) locate(length int, hash uint64) (slot int, tag uint64, sampled b
 func (t *Table) Add(data []byte, at Place) {
 	if len(data) == 0 || t.added+int64(len(data)) >= 1<<positionBits {
 		return
+	}
+	if t.slots == nil {
+		t.slots = make([]uint64, t.size)
 	}
 	if len(t.stretches) == 0 || t.place(t.added) != at {
 		t.stretches = append(t.stretches, stretch{t.added, at})
@@ -104,6 +110,9 @@ func (t *Table) insert(length int, hash uint64, position int64) {
 
 // find returns where a chunk probably lies.
 func (t *Table) find(c Chunk) (Place, bool) {
+	if t.slots == nil {
+		return Place{}, false
+	}
 	slot, tag, sampled := t.locate(c.End-c.Start, c.Hash)
 	for probe := 0; sampled && probe < maxProbes; probe++ {
 		switch entry := t.slots[(slot+probe)%len(t.slots)]; {
