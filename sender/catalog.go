@@ -111,6 +111,16 @@ func (c *catalog) choose(block uint32, f wire.Form) {
 	}
 }
 
+// compressedSize returns the bytes of all blocks in the forms that were chosen for them. Zeros take none.
+func (c *catalog) compressedSize() (bytes int64) {
+	for block := range c.offer.Blocks {
+		if r, _ := c.record(block); !r.Zeros {
+			bytes += int64(cmp.Or(c.choice(block).form().Length, r.Length))
+		}
+	}
+	return bytes
+}
+
 // extend adds the record of a stream's next block.
 func (c *catalog) extend(r index.Record) {
 	c.pages, c.digests = append(c.pages, recordPage{}), append(c.digests, index.Digest{})

@@ -47,6 +47,8 @@ type Planned struct {
 	// Overhead is the IP bytes sent for each byte of content, less one.
 	Overhead float64
 	Duration time.Duration
+	// Compressed is the content's size as it travels, before repair and headers. It is 0 without CompressAlways.
+	Compressed int64
 }
 
 // Phase is what the sender is busy with.
@@ -57,7 +59,7 @@ const (
 	Scanning Phase = "scanning" // listing the files
 	Hashing  Phase = "hashing"  // reading the content before a one-way pass
 	Waiting  Phase = "waiting"  // for receivers to come, or to come back
-	Checking Phase = "checking" // receivers are comparing what they have with the index
+	Checking Phase = "checking" // receivers are comparing what they have with the index, or searching old files
 	Sending  Phase = "sending"
 )
 
@@ -114,6 +116,7 @@ type Receiver struct {
 	// Loss is the share of packets that it lost when that was last measured, or 0.
 	Loss float64
 	// Reused is the bytes of content that it found on its own disk. It is known once the receiver is Done.
+	// If it came with old files and was restarted, this includes what it had fetched by then.
 	Reused int64
 	// Outdated says that it was Done before the files changed, and so holds an earlier version than Summary.Digest.
 	Outdated bool

@@ -30,7 +30,11 @@ func sendPass(env *environment, t *transfer, tree *source.Tree, sum *Summary) er
 		return 0
 	})
 	bytes, duration := b.play(config, 0)
-	env.events.emit(Planned{Overhead: float64(bytes)/float64(max(offer.Bytes, 1)) - 1, Duration: duration})
+	planned := Planned{Overhead: float64(bytes)/float64(max(offer.Bytes, 1)) - 1, Duration: duration}
+	if offer.Compressed {
+		t.cache.readCatalog(func(c *catalog) { planned.Compressed = c.compressedSize() })
+	}
+	env.events.emit(planned)
 	b.start()
 	passEnd := env.clock.now() + duration
 	return b.finish(t.loop(func(tick bool) bool {

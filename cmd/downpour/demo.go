@@ -20,7 +20,7 @@ func demoCommand(s *session) *cobra.Command {
 		Long: `Send PATH, or a generated file, to three receivers that each lose a fifth of the
 packets. One is interrupted and resumes. Every copy is checked against the
 original. A table compares the bytes sent with what resending each lost packet
-would have cost.
+would have cost. Nothing is compressed, so the table compares repair alone.
 
 It uses only loopback sockets and a temporary folder, which it removes.`,
 		Example: "  downpour demo\n  downpour demo ~/photos",

@@ -32,7 +32,8 @@ func receiveCommand(s *session) *cobra.Command {
 default is ` + defaultGroup + `.
 
 A file appears under its name only once it is complete, verified and on disk.
-After an interruption, run the same command or "downpour resume" to continue.`,
+After an interruption, run the same command or "downpour resume" to continue.
+With --overwrite it updates an older copy, and fetches only what that lacks.`,
 		Example: `  # From the default group, into a folder
   downpour receive --out incoming
 

@@ -3,6 +3,7 @@
 package main
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"fmt"
 	"io"
@@ -38,6 +39,16 @@ func makeFile(ts *testscript.TestScript, args []string) {
 	size, err := units.ParseSize(args[1])
 	ts.Check(err)
 	writeRandom(ts, ts.MkAbs(args[0]), size, seeded(args))
+}
+
+func makeText(ts *testscript.TestScript, args []string) {
+	size, err := units.ParseSize(args[1])
+	ts.Check(err)
+	var text bytes.Buffer
+	for random := rand.New(seeded(args)); int64(text.Len()) < size; {
+		fmt.Fprintf(&text, "request %016x was answered in %d ms\n", random.Uint64(), random.IntN(1000))
+	}
+	writeRandom(ts, ts.MkAbs(args[0]), size, &text)
 }
 
 // makeTree makes so many files of up to 128 KiB, the first one empty, and adds an empty folder and a link.

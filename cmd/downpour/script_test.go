@@ -42,6 +42,7 @@ func TestMain(m *testing.M) {
 //	events FILE                 check a stream of JSON events; FILE may be stdout or stderr
 //	scrape URL                  fetch a page into stdout
 //	mkfile PATH SIZE [SEED]     make a file of random bytes
+//	mktext PATH SIZE [SEED]     make a file of text, which compresses to about a third
 //	mktree DIR FILES [SEED]     make a tree with varied sizes, modes, times and links
 //	[!] cmptree A B             compare files or trees, with modes, times and links
 func TestScripts(t *testing.T) {
@@ -72,6 +73,7 @@ func scriptParams() testscript.Params {
 			"events":   command(1, checkEvents),
 			"scrape":   command(1, scrape),
 			"mkfile":   command(2, makeFile),
+			"mktext":   command(2, makeText),
 			"mktree":   command(2, makeTree),
 			"cmptree":  compareTrees,
 		},

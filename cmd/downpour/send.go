@@ -43,7 +43,10 @@ that listens. Each path arrives under its base name: /srv/data arrives as data.
 
 The sender finds the rate by itself, starts shortly after the first receiver
 appears, and ends when every receiver that joined has finished. After an
-interruption, run the same command again: it sends only what is missing.`,
+interruption, run the same command again: it sends only what is missing.
+
+Content is compressed where that saves time. A receiver that has an older copy
+gets only the bytes that it cannot find there.`,
 		Example: `  # To three receivers on the local network
   downpour send disk.img --expect 3
 
@@ -52,6 +55,9 @@ interruption, run the same command again: it sends only what is missing.`,
 
   # Through a data diode
   downpour send logs/ --one-way --rate 900M --loss 2%
+
+  # The same, compressed
+  downpour send logs/ --one-way --rate 900M --compress always
 
   # From a pipe
   tar c src | downpour send - --name src.tar`,

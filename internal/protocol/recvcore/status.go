@@ -42,7 +42,7 @@ func (t *transfer) status(now time.Duration) Status {
 		Name: o.Name, ID: o.ID, Files: o.Entries, Bytes: o.Bytes, Sender: totals.sender.Addr, Signer: t.signer(),
 		Partial: o.Partial, Paths: t.setup.names,
 		Phase: t.phase(now), Kept: totals.kept, Done: t.done(), Received: totals.received, Duration: t.duration(now),
-		Reused: t.blocks.Holdings.Reused, Searched: t.search.worked, ToSearch: t.search.worked + t.search.left,
+		Reused: t.blocks.Reused(), Searched: t.search.worked, ToSearch: t.search.worked + t.search.left,
 		Counts: t.shared.counts, Reports: totals.reports,
 		Index: Compression{t.index.RawSize + totals.listingSize, t.index.CompressedSize},
 	}

@@ -31,7 +31,10 @@ func (a *Attendance) Begin(now, timeout time.Duration) {
 	earlier := a.earlier
 	*a = Attendance{absent: map[uint64]*Member{}, byAddress: map[netip.AddrPort][]uint64{}, present: map[uint64]bool{}, lostAt: after(now, timeout)}
 	for _, m := range earlier {
-		a.absent[m.ID] = &Member{ID: m.ID, Label: m.Label, Address: m.Address, State: m.State, Reason: m.Reason, Loss: m.Loss, Reused: m.Reused, content: m.content}
+		a.absent[m.ID] = &Member{
+			ID: m.ID, Label: m.Label, Address: m.Address, State: m.State, Reason: m.Reason, Loss: m.Loss,
+			Reused: m.Reused, cameEmpty: m.cameEmpty, content: m.content,
+		}
 		a.byAddress[m.Address] = append(a.byAddress[m.Address], m.ID)
 		a.count[m.State]++
 	}
@@ -46,6 +49,7 @@ func (a *Attendance) Heard(m *Member) {
 	a.present[m.ID] = true
 	for _, id := range slices.Concat([]uint64{m.ID}, a.byAddress[m.Address]) {
 		if earlier := a.absent[id]; earlier != nil {
+			m.cameEmpty = m.cameEmpty || earlier.cameEmpty
 			a.count[earlier.State]--
 			delete(a.absent, id)
 			return

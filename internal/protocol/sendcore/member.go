@@ -39,6 +39,8 @@ type Member struct {
 	Loss float64
 	// Reused is the bytes of content that it found on its own disk, once it is Done.
 	Reused int64
+	// cameEmpty says that it had nothing when it first joined. All that it finds on its disk after a restart was sent to it.
+	cameEmpty bool
 	// Outdated says that it is Done with an earlier try, which had other content than the last.
 	Outdated bool
 	// content is the digest of the last try that it took part in, once that is over.

@@ -94,12 +94,18 @@ func (r *Run) apply(now time.Duration, p *process, report *wire.Report) {
 	} else if p.streak > 0 || r.group.isLimiting(m) {
 		r.announcer.queueAck(p, Never)
 	}
+	if m.process == nil && report.Held == 0 && report.Checking == 0 && !report.Updating {
+		m.cameEmpty = true
+	}
 	if m.process != p {
 		r.group.setProcess(p)
 		m.joinedAt, m.stalls, m.blackHole, m.behind = r.scheduler.cursor, [wire.Classes]stallDetector{}, blackHoleDetector{}, false
 	}
 	m.held, m.checking, m.polledSince = report.Held, report.Checking, 0
-	m.updating, m.undecided, m.Reused = report.Updating, report.Update.Undecided, min(report.Reused, r.out.offer.Bytes)
+	m.updating, m.undecided = report.Updating, report.Update.Undecided
+	if !m.cameEmpty {
+		m.Reused = min(report.Reused, r.out.offer.Bytes)
+	}
 	m.heardAt, p.stopped = r.group.clock.Read(now), report.Stopped
 	switch offer := &r.out.offer; {
 	case report.Failed:

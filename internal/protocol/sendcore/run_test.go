@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"downpour/internal/base/field"
+	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/wire"
 	"downpour/rate"
 )
@@ -249,5 +250,26 @@ func TestReportBringsTheDeadlineForwardUnlessOnlyThePaceHoldsDataBack(t *testing
 	}
 	if d.play(5 * time.Millisecond); !report(3, 1<<20, all) {
 		t.Error("a run sleeps while its window opens")
+	}
+}
+
+func TestWhatARestartedReceiverWasSentIsNotCountedAsReused(t *testing.T) {
+	d := newDriver(t, rate.Fixed, false)
+	d.out.offer.Bytes = testBlocks * testK * symbolSize
+	d.report(1, 10, 0, 0, wire.Report{Blocks: []wire.Need{{First: 0, End: testBlocks}}})
+	d.report(1, 11, 0, 0, wire.Report{Checking: testBlocks})
+	d.report(1, 11, 1, 0, wire.Report{Done: true, Reused: 5000})
+	d.report(2, 20, 0, 0, wire.Report{Checking: testBlocks})
+	d.report(2, 20, 1, 0, wire.Report{Done: true, Reused: 7000})
+	if m := d.Members(); m[0].Reused != 0 || m[1].Reused != 7000 {
+		t.Errorf("the one that came empty reused %d bytes, and the one with an old copy %d", m[0].Reused, m[1].Reused)
+	}
+
+	var a Attendance
+	a.End(d.Members(), index.Digest{})
+	a.Begin(d.now, time.Minute)
+	back := &Member{ID: 1}
+	if a.Heard(back); !back.cameEmpty {
+		t.Error("the next try has forgotten that the receiver came empty")
 	}
 }

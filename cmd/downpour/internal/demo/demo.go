@@ -23,7 +23,7 @@ import (
 const (
 	receivers = 3
 	loss      = 0.2
-	// mtu is Ethernet'd. Loopback's own would make the packets unlike a real network'd.
+	// mtu is Ethernet's. Loopback's own would make the packets unlike a real network's.
 	mtu = 1500
 	// udpHeaders is the bytes that IPv4 and UDP take from every packet.
 	udpHeaders = 28
@@ -126,6 +126,7 @@ func (d *demo) transfer(ctx context.Context) (summary sender.Summary, err error)
 	group.Go(func() (err error) {
 		summary, err = sender.Send(ctx, []string{d.options.Path}, sender.Options{
 			To: []string{d.relay.address()}, Bind: anyLoopbackPort, Expect: receivers, MTU: mtu, MaxRate: maxRate, OnEvent: d.options.OnEvent,
+			Compress: sender.CompressNever, // the figures that it is compared with are for plain content
 		})
 		return err
 	})

@@ -79,7 +79,7 @@ func TestResumedBarStartsWhereItLeftOff(t *testing.T) {
 	s.want(t, "receiving disk.img", "50% |", "477 MiB of 954 MiB\r\n")
 	s.clock = s.clock.Add(time.Second)
 	s.Show("a", Status{Phase: "receiving", Name: "disk.img", Done: 512e6, Total: 1e9})
-	s.want(t, "51% |", ", 96 Mbit/s, 41s left")
+	s.want(t, "51% |", ", 11.4 MiB/s, 41s left")
 
 	s.text.Reset()
 	s.Printf("news")
@@ -224,4 +224,86 @@ func TestAReceiverWithAnEarlierVersionIsNamed(t *testing.T) {
 	view.Summary(sender.Summary{Receivers: []sender.Receiver{early, {Label: "b", Host: "db:7777", Outcome: sender.Done}}}, nil)
 	s.want(t, "a at web:7777 finished before the files changed", "a: it holds an earlier version",
 		"verified by 1 receiver; 1 more verified an earlier version")
+}
+
+func TestACompressedPlanIsComparedWithTheCompressedSize(t *testing.T) {
+	s := newScreen(Normal, false)
+	view := Sender{Console: s.Console, OneWay: true}
+	view.Event(sender.Started{Bytes: 100 << 20})
+	view.Event(sender.Planned{Overhead: -0.73, Duration: time.Second, Compressed: 25 << 20})
+	s.want(t, "compressed to 25 MiB (25.0% of the content)\n", "up to 27 MiB, which is 8.0% more than the compressed content\n")
+}
+
+func TestAnUpdateShowsASteadyPhaseAndBothSpeeds(t *testing.T) {
+	s := newScreen(Normal, true)
+	view := Sender{Console: s.Console}
+	view.Event(sender.Started{Name: "site"})
+	p := sender.Progress{Total: 900 << 20}
+	second := func(phase sender.Phase, done, sent int64) {
+		s.text.Reset()
+		s.clock = s.clock.Add(time.Second)
+		p.Phase, p.Done, p.Sent = phase, p.Done+done, p.Sent+sent
+		view.Event(p)
+	}
+	for range 3 {
+		second(sender.Checking, 0, 100)
+	}
+	second(sender.Checking, 100<<20, 100)
+	s.want(t, "checking site\r", "100 MiB/s, 9s or more left")
+
+	for _, phase := range []sender.Phase{sender.Sending, sender.Checking, sender.Sending, sender.Checking} {
+		second(phase, 50<<20, 1e6)
+	}
+	s.want(t, "sending site at 8 Mbit/s", "300 MiB of 900 MiB, 50 MiB/s, 13s left", "0/0 done")
+
+	for range speedWindow / time.Second {
+		second(sender.Checking, 50<<20, 100)
+	}
+	s.want(t, "checking site\r")
+}
+
+func TestASearchShowsItsOwnProgress(t *testing.T) {
+	s := newScreen(Normal, true)
+	for _, searched := range []int64{0, 200 << 20} {
+		s.clock = s.clock.Add(time.Second)
+		Receiver{Console: s.Console}.Event(receiver.Progress{
+			Transfer: receiver.Transfer{ID: "1", Name: "site", Bytes: 5}, Phase: receiver.Searching, Searched: searched, ToSearch: 800 << 20,
+		})
+	}
+	s.want(t, "searching old files for site", "25% |", "200 MiB of 800 MiB, 200 MiB/s, 4s left")
+}
+
+func TestSummarySaysWhatWasThereAlready(t *testing.T) {
+	for want, reused := range map[string][]int64{
+		"":                                   {0, 0},
+		"3 MiB":                              {3 << 20},
+		"3 MiB at each receiver":             {3 << 20, 3<<20 + 1},
+		"1 MiB to 3 MiB at 2 of 3 receivers": {3 << 20, 0, 1 << 20},
+	} {
+		var done []sender.Receiver
+		for _, bytes := range reused {
+			done = append(done, sender.Receiver{Reused: bytes})
+		}
+		if got := reusedFigures(done); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
+func TestOnlyACompleteTransferClaimsASaving(t *testing.T) {
+	for _, c := range []struct {
+		bytes int64
+		err   error
+		want  string
+	}{
+		{4 << 20, nil, "1 MiB (25.0% of the content)"},
+		{4 << 30, nil, "1 MiB (under 0.1% of the content)"},
+		{4 << 20, sender.ErrIncomplete, "1 MiB"},
+		{0, nil, "1 MiB"},
+		{-1, nil, "1 MiB"},
+	} {
+		s := newScreen(Normal, false)
+		(&Sender{Console: s.Console}).Summary(sender.Summary{Bytes: c.bytes, Sent: 1 << 20, Rate: 1e6}, c.err)
+		s.want(t, "on the wire: "+c.want+" at 1 Mbit/s\n")
+	}
 }

@@ -1,6 +1,7 @@
 package display
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -25,6 +26,8 @@ const (
 	soonestLine, latestLine = 5 * time.Second, time.Minute
 	// speedWindow is how far back the speed looks: steady, yet quick to show a stall.
 	speedWindow = 5 * time.Second
+	// shortestWindow is the least time that gives a speed worth showing.
+	shortestWindow = 500 * time.Millisecond
 )
 
 // A Status is how far one piece of work has come.
@@ -33,11 +36,18 @@ type Status struct {
 	Phase, Name string
 	// Done and Total are bytes. Total is negative if it is unknown.
 	Done, Total int64
+	// Wire is the bytes that have crossed the network so far. Compression and old files make it grow more slowly than Done.
+	Wire int64
+	// Checking marks a look at what is there already. Whatever that does not find has yet to be sent.
+	Checking bool
 	// Detail holds further figures.
 	Detail string
 	// Idle marks a wait, which is shown on a terminal but not logged.
 	Idle bool
 }
+
+// carries reports whether content is crossing the network.
+func (s *Status) carries() bool { return s.Wire > 0 && !s.Checking && !s.Idle }
 
 // A task is a piece of work on display.
 type task struct {
@@ -45,11 +55,15 @@ type task struct {
 	Status
 	began, logged time.Time
 	samples       []sample // of this phase, over the last speedWindow
+	// advanced says that Done has risen in this phase.
+	advanced bool
+	// carried is when the wire last carried content.
+	carried time.Time
 }
 
 type sample struct {
-	at   time.Time
-	done int64
+	at         time.Time
+	done, wire int64
 }
 
 // Show displays the status of the work with this key, until it is hidden.
@@ -96,27 +110,38 @@ func (c *Console) HideAll() {
 }
 
 func (t *task) update(status Status, now time.Time) {
+	switch {
+	case status.Checking && now.Sub(t.carried) < speedWindow && t.carries():
+		// An update checks and sends by turns, many times a second. That is shown as one phase.
+		status.Phase, status.Checking, status.Detail = t.Phase, false, cmp.Or(status.Detail, t.Detail)
+	case status.carries():
+		t.carried = now
+	}
 	if status.Phase != t.Phase || status.Done < t.Done {
-		t.samples = nil
+		t.samples, t.advanced = nil, false
+	}
+	if t.advanced = t.advanced || len(t.samples) > 0 && status.Done > t.Done; !t.advanced {
+		t.samples = t.samples[:0] // the wait before the work begins says nothing of its speed
 	}
 	t.Status = status
-	t.samples = append(t.samples, sample{now, status.Done})
+	t.samples = append(t.samples, sample{now, status.Done, status.Wire})
 	for len(t.samples) > 2 && now.Sub(t.samples[1].at) >= speedWindow {
 		t.samples = t.samples[1:]
 	}
 }
 
-// speed is in bytes a second. It leaves out what was there at the first sample, because the data that
-// a resumed transfer had kept would inflate it.
-func (t *task) speed() float64 {
+// speeds are in bytes a second. They leave out what was there at the first sample, because the data that
+// a resumed transfer had kept would inflate them.
+func (t *task) speeds() (content, wire float64) {
 	first, last := t.samples[0], t.samples[len(t.samples)-1]
-	if !last.at.After(first.at) {
-		return 0
+	window := last.at.Sub(first.at)
+	if window < shortestWindow {
+		return 0, 0
 	}
-	return float64(last.done-first.done) / last.at.Sub(first.at).Seconds()
+	return float64(last.done-first.done) / window.Seconds(), float64(last.wire-first.wire) / window.Seconds()
 }
 
-// figures returns text such as "12 MiB of 1 GiB, 94 Mbit/s, 1m30s left".
+// figures returns text such as "12 MiB of 1 GiB, 11.2 MiB/s, 1m30s left". All of them count content.
 func (t *task) figures() string {
 	if t.Done <= 0 && t.Total <= 0 {
 		return ""
@@ -125,19 +150,30 @@ func (t *task) figures() string {
 	if t.Total > 0 {
 		text += " of " + units.Size(t.Total)
 	}
-	speed := t.speed()
+	speed, _ := t.speeds()
 	if speed <= 0 {
 		return text
 	}
-	text += ", " + rate.Rate(8*speed).String()
+	text += ", " + units.Size(int64(speed)) + "/s"
 	const longestGuess = 1000 * time.Hour
 	if left := float64(t.Total-t.Done) / speed; left > 0 && left < longestGuess.Seconds() {
-		text += ", " + (time.Duration(left+1) * time.Second).String() + " left"
+		text += ", " + (time.Duration(left+1) * time.Second).String()
+		if t.Checking {
+			text += " or more"
+		}
+		text += " left"
 	}
 	return text
 }
 
-func (t *task) title() string { return join(" ", t.Phase, t.Name) }
+// title returns text such as "sending data at 94 Mbit/s". That is the rate on the wire.
+func (t *task) title() string {
+	title := join(" ", t.Phase, t.Name)
+	if _, wire := t.speeds(); wire > 0 && t.carries() {
+		title += " at " + rate.Rate(8*wire).String()
+	}
+	return title
+}
 
 func (t *task) logLine() string {
 	return Escape(join(": ", t.title(), join("; ", t.figures(), t.Detail)))
@@ -181,6 +217,20 @@ func describe(name string, items int, bytes int64) string {
 		return fmt.Sprintf("%s (%s)", name, units.Size(bytes))
 	}
 	return fmt.Sprintf("%s (%s, %s)", name, units.Count(items, "item"), units.Size(bytes))
+}
+
+// wireSize returns text such as "12 MiB (1.2% of the content)". The share is given only if it is a saving.
+func wireSize(wire, content int64) string {
+	const leastShown = 0.001
+	text := units.Size(wire)
+	switch share := float64(wire) / float64(content); {
+	case wire >= content:
+		return text
+	case share < leastShown:
+		return text + " (under " + units.Percent(leastShown) + " of the content)"
+	default:
+		return text + " (" + units.Percent(share) + " of the content)"
+	}
 }
 
 // onInterfaces returns text such as " on eth0 (10.0.0.1)".

@@ -53,10 +53,17 @@ func (r Receiver) progress(e receiver.Progress) {
 	switch e.Phase {
 	case receiver.Waiting:
 		status.Phase, status.Idle = "waiting for the sender of", true
+	case receiver.Searching:
+		status.Phase, status.Done, status.Total = "searching old files for", e.Searched, e.ToSearch
+	case receiver.Checking:
+		status.Wire, status.Checking = e.Received, true
 	case receiver.Receiving:
-		status.Detail = "loss " + units.Percent(e.Loss)
+		status.Wire, status.Detail = e.Received, "loss "+units.Percent(e.Loss)
 		if e.Dropped > 0 {
 			status.Detail += fmt.Sprintf(", %d dropped by this host", e.Dropped)
+		}
+		if e.Reused > 0 {
+			status.Detail += ", " + units.Size(e.Reused) + " was here already"
 		}
 	}
 	r.Console.Show(e.ID, status)
@@ -67,7 +74,7 @@ func (r Receiver) finished(e receiver.Finished) {
 	c.Hide(e.ID)
 	c.compression("index", e.Index.Raw, e.Index.Compressed)
 	c.compression("reports", e.Reports.Raw, e.Reports.Compressed)
-	c.Detailf("on the wire: %s heard, loss %s, %d packets rejected, %d dropped by this host",
+	c.Detailf("heard %s, loss %s, %d packets rejected, %d dropped by this host",
 		units.Size(e.Received), units.Percent(e.Loss), e.Rejected, e.Dropped)
 	if e.Digest != "" {
 		c.Detailf("digest %s", e.Digest)
@@ -76,10 +83,21 @@ func (r Receiver) finished(e receiver.Finished) {
 	case e.Err == nil && e.Repeat:
 		c.Printf("%s is already here", what)
 	case e.Err == nil:
+		r.savings(e.Summary)
 		c.Successf("received and verified %s in %s", what, units.Duration(e.Duration))
 	case r.Subscribed && errors.Is(e.Err, receiver.ErrLeftOut):
 		c.Errorf("could not receive all of %s from %s, so it does not count as delivered: %v", what, e.Sender, e.Err)
 	case r.Subscribed && !errors.Is(e.Err, context.Canceled):
 		c.Errorf("could not receive %s from %s: %v", what, e.Sender, e.Err)
+	}
+}
+
+// savings says what compression and old files have saved, if anything.
+func (r Receiver) savings(s receiver.Summary) {
+	if s.Reused > 0 {
+		r.Console.Printf("here already: %s", units.Size(s.Reused))
+	}
+	if s.Reused > 0 || s.Received < s.Bytes {
+		r.Console.Printf("on the wire: %s", wireSize(s.Received, s.Bytes))
 	}
 }

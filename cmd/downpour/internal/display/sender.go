@@ -61,22 +61,29 @@ func (s *Sender) started(e sender.Started) {
 	s.Console.Detailf("id %s", e.ID)
 }
 
-// planned gives the overhead only while it is smaller than the content. That of a tiny file is
+// planned gives the overhead only while it is smaller than the content, as that travels. That of a tiny file is
 // nearly all index and announcements, and as a percentage it means nothing.
 func (s *Sender) planned(e sender.Planned) {
 	sent := int64(math.Round((1 + e.Overhead) * float64(max(s.bytes, 1))))
 	text := fmt.Sprintf("one pass takes %s and sends up to %s", units.Duration(e.Duration), units.Size(sent))
-	if e.Overhead >= 0 && e.Overhead < 1 {
-		text += ", which is " + units.Percent(e.Overhead) + " more than the content"
+	overhead, base := e.Overhead, "the content"
+	if e.Compressed > 0 && e.Compressed < s.bytes {
+		s.Console.Printf("compressed to %s", wireSize(e.Compressed, s.bytes))
+		overhead, base = float64(sent)/float64(e.Compressed)-1, "the compressed content"
+	}
+	if overhead >= 0 && overhead < 1 {
+		text += ", which is " + units.Percent(overhead) + " more than " + base
 	}
 	s.Console.Printf("%s", text)
 }
 
 func (s *Sender) progress(e sender.Progress) {
-	status := Status{Phase: string(e.Phase), Name: s.name, Done: e.Done, Total: e.Total}
+	status := Status{Phase: string(e.Phase), Name: s.name, Done: e.Done, Total: e.Total, Wire: e.Sent, Checking: e.Phase == sender.Checking}
 	switch {
 	case e.Phase == sender.Waiting:
 		status = s.waiting(e)
+	case e.Phase == sender.Scanning, e.Phase == sender.Hashing:
+		status.Wire = 0 // what was sent is of an earlier listing
 	case e.Phase == sender.Sending && !s.OneWay:
 		status.Detail = pathFigures(e)
 	}
@@ -193,10 +200,13 @@ func (s *Sender) Summary(summary sender.Summary, err error) {
 	s.list(done, maxDoneNamed, "done", c.Printf)
 	c.compression("index", summary.Index.Raw, summary.Index.Compressed)
 	c.compression("reports", summary.Reports.Raw, summary.Reports.Compressed)
+	if reused := reusedFigures(done); reused != "" {
+		c.Printf("there already: %s", reused)
+	}
 	if summary.Sent > 0 {
 		c.Detailf("feedback: %s", units.Size(summary.Feedback))
 		if err == nil || len(summary.Receivers) > 0 || summary.Rate > 0 {
-			c.Printf("on the wire: %s", wireFigures(summary))
+			c.Printf("on the wire: %s", wireFigures(summary, err == nil))
 		}
 	}
 	if summary.Digest != "" {
@@ -214,9 +224,38 @@ func (s *Sender) Summary(summary sender.Summary, err error) {
 	}
 }
 
-// wireFigures returns text such as "1.1 GiB at 940 Mbit/s, worst loss 2.0% at lab-7".
-func wireFigures(summary sender.Summary) string {
+// reusedFigures says how much the receivers had on their disks, such as "1 GiB to 3 GiB at 2 of 5
+// receivers". It returns "" if none had anything.
+func reusedFigures(done []sender.Receiver) string {
+	var reused []int64
+	for _, r := range done {
+		if r.Reused > 0 {
+			reused = append(reused, r.Reused)
+		}
+	}
+	if len(reused) == 0 {
+		return ""
+	}
+	text := units.Size(slices.Min(reused))
+	if most := units.Size(slices.Max(reused)); most != text {
+		text += " to " + most
+	}
+	switch {
+	case len(reused) < len(done):
+		text += fmt.Sprintf(" at %d of %d receivers", len(reused), len(done))
+	case len(done) > 1:
+		text += " at each receiver"
+	}
+	return text
+}
+
+// wireFigures returns text such as "1.1 GiB at 940 Mbit/s, worst loss 2.0% at lab-7". Only a
+// complete transfer is compared with its content.
+func wireFigures(summary sender.Summary, complete bool) string {
 	text := units.Size(summary.Sent)
+	if complete {
+		text = wireSize(summary.Sent, summary.Bytes)
+	}
 	if summary.Rate > 0 {
 		text += " at " + summary.Rate.String()
 	}

@@ -157,7 +157,7 @@ func (s *survey) receive(d udp.Datagram, w writer) {
 }
 
 func fromSender(kind wire.Kind) bool {
-	return kind == wire.KindAnnouncement || kind == wire.KindPage || kind == wire.KindBlock
+	return kind == wire.KindAnnouncement || kind == wire.KindPage || kind == wire.KindBlock || kind == wire.KindForm
 }
 
 // recordOf returns a speaker's record, and makes one if it is new. Beyond maxPeers, a new record is

@@ -83,7 +83,7 @@ func TestSenderLossAndRoundTrip(t *testing.T) {
 		s.receive(arrival(sender.echo(p), to.Addr, start.Add(time.Second+rtt)), nowhere)
 	}))
 	for i := range 98 {
-		if p := sender.packet(wire.KindBlock, nil); i%10 != 3 {
+		if p := sender.packet([]wire.Kind{wire.KindBlock, wire.KindForm, wire.KindPage}[i%3], nil); i%10 != 3 {
 			s.receive(arrival(bytes.Clone(p), there, start), nowhere)
 			s.receive(arrival(p, there, start), nowhere) // by a second interface
 		}

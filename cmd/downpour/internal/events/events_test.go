@@ -99,6 +99,18 @@ func TestUnknownFiguresAreNull(t *testing.T) {
 	}
 }
 
+func TestASearchHasFiguresOfItsOwn(t *testing.T) {
+	for phase, want := range map[receiver.Phase]string{
+		receiver.Searching: `"dropped_packets":0,"searched_bytes":3,"search_total_bytes":9}`,
+		receiver.Receiving: `"dropped_packets":0}`,
+	} {
+		line, err := Line("progress", progressOf(receiver.Progress{Phase: phase, Searched: 3, ToSearch: 9}))
+		if err != nil || !bytes.Contains(line, []byte(want)) {
+			t.Errorf("got %s, %v; want %s", line, err, want)
+		}
+	}
+}
+
 func TestPublishedGivesTheChangedPathsExactly(t *testing.T) {
 	for want, changed := range map[string][]string{
 		`"changed":[]}`:                     nil,
@@ -126,13 +138,14 @@ func TestFailedWriteIsReportedOnce(t *testing.T) {
 
 func TestEveryNameIsDocumented(t *testing.T) {
 	text, _ := record(t, func(w *Writer) {
-		for _, e := range []sender.Event{sender.Started{Name: "\xff"}, sender.Planned{}, sender.Progress{}, sender.Receiver{Reason: "x"}, sender.Notice{}} {
+		for _, e := range []sender.Event{sender.Started{Name: "\xff"}, sender.Planned{Compressed: 1}, sender.Progress{}, sender.Receiver{Reason: "x"}, sender.Notice{}} {
 			w.Sender(e)
 		}
 		summary := receiver.Summary{Paths: []string{"\xff"}, Signer: make([]byte, 32)}
 		for _, e := range []receiver.Event{receiver.Listening{}, receiver.Started{}, receiver.Finished{Summary: summary, Err: io.EOF}} {
 			w.Receiver(e)
 		}
+		w.Write("progress", progressOf(receiver.Progress{Phase: receiver.Searching}))
 		w.Hook(receiver.Transfer{}, 0, nil)
 		w.Write("summary", Unfinished([]store.Info{{}}))
 		w.Summary("send", 0, nil, Sent(sender.Summary{}, false))

@@ -28,6 +28,7 @@ type receiveStarted struct {
 type traffic struct {
 	Done     int64   `json:"done_bytes"`
 	Received int64   `json:"received_bytes"`
+	Reused   int64   `json:"reused_bytes"`
 	Loss     measure `json:"loss"`
 	Rejected int64   `json:"rejected_packets"`
 	Dropped  int64   `json:"dropped_packets"`
@@ -37,6 +38,13 @@ type receiveProgress struct {
 	Phase receiver.Phase `json:"phase"`
 	transfer
 	traffic
+	*search
+}
+
+// A search is how far the reading of old files has come.
+type search struct {
+	Searched int64 `json:"searched_bytes"`
+	ToSearch int64 `json:"search_total_bytes"`
 }
 
 type receiveSummary struct {
@@ -62,6 +70,14 @@ func transferOf(t receiver.Transfer) transfer {
 	return transfer{content{NameOf(t.Name), t.ID, t.Files, Size(t.Bytes)}, t.Sender}
 }
 
+func progressOf(e receiver.Progress) receiveProgress {
+	p := receiveProgress{e.Phase, transferOf(e.Transfer), traffic{e.Done, e.Received, e.Reused, measure(e.Loss), e.Rejected, e.Dropped}, nil}
+	if e.Phase == receiver.Searching {
+		p.search = &search{e.Searched, e.ToSearch}
+	}
+	return p
+}
+
 // Receiver writes a receiver's event.
 func (w *Writer) Receiver(event receiver.Event) {
 	switch e := event.(type) {
@@ -71,8 +87,7 @@ func (w *Writer) Receiver(event receiver.Event) {
 	case receiver.Started:
 		w.Write("started", receiveStarted{transferOf(e.Transfer), e.Kept})
 	case receiver.Progress:
-		w.Progress(e.ID, receiveProgress{e.Phase, transferOf(e.Transfer),
-			traffic{e.Done, e.Received, measure(e.Loss), e.Rejected, e.Dropped}})
+		w.Progress(e.ID, progressOf(e))
 	case receiver.Finished:
 		w.finished(e)
 	case receiver.Notice:
@@ -97,7 +112,7 @@ func Received(s receiver.Summary) any {
 	fields := receiveSummary{
 		transfer: transferOf(s.Transfer), Digest: s.Digest, Paths: list(s.Paths), PathsBase64: exactPaths(s.Paths),
 		Repeat: s.Repeat, Partial: s.Partial,
-		Duration: seconds(s.Duration), traffic: traffic{s.Done, s.Received, measure(s.Loss), s.Rejected, s.Dropped},
+		Duration: seconds(s.Duration), traffic: traffic{s.Done, s.Received, s.Reused, measure(s.Loss), s.Rejected, s.Dropped},
 		Index: compression(s.Index), Reports: compression(s.Reports),
 	}
 	if len(s.Signer) > 0 {

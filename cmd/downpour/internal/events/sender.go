@@ -15,8 +15,9 @@ type sendStarted struct {
 }
 
 type sendPlanned struct {
-	Overhead measure `json:"overhead"`
-	Duration measure `json:"duration_seconds"`
+	Overhead   measure `json:"overhead"`
+	Duration   measure `json:"duration_seconds"`
+	Compressed int64   `json:"compressed_bytes,omitempty"`
 }
 
 type sendLeftOut struct {
@@ -58,10 +59,11 @@ type receiverState struct {
 	Host     string         `json:"host,omitempty"`
 	Loss     measure        `json:"loss"`
 	Outdated bool           `json:"outdated,omitempty"`
+	Reused   int64          `json:"reused_bytes"`
 }
 
 func stateOf(r sender.Receiver) receiverState {
-	return receiverState{r.ID, r.Label, r.Address, r.Outcome, r.Reason, r.Host, measure(r.Loss), r.Outdated}
+	return receiverState{r.ID, r.Label, r.Address, r.Outcome, r.Reason, r.Host, measure(r.Loss), r.Outdated, r.Reused}
 }
 
 type sendSummary struct {
@@ -71,6 +73,7 @@ type sendSummary struct {
 	Duration measure     `json:"duration_seconds"`
 	Sent     int64       `json:"sent_bytes"`
 	Feedback int64       `json:"feedback_bytes"`
+	Reused   int64       `json:"reused_bytes"`
 	Rate     measure     `json:"rate_bits_per_second"`
 	Index    compression `json:"index"`
 	Reports  compression `json:"reports"`
@@ -84,7 +87,7 @@ func (w *Writer) Sender(event sender.Event) {
 	case sender.Started:
 		w.Write("started", sendStarted{content{NameOf(e.Name), e.ID, e.Files, Size(e.Bytes)}, list(e.Addresses), list(e.Destinations), list(e.Interfaces)})
 	case sender.Planned:
-		w.Write("planned", sendPlanned{measure(e.Overhead), seconds(e.Duration)})
+		w.Write("planned", sendPlanned{measure(e.Overhead), seconds(e.Duration), e.Compressed})
 	case sender.Progress:
 		w.Progress("", sendProgress{
 			Phase: e.Phase, Done: e.Done, Total: Size(e.Total), Sent: e.Sent,
@@ -107,7 +110,7 @@ func (w *Writer) Sender(event sender.Event) {
 func Sent(s sender.Summary, oneWay bool) any {
 	fields := sendSummary{
 		content: content{NameOf(s.Name), s.ID, s.Files, Size(s.Bytes)},
-		Digest:  s.Digest, OneWay: oneWay, Duration: seconds(s.Duration), Sent: s.Sent, Feedback: s.Feedback,
+		Digest:  s.Digest, OneWay: oneWay, Duration: seconds(s.Duration), Sent: s.Sent, Feedback: s.Feedback, Reused: s.Reused,
 		Rate: measure(math.Round(float64(s.Rate))), Index: compression(s.Index), Reports: compression(s.Reports),
 		receiverCounts: receiverCounts{Total: len(s.Receivers)}, Receivers: []receiverState{},
 	}

@@ -19,12 +19,15 @@ func busySet() *Set {
 	s.Sender(sender.Progress{Phase: sender.Waiting})
 	s.Sender(sender.Progress{Phase: sender.Sending, Rate: 8e9, Limit: "network", Receivers: 5, Finished: 1, Failed: 1})
 	s.Sender(sender.Receiver{Outcome: sender.Lost})
+	s.Sender(sender.Receiver{Outcome: sender.Done, Reused: 30})
+	s.Sender(sender.Receiver{Outcome: sender.Done, Reused: 40})
+	s.Sender(sender.Receiver{Outcome: sender.Done, Reused: 40, Outdated: true})
 
 	a, b := receiver.Transfer{ID: "a", Bytes: 100}, receiver.Transfer{ID: "b", Bytes: 50}
 	s.Receiver(receiver.Listening{})
-	s.Receiver(receiver.Progress{Transfer: a, Done: 10, Received: 20})
+	s.Receiver(receiver.Progress{Transfer: a, Done: 10, Received: 20, Reused: 8})
 	s.Receiver(receiver.Progress{Transfer: b, Done: 5, Received: 7, Rejected: 3})
-	s.Receiver(receiver.Finished{Summary: receiver.Summary{Transfer: a, Received: 120}})
+	s.Receiver(receiver.Finished{Summary: receiver.Summary{Transfer: a, Received: 120, Reused: 60}})
 	s.Hook(io.EOF)
 	return s
 }
@@ -52,6 +55,9 @@ func TestScrape(t *testing.T) {
 		`downpour_sender_rate_bytes_per_second 1000000000`,
 		`downpour_sender_receivers 3`,
 		`downpour_sender_receiver_outcomes_total{outcome="lost"} 1`,
+		`downpour_sender_reused_bytes_total 70`,
+		`downpour_receiver_finished_bytes_total 100`,
+		`downpour_receiver_reused_bytes_total 60`,
 		`downpour_receiver_active_transfers 1`,
 		`downpour_receiver_done_bytes 5`,
 		`# TYPE downpour_receiver_done_bytes gauge`,

@@ -12,6 +12,8 @@ var (
 	receiveDone     = family{"downpour_receiver_done_bytes", "Content of the transfers under way that is here.", ""}
 	receiveLoss     = family{"downpour_receiver_loss_ratio", "Highest share of packets lost among the transfers under way.", ""}
 	receiveReceived = family{"downpour_receiver_received_bytes_total", "IP bytes heard of transfers.", ""}
+	receiveFinished = family{"downpour_receiver_finished_bytes_total", "Content of the transfers that ended well.", ""}
+	receiveReused   = family{"downpour_receiver_reused_bytes_total", "Content of those transfers that was here already.", ""}
 	receiveRejected = family{"downpour_receiver_rejected_packets_total", "Damaged and foreign packets.", ""}
 	receiveDropped  = family{"downpour_receiver_dropped_packets_total", "Packets that this host had no room for.", ""}
 	receiveOutcomes = family{"downpour_receiver_transfers_total", "Transfers that came to an end.", "outcome"}
@@ -35,7 +37,7 @@ func (s *Set) Receiver(event receiver.Event) {
 	case receiver.Listening:
 		s.declare(receiveOutcomes, done, repeat, failed)
 		s.declare(receiveHooks, done, failed)
-		for _, f := range [...]family{receiveReceived, receiveRejected, receiveDropped, receiveLast} {
+		for _, f := range [...]family{receiveReceived, receiveFinished, receiveReused, receiveRejected, receiveDropped, receiveLast} {
 			s.declare(f, "")
 		}
 	case receiver.Progress:
@@ -80,6 +82,8 @@ func (s *Set) countOutcome(e receiver.Finished) {
 	default:
 		s.of(receiveOutcomes)[done]++
 	}
+	s.of(receiveFinished)[""] += float64(e.Bytes)
+	s.of(receiveReused)[""] += float64(e.Reused)
 	s.set(receiveLast, float64(time.Now().Unix()))
 }
 

@@ -9,6 +9,7 @@ var (
 	sendContent   = family{"downpour_sender_content_bytes", "Size of the content, if it is known.", ""}
 	sendDone      = family{"downpour_sender_done_bytes", "Content that the present phase has dealt with.", ""}
 	sendSent      = family{"downpour_sender_sent_bytes_total", "IP bytes put on the wire.", ""}
+	sendReused    = family{"downpour_sender_reused_bytes_total", "Content that finished receivers had already, added up over them.", ""}
 	sendRate      = family{"downpour_sender_rate_bytes_per_second", "The present pace.", ""}
 	sendCapacity  = family{"downpour_sender_capacity_bytes_per_second", "Estimated capacity of the limiting path.", ""}
 	sendLoss      = family{"downpour_sender_loss_ratio", "Share of packets that the limiting receiver loses.", ""}
@@ -26,6 +27,7 @@ func (s *Set) Sender(event sender.Event) {
 	case sender.Started:
 		s.of(sendStarts)[""]++
 		s.set(sendContent, float64(max(e.Bytes, 0)))
+		s.declare(sendReused, "")
 		s.declare(sendOutcomes, string(sender.Done), string(sender.Failed), string(sender.Lost))
 	case sender.Progress:
 		s.choose(sendPhase, string(e.Phase))
@@ -41,6 +43,7 @@ func (s *Set) Sender(event sender.Event) {
 	case sender.Receiver:
 		if e.Outcome != sender.Receiving && e.Outcome != sender.Stopped && !e.Outdated { // an outdated one was counted when it finished
 			s.of(sendOutcomes)[string(e.Outcome)]++
+			s.of(sendReused)[""] += float64(e.Reused)
 		}
 	}
 }

@@ -64,6 +64,9 @@ type Blocks struct {
 	checkFrom                      uint32 // where checking starts
 	written                        int64  // bytes in the settled blocks
 	foundLocal                     bool
+	// fetched is the bytes that had come over the network when the blocks were last forgotten.
+	// They are found on disk after that, but were not there at the start.
+	fetched int64
 	// generation rises when all that is settled is forgotten, which makes running jobs void.
 	generation int
 }
@@ -252,6 +255,9 @@ func (b *Blocks) Done() int64 {
 		return int64(b.index.Length(block)) * int64(have) / int64(enough)
 	})
 }
+
+// Reused returns the bytes in the settled blocks that were here before this process took the transfer up.
+func (b *Blocks) Reused() int64 { return max(b.Holdings.Reused-b.fetched, 0) }
 
 // HasSymbols reports whether any block is under way.
 func (b *Blocks) HasSymbols() bool { return len(b.partial) > 0 }

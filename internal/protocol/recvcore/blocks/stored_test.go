@@ -199,3 +199,38 @@ func TestStoredSymbolsCountForTheirBlockUntilItsRecordSaysOtherwise(t *testing.T
 	r.Describe(span(0, 3))
 	r.wantNeeds(more(0, k-3), whole(1, 3))
 }
+
+func TestOnlyWhatWasHereAtTheStartCountsAsReused(t *testing.T) {
+	const unchanged, begun, fetched = 0, 1, 2
+	r := newRig(t, 3, 1000, false)
+	findOnDisk := func(block uint32) {
+		w := r.check(block)
+		w.Reused = blockSize
+		r.finish(w, Settled)
+	}
+	r.Adopt([]Kept{{Block: begun, Digest: recordOf(begun).Digest, SymbolSize: symbolSize, Count: k / 4}})
+	r.Start(span(unchanged, unchanged+1), 0, false)
+	findOnDisk(unchanged)
+	r.add(begun, k-k/4)
+	r.finish(r.decode(begun), Settled)
+	r.add(fetched, k/2)
+	r.checkpoint()
+	r.add(fetched, k/2)
+	r.finish(r.decode(fetched), Settled)
+	const want = blockSize + blockSize/4
+	if got := r.Reused(); got != want {
+		t.Errorf("%d bytes were reused, want %d", got, want)
+	}
+
+	for range 2 {
+		r.Forget()
+		r.Adopt(nil)
+		r.Start(span(0, 3), 0, false)
+		for block := range uint32(3) {
+			findOnDisk(block)
+		}
+		if got := r.Reused(); got != want {
+			t.Errorf("after another look at the disk, %d bytes were reused, want %d", got, want)
+		}
+	}
+}

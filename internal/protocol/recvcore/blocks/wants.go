@@ -83,6 +83,7 @@ func (b *Blocks) Started() bool { return b.started }
 // Forget unsettles every block, so that the disk is looked at anew. Symbols in memory stay.
 func (b *Blocks) Forget() {
 	b.generation++
+	b.fetched = max(b.fetched, b.Done()-b.Reused())
 	b.started, b.foundLocal, b.written, b.backlog = false, false, 0, 0
 	b.local, b.toDecode, b.toCheck, b.busy = nil, nil, nil, nil
 	b.update = update{possible: !b.inOrder, patching: b.update.patching, matched: map[uint32]*matchedBlock{}}

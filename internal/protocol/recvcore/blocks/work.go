@@ -160,6 +160,18 @@ func (b *Blocks) discard(w *Work) {
 	b.elect(w.Block)
 }
 
+// reused returns the bytes of a settled block that did not have to be fetched: those that were
+// found on disk, and of the rest the share that an earlier try had left as symbols.
+func (b *Blocks) reused(w *Work) int64 {
+	found, length := int64(w.Reused), int64(w.Record.Length)
+	if !w.Decode || !w.Stored {
+		return found
+	}
+	enough := w.Form.Symbols(int(length), b.symbolSize)
+	kept := min(countOf(b.stored.byDigest[w.Record.Digest], w.Form, b.symbolSize), enough)
+	return found + (length-found)*int64(kept)/int64(enough)
+}
+
 func (b *Blocks) settle(w *Work) {
 	b.leaveUpdate(w.Block)
 	b.forget(w.Block, wire.Whole)
@@ -167,7 +179,7 @@ func (b *Blocks) settle(w *Work) {
 	b.Holdings.Blocks.Settle(w.Block)
 	b.Holdings.Plain.Remove(w.Block, w.Block+1)
 	b.written += int64(w.Record.Length)
-	b.Holdings.Reused += int64(w.Reused)
+	b.Holdings.Reused += b.reused(w)
 	b.foundLocal = b.foundLocal || w.Local
 	if w.Form.Class == wire.ChunkList {
 		b.update.fruitless = 0
