@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"encoding/binary"
 	"io/fs"
 	"math/rand/v2"
 	"os"
@@ -10,6 +11,7 @@ import (
 	"testing"
 
 	"downpour/internal/protocol/index"
+	"downpour/internal/protocol/wire"
 	"downpour/internal/system/disk"
 )
 
@@ -257,6 +259,18 @@ func FuzzFrames(f *testing.F) {
 			if h := parseHeader(payload); h != nil && !bytes.Equal(parseHeader(h.encode()).encode(), h.encode()) {
 				t.Error("a header does not survive being written")
 			}
+		}
+	})
+}
+
+func FuzzCatalogKey(f *testing.F) {
+	f.Add(catalogEntry{symbolSize: 8}.key())
+	f.Add(catalogEntry{symbolSize: 8, form: wire.Form{Class: wire.Patch, Length: 5}}.key())
+	f.Add(make([]byte, entryKeyLen+wire.FormNameSize))
+	f.Fuzz(func(t *testing.T, key []byte) {
+		count := []byte{0, 0, 0, 1}
+		if e, ok := parseCatalogEntry(key, binary.BigEndian.AppendUint32(count, checksum(key, count))); ok && !bytes.Equal(e.key(), key) {
+			t.Errorf("%x was read as %+v", key, e)
 		}
 	})
 }

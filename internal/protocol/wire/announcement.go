@@ -141,6 +141,9 @@ func (a *Announcement) Parse(body []byte) error {
 		if kind == extensionForms {
 			link := field.NewReader(value)
 			a.Forms, a.Link = true, rate.Rate(link.Uvarint(maxLink/1000))*1000
+			if link.Err() != nil {
+				in.Fail()
+			}
 		}
 		return kind == extensionForms
 	}); err != nil {

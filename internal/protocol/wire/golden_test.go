@@ -39,18 +39,23 @@ func packet(kind Kind, body []byte) []byte {
 
 func TestGoldenPacketsAreStillWritten(t *testing.T) {
 	announcement, page := testAnnouncement(), testPage()
+	forms, updating := formsAnnouncement(), updatingReport()
 	records := []index.Record{index.NewRecord(1<<30, []byte("block")), index.NewRecord(1<<30+5, make([]byte, index.BlockSize))}
 	listing := index.ListingDigest([]index.Digest{page.Digest})
 	end := index.NewEnd(listing, 2, 7, []index.Digest{page.Digest})
 	golden := goldenPackets(t)
 	for name, got := range map[string][]byte{
-		"announcement":   packet(KindAnnouncement, announcement.Append(nil)),
-		"page":           packet(KindPage, page.Append(nil)),
-		"block":          packet(KindBlock, Block{Number: 70_000, ID: 0xABCDEF, Symbol: []byte("symbol..")}.Append(nil)),
-		"offer-settling": settlingOffer().Encoded,
-		"records":        index.AppendRecords(nil, 1024, records),
-		"listing-digest": listing[:],
-		"end-digest":     end.Digest[:],
+		"announcement":            packet(KindAnnouncement, announcement.Append(nil)),
+		"page":                    packet(KindPage, page.Append(nil)),
+		"block":                   packet(KindBlock, Block{Number: 70_000, ID: 0xABCDEF, Symbol: []byte("symbol..")}.Append(nil)),
+		"form":                    packet(KindForm, testFormSymbol().Append(nil)),
+		"announcement-forms":      forms.Append(nil),
+		"offer-compressed":        compressedOffer().Encoded,
+		"report-updating-message": updating.Append(nil),
+		"offer-settling":          settlingOffer().Encoded,
+		"records":                 index.AppendRecords(nil, 1024, records),
+		"listing-digest":          listing[:],
+		"end-digest":              end.Digest[:],
 	} {
 		if !bytes.Equal(got, golden[name]) {
 			t.Errorf("it changed to\n%s %x", name, got)

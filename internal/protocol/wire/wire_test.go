@@ -309,7 +309,10 @@ func FuzzParse(f *testing.F) {
 	for _, seed := range [][]byte{a.Append(nil), a.Offer.Encoded, r.Append(nil), (&Report{Stopped: true}).Append(nil), p.Append(nil), Block{Symbol: []byte{1}}.Append(nil), {}} {
 		f.Add(seed)
 	}
-	f.Add(settlingOffer().Encoded)
+	forms, updating := formsAnnouncement(), updatingReport()
+	for _, seed := range [][]byte{settlingOffer().Encoded, compressedOffer().Encoded, forms.Append(nil), updating.Append(nil), testFormSymbol().Append(nil)} {
+		f.Add(seed)
+	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var a, a2 Announcement
 		if a.Parse(data) == nil && (a2.Parse(a.Append(nil)) != nil || !reflect.DeepEqual(a, a2)) {
@@ -333,6 +336,9 @@ func FuzzParse(f *testing.F) {
 		}
 		if b, err := ParseBlock(data); err == nil && !bytes.Equal(b.Append(nil), data) {
 			t.Errorf("block %+v changed", b)
+		}
+		if b, err := ParseForm(data); err == nil && !bytes.Equal(b.Append(nil), data) {
+			t.Errorf("the symbol of a form %+v changed", b)
 		}
 	})
 }
