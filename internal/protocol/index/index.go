@@ -9,6 +9,7 @@ package index
 import (
 	"encoding/binary"
 	"encoding/hex"
+	"slices"
 	"strings"
 
 	"lukechampine.com/blake3"
@@ -34,7 +35,20 @@ const (
 type Digest [32]byte
 
 // Sum returns the digest of a block or a page.
-func Sum(data []byte) Digest { return blake3.Sum256(data) }
+func Sum(data []byte) (d Digest) {
+	// The library would spread a longer write over all cores. That costs a wake-up of each, and
+	// keeps them from the socket, while the callers already hash several blocks at once.
+	const piece = 64 << 10
+	if len(data) <= piece {
+		return blake3.Sum256(data)
+	}
+	h := blake3.New(len(d), nil)
+	for part := range slices.Chunk(data, piece) {
+		_, _ = h.Write(part) // it never fails
+	}
+	h.Sum(d[:0])
+	return d
+}
 
 func (d Digest) String() string { return hex.EncodeToString(d[:]) }
 
