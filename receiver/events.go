@@ -15,6 +15,9 @@ type Listening struct {
 	Address netip.AddrPort
 	// Interfaces are those that were chosen, each with its address.
 	Interfaces []string
+	// SmallBuffer says that the system granted the socket so small a buffer that it has to be read
+	// promptly. It helps if GOMAXPROCS is then raised by one, so that reading never waits for decoding.
+	SmallBuffer bool
 }
 
 // Transfer identifies what is being received.

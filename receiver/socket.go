@@ -41,7 +41,7 @@ func openSocket(s *settings, events *eventQueue) (*socket, error) {
 		open = udp.Dial
 	}
 	conn, err := open(s.address, udp.Options{
-		Interface: s.Interface, Source: s.source, NoOffload: s.NoOffload,
+		Interface: s.Interface, Source: s.source, NoOffload: s.NoOffload, CounterAt: wire.CounterAt,
 		Fallbacks: map[netip.AddrPort][]netip.AddrPort{s.address: s.fallbacks},
 		Warn:      func(err error) { events.add(Notice{Message: err.Error()}) },
 	})
@@ -96,7 +96,7 @@ func (k *socket) listening() Listening {
 	if !address.Addr().IsMulticast() {
 		address = k.conn.LocalAddr()
 	}
-	return Listening{Address: address, Interfaces: k.conn.Interfaces()}
+	return Listening{Address: address, Interfaces: k.conn.Interfaces(), SmallBuffer: k.conn.ReceiveBuffer() < udp.SmallReceiveBuffer}
 }
 
 // likelyCauses says why no sender may be heard. If some were heard and refused, the reasons for that are the causes.

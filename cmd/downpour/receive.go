@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"runtime"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -128,6 +129,10 @@ func (s *session) printResumeHint(place placeFlags, id string) {
 	}
 }
 
+// threadsForSmallBuffer is one more than a receiver's workers. Go looks at the socket only every
+// 10 ms while all its threads are busy, whereas the system wakes a spare thread at once.
+var threadsForSmallBuffer = max(2, runtime.GOMAXPROCS(0)) + 1
+
 // watchReceiver returns the function that passes a receiver's events to all who want them.
 func (s *session) watchReceiver(options receiver.Options, subscribed bool) func(receiver.Event) {
 	view := display.Receiver{Console: s.console, From: options.From, Subscribed: subscribed}
@@ -141,7 +146,11 @@ func (s *session) watchReceiver(options receiver.Options, subscribed bool) func(
 		s.metrics.Receiver(event)
 		s.events.Receiver(event)
 		view.Event(event)
-		if _, listening := event.(receiver.Listening); listening && open {
+		e, listening := event.(receiver.Listening)
+		if e.SmallBuffer {
+			runtime.GOMAXPROCS(threadsForSmallBuffer)
+		}
+		if listening && open {
 			open = false
 			s.noticef("this receiver is open: anyone on the network can send to it (see --key and --trust)")
 		}

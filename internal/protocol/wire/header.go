@@ -20,6 +20,9 @@ const Version = 1
 // HeaderSize is the length of every packet's header.
 const HeaderSize = 16
 
+// CounterAt is where a packet has the low 16 bits of its sequence number.
+const CounterAt = HeaderSize - 2
+
 const (
 	magic     = 0xD0 // the first byte's high half; the low half is the version
 	sealedBit = 0x80

@@ -36,7 +36,7 @@ type mmsghdr struct {
 }
 
 // newBatchSocket takes conn's socket over, and closes conn.
-func newBatchSocket(conn *net.UDPConn, admit admitFunc, receiveBuffer int, offload bool) (socket, error) {
+func newBatchSocket(conn *net.UDPConn, c *Conn, o Options) (socket, error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return nil, err
@@ -50,17 +50,11 @@ func newBatchSocket(conn *net.UDPConn, admit admitFunc, receiveBuffer int, offlo
 	}
 	conn.Close()
 
-	trySetOption(s.fd, unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
-	trySetOption(s.fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1)
 	trySetOption(s.fd, unix.IPPROTO_IP, unix.IP_RECVERR, 1) // without it, drops in this host's own queue are not reported
 	trySetOption(s.fd, unix.IPPROTO_IPV6, unix.IPV6_RECVERR, 1)
-	trySetOption(s.fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1)
-	trySetOption(s.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
-	if offload {
-		s.in.gro = trySetOption(s.fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
-		s.out.gso.Store(trySetOption(s.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0))
-	}
-	s.in.admit, s.in.pacer = admit, newReadPacer(receiveBuffer)
+	s.in.gro = setReadOptions(s.fd, !o.NoOffload)
+	s.out.gso.Store(!o.NoOffload && trySetOption(s.fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0))
+	s.in.admit, s.in.pacer, s.in.plan = c.admit, newReadPacer(c.receiveBuffer), newLanePlan(c, o)
 
 	if err := cmp.Or(s.in.waiter.open(s.fd, unix.EPOLLIN), s.out.waiter.open(s.fd, unix.EPOLLOUT)); err != nil {
 		_ = s.close()
@@ -69,11 +63,20 @@ func newBatchSocket(conn *net.UDPConn, admit admitFunc, receiveBuffer int, offlo
 	return s, nil
 }
 
+// setReadOptions asks for all that a reader wants to know of a packet, and reports whether packets will be merged.
+func setReadOptions(fd int, offload bool) (gro bool) {
+	trySetOption(fd, unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
+	trySetOption(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1)
+	trySetOption(fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1)
+	trySetOption(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
+	return offload && trySetOption(fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
+}
+
 // mmsg makes one call of sendmmsg or recvmmsg. It never blocks, so it is a raw call: the runtime would
 // otherwise wake its monitor thread each time, which costs more than the call.
-func (s *batchSocket) mmsg(call uintptr, messages []mmsghdr, flags uintptr) (int, unix.Errno) {
+func mmsg(fd int, call uintptr, messages []mmsghdr, flags uintptr) (int, unix.Errno) {
 	for {
-		n, _, errno := unix.RawSyscall6(call, uintptr(s.fd), uintptr(unsafe.Pointer(&messages[0])),
+		n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])),
 			uintptr(len(messages)), flags|unix.MSG_DONTWAIT, 0, 0)
 		if errno == 0 {
 			return int(n), 0
@@ -105,7 +108,7 @@ func (s *batchSocket) collectErrors() {
 		m[0].Name, m[0].Namelen = (*byte)(unsafe.Pointer(&name)), unix.SizeofSockaddrInet6
 		m[0].Control = &control.bytes[0]
 		m[0].SetControllen(len(control.bytes))
-		if _, errno := s.mmsg(unix.SYS_RECVMMSG, m[:], unix.MSG_ERRQUEUE); errno != 0 {
+		if _, errno := mmsg(s.fd, unix.SYS_RECVMMSG, m[:], unix.MSG_ERRQUEUE); errno != 0 {
 			return
 		}
 		// The kernel itself acts on "too big", and refuses the next such packet.
@@ -157,5 +160,6 @@ func (s *batchSocket) close() error {
 		return net.ErrClosed
 	}
 	s.closed = true
+	s.in.closeExtraLanes()
 	return unix.Close(s.fd)
 }

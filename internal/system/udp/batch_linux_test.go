@@ -144,51 +144,63 @@ func TestCloseLeavesNoDescriptor(t *testing.T) {
 	eventually(t, "all are closed", func() bool { return openDescriptors(t) <= before })
 }
 
-func TestReadPacer(t *testing.T) {
-	// wakes plays packets with one gap to a reader, and returns how often it read
-	// and the share of packets that had to wait.
-	const packets = 10_000
-	wakes := func(gap time.Duration) (reads int, delayed float64) {
-		r, start := newReadPacer(WantedReceiveBuffer), time.Now()
-		now := start
-		for next := 0; next < packets; reads++ {
-			nap := max(0, r.nap(now))
-			if nap > maxNap {
-				t.Fatalf("a nap of %v", nap)
+// A pacedStream plays packets of 1,500 bytes to a readPacer.
+type pacedStream struct {
+	readPacer
+	now time.Time
+	// What the last call of play came to: the reads, the packets that waited for a nap to end, and the most bytes in one read.
+	reads, delayed, most int
+}
+
+func (s *pacedStream) play(packets int, gap time.Duration) {
+	const size = 1500
+	s.reads, s.delayed, s.most = 0, 0, 0
+	for start, next := s.now, 0; next < packets; s.reads++ {
+		nap := max(0, s.nap(s.now))
+		s.now = s.now.Add(nap)
+		if due := start.Add(time.Duration(next) * gap); s.now.Before(due) {
+			if s.observe(s.now, 0, 0, true); s.busy() {
+				continue
 			}
-			now = now.Add(nap)
-			if due := start.Add(time.Duration(next) * gap); now.Before(due) {
-				r.observe(now, 0, true)
-				now = due
-			} else if nap > 0 {
-				delayed += float64(int(now.Sub(start)/gap) + 1 - next)
-			}
-			arrived := int(now.Sub(start)/gap) + 1
-			r.observe(now, arrived-next, true)
-			next = arrived
+			s.now, nap = due, 0
 		}
-		return reads, delayed / packets
+		n := int(s.now.Sub(start)/gap) + 1 - next
+		if nap > 0 {
+			s.delayed += n
+		}
+		s.observe(s.now, n, n*size, true)
+		next, s.most = next+n, max(s.most, n*size)
 	}
-	if reads, _ := wakes(20 * time.Microsecond); reads > packets/20 {
-		t.Errorf("a busy socket was read %d times", reads)
+}
+
+func TestReadPacer(t *testing.T) {
+	const packets, us = 10_000, time.Microsecond
+	stream := func(buffer int) *pacedStream { return &pacedStream{readPacer: newReadPacer(buffer), now: time.Now()} }
+	s := stream(WantedReceiveBuffer)
+	if s.play(packets, 20*us); s.reads > packets/50 {
+		t.Errorf("a busy socket was read %d times", s.reads)
 	}
-	if reads, _ := wakes(2 * time.Microsecond); reads < packets/(4*napPackets) {
-		t.Errorf("a flood was left to pile up, and read only %d times", reads)
+	if s.play(10*packets, 2*us); s.reads < 10*packets*1500/(2*napBytes) {
+		t.Errorf("a flood was left to pile up, and read only %d times", s.reads)
 	}
-	if _, delayed := wakes(2 * maxNap); delayed != 0 {
-		t.Errorf("%v of a quiet socket's packets waited", delayed)
+	if s.play(packets, 2*maxNap); s.delayed > 3 {
+		t.Errorf("%d of a quiet socket's packets waited", s.delayed)
 	}
-	r := newReadPacer(WantedReceiveBuffer)
-	r.relax(true)
-	for range 20 {
-		r.observe(time.Now(), 4, true)
+	s.relax(true)
+	s.play(packets, time.Millisecond)
+	relaxed := s.period
+	if s.relax(false); relaxed != relaxedNap || s.period != maxNap {
+		t.Errorf("a slow stream is read every %v when relaxed, and then every %v", relaxed, s.period)
 	}
-	relaxed := r.period
-	if r.relax(false); relaxed != relaxedNap || r.period != maxNap {
-		t.Errorf("a slow stream is read every %v when relaxed, and then every %v", relaxed, r.period)
+
+	const small = 208 << 10
+	s = stream(small)
+	if s.play(packets, 300*us); s.reads > packets/10 || s.cramped {
+		t.Errorf("a slow stream in a small buffer was read %d times, and cramped is %v", s.reads, s.cramped)
 	}
-	if small := newReadPacer(208 << 10); small.period > 100*time.Microsecond {
-		t.Errorf("a small buffer is left for %v", small.period)
+	s.play(3, 2*maxNap)
+	if s.play(packets, 2*us); s.most > small/2 || !s.cramped {
+		t.Errorf("after a pause, %d bytes of a burst gathered in a small buffer, and cramped is %v", s.most, s.cramped)
 	}
 }
 
@@ -200,13 +212,13 @@ func TestStampsSurviveAStepOfTheWallClock(t *testing.T) {
 	for _, step := range []time.Duration{0, 0, time.Second, 0, -time.Hour, 0} {
 		now = now.Add(time.Second)
 		c.advance(now, time.Second+step)
-		ages = append(ages, now.Sub(c.convert(now.Round(0).Add(-age-step))))
+		ages = append(ages, now.Sub(c.convert(now.Add(-age-step).UnixNano())))
 		c.drained()
 	}
 	if want := []time.Duration{age, age, 0, age, 0, age}; !slices.Equal(ages, want) {
 		t.Errorf("ages %v, want %v", ages, want)
 	}
-	if got := c.convert(time.Time{}); !got.Equal(now) {
+	if got := c.convert(0); !got.Equal(now) {
 		t.Errorf("with no timestamp: %v", got)
 	}
 }

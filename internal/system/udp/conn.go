@@ -114,7 +114,8 @@ func (c *Conn) admit(from *Peer, dst netip.Addr) bool {
 	if dst.IsMulticast() && dst != c.group || c.loopbackOnly && !source.IsLoopback() {
 		return false
 	}
-	if v.filterSource && (dst.IsMulticast() || !dst.IsValid()) && source.WithZone("") != c.source {
+	// An extra lane hears the group from every sender that any socket of this host has asked for.
+	if (c.source.IsValid() && dst.IsMulticast() || v.filterSource && !dst.IsValid()) && source.WithZone("") != c.source {
 		return false
 	}
 	told := from.Interface != 0

@@ -2,7 +2,6 @@ package udp
 
 import (
 	"net/netip"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -19,9 +18,9 @@ type packetInfo struct {
 	dst       netip.Addr
 	local     netip.Addr // dst, if that is unicast
 	ifindex   int
-	timestamp time.Time // by the wall clock
-	segment   int       // the size of each packet in a merged read
-	drops     uint32    // over the socket's life
+	timestamp int64  // by the wall clock, in nanoseconds since 1970
+	segment   int    // the size of each packet in a merged read
+	drops     uint32 // over the socket's life
 	icmp      unix.Errno
 }
 
@@ -56,7 +55,7 @@ func parseControl(b []byte) (info packetInfo) {
 			}
 		case kind{unix.SOL_SOCKET, unix.SCM_TIMESTAMPNS}:
 			timestamp := as[unix.Timespec](data)
-			info.timestamp = time.Unix(timestamp.Unix())
+			info.timestamp = timestamp.Nano()
 		case kind{unix.SOL_SOCKET, unix.SO_RXQ_OVFL}:
 			info.drops = as[uint32](data)
 		case kind{unix.IPPROTO_UDP, unix.UDP_GRO}:

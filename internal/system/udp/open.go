@@ -18,6 +18,8 @@ import (
 const (
 	// WantedReceiveBuffer is what a Conn asks for: 13 ms at 10 Gbit/s.
 	WantedReceiveBuffer = 16 << 20
+	// SmallReceiveBuffer is the size below which a fast stream overflows whenever the reader waits for a processor.
+	SmallReceiveBuffer = 1 << 20
 
 	// sendBuffer, which Linux doubles, is less than the thousand packets of an
 	// interface's queue, so a slow card blocks the writer before the queue drops.
@@ -39,6 +41,9 @@ type Options struct {
 	// GroupOnly makes Listen leave unicast for a group's port to the receivers that
 	// share it, where the system allows. Otherwise the latest socket gets it all.
 	GroupOnly bool
+	// CounterAt, unless it is 0, is where the packets that will be read have a 16-bit big-endian number
+	// that counts them. With that, a Conn can make up for a small buffer on Linux: see lanes_linux.go.
+	CounterAt int
 	// Fallbacks gives, for Dial, the other addresses of a destination that will answer. What is
 	// written to the destination goes to each in turn, until Conn.Heard is told of an answer.
 	Fallbacks map[netip.AddrPort][]netip.AddrPort
@@ -46,7 +51,8 @@ type Options struct {
 	// any goroutine, one call at a time, and must not use the Conn.
 	Warn func(error)
 
-	portable bool // use the plain socket even on Linux
+	portable      bool // use the plain socket even on Linux
+	receiveBuffer int  // ask for this much, and not for WantedReceiveBuffer
 }
 
 // A role is what a Conn was opened for. It never changes.
@@ -246,14 +252,15 @@ func (c *Conn) adopt(conn *net.UDPConn, o Options) error {
 	if err := c.setIPOptions(conn, o); err != nil {
 		return err
 	}
-	growBuffer(conn.SetReadBuffer, WantedReceiveBuffer)
+	wanted := cmp.Or(o.receiveBuffer, WantedReceiveBuffer)
+	growBuffer(conn.SetReadBuffer, wanted)
 	growBuffer(conn.SetWriteBuffer, sendBuffer)
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return err
 	}
 	if err = withDescriptor(raw, func(fd uintptr) (err error) {
-		c.receiveBuffer, err = tune(fd)
+		c.receiveBuffer, err = tune(fd, wanted)
 		return err
 	}); err != nil {
 		return err
@@ -262,7 +269,7 @@ func (c *Conn) adopt(conn *net.UDPConn, o Options) error {
 		c.socket = newPlainSocket(conn, c.admit)
 		return nil
 	}
-	c.socket, err = newBatchSocket(conn, c.admit, c.receiveBuffer, !o.NoOffload)
+	c.socket, err = newBatchSocket(conn, c, o)
 	return err
 }
 

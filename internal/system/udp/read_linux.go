@@ -3,6 +3,7 @@ package udp
 import (
 	"net"
 	"os"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -22,6 +23,22 @@ type slot struct {
 	control controlBuffer
 	name    unix.RawSockaddrInet6
 	vector  unix.Iovec
+	info    packetInfo // what control says
+}
+
+// A lane is one socket that is read, with the messages that it gave last. A Conn
+// has one, unless its buffer has proved too small: see lanes_linux.go.
+type lane struct {
+	fd       int
+	data     []byte
+	slots    []slot
+	messages []mmsghdr
+
+	// The messages from next to count have not been unpacked yet.
+	next, count int
+	// No message that is older than complete is still to come.
+	complete int64
+	drops    uint32 // the kernel's count of overflows
 }
 
 // A reader is the state of a batchSocket that only Read uses.
@@ -32,14 +49,16 @@ type reader struct {
 	pacer  readPacer
 	clock  timestampClock
 
-	data     []byte
-	slots    []slot
-	messages []mmsghdr
-	batch    []Datagram
+	lanes   []*lane
+	plan    lanePlan
+	current int   // the lane of the latest message
+	newest  int64 // the latest timestamp that was read since the lanes were last drained
+	// diverted counts the messages that the first lane's filter has left to the others. The kernel counts them as drops.
+	diverted uint32
 
-	from     Peer   // here so that admit's pointer to it does not allocate
-	drops    uint32 // the kernel's count
-	reported uint32 // how much of it Read has returned
+	batch   []Datagram
+	from    Peer // here so that admit's pointer to it does not allocate
+	dropped int  // since the last Read
 }
 
 func (s *batchSocket) read(relaxed bool) ([]Datagram, int, error) {
@@ -49,17 +68,20 @@ func (s *batchSocket) read(relaxed bool) ([]Datagram, int, error) {
 		return nil, 0, net.ErrClosed
 	}
 	r := &s.in
-	if r.pacer.relax(relaxed); r.messages == nil {
-		r.allocate()
+	if r.pacer.relax(relaxed); r.lanes == nil {
+		r.lanes = []*lane{newLane(s.fd, readSlots)}
 	}
 	for r.batch = r.batch[:0]; len(r.batch) == 0; {
 		if err := s.fill(); err != nil {
 			return nil, 0, err
 		}
 	}
-	dropped := r.drops - r.reported
-	r.reported = r.drops
-	return r.batch, int(dropped), nil
+	if r.plan.wanted && (r.dropped > 0 || r.pacer.cramped) {
+		s.addLanes()
+	}
+	dropped := r.dropped
+	r.dropped = 0
+	return r.batch, dropped, nil
 }
 
 // fill reads what has come or, if nothing has, waits until something does.
@@ -70,37 +92,105 @@ func (s *batchSocket) fill() error {
 			return err
 		}
 	}
-	n, errno := s.mmsg(unix.SYS_RECVMMSG, r.messages, 0)
+	for _, l := range r.lanes {
+		if l.next < l.count {
+			continue
+		}
+		if errno := r.receive(l); mayBeICMP(errno) {
+			s.collectErrors()
+			return nil
+		} else if errno != 0 && errno != unix.EAGAIN {
+			return os.NewSyscallError("recvmmsg", errno)
+		}
+	}
 	now := time.Now()
-	drained := n < len(r.messages)
 	r.clock.observe(now)
-	for i := range n {
-		r.unpack(i)
-	}
-	if r.pacer.observe(now, len(r.batch), drained); drained {
+	messages, bytes := r.merge()
+	drained := !slices.ContainsFunc(r.lanes, func(l *lane) bool { return l.next < l.count || l.full() })
+	if r.pacer.observe(now, len(r.batch), bytes, drained); drained {
 		r.clock.drained()
+		r.newest = 0
 	}
-	switch {
-	case errno == 0:
-		return nil
-	case errno == unix.EAGAIN:
+	if drained && messages == 0 && !r.pacer.busy() {
 		return s.await(&r.waiter)
-	case mayBeICMP(errno):
-		s.collectErrors()
-		return nil
 	}
-	return os.NewSyscallError("recvmmsg", errno)
+	return nil
 }
 
-func (r *reader) allocate() {
-	r.data = make([]byte, readSlots*slotStride)
-	r.slots, r.messages = make([]slot, readSlots), make([]mmsghdr, readSlots)
-	for i := range r.slots {
-		slot, m := &r.slots[i], &r.messages[i]
-		slot.vector.Base = &r.data[i*slotStride]
+func newLane(fd, slots int) *lane {
+	l := &lane{fd: fd, data: make([]byte, slots*slotStride), slots: make([]slot, slots), messages: make([]mmsghdr, slots)}
+	for i := range l.slots {
+		slot, m := &l.slots[i], &l.messages[i]
+		slot.vector.Base = &l.data[i*slotStride]
 		slot.vector.SetLen(maxDatagram)
 		m.Name, m.Control, m.Iov, m.Iovlen = (*byte)(unsafe.Pointer(&slot.name)), &slot.control.bytes[0], &slot.vector, 1
 		m.reset()
+	}
+	return l
+}
+
+// full reports whether the last read may have left messages in the socket.
+func (l *lane) full() bool { return l.count == len(l.messages) }
+
+// receive reads a lane, all of whose messages have been unpacked.
+func (r *reader) receive(l *lane) (errno unix.Errno) {
+	l.count, errno = mmsg(l.fd, unix.SYS_RECVMMSG, l.messages, 0)
+	l.next, l.complete = 0, 0
+	for i := range l.count {
+		slot, m := &l.slots[i], &l.messages[i]
+		slot.info = parseControl(slot.control.bytes[:m.Controllen])
+		m.reset()
+		l.complete = max(l.complete, slot.info.timestamp)
+	}
+	// The kernel delivers in order. So a lane that is empty has given all that is older than any message seen so far.
+	if r.newest = max(r.newest, l.complete); !l.full() {
+		l.complete = r.newest
+	}
+	return errno
+}
+
+// merge unpacks the lanes' messages in the order of their arrival, as long as no earlier one can be missing.
+func (r *reader) merge() (messages, bytes int) {
+	complete := r.newest
+	for _, l := range r.lanes {
+		complete = min(complete, l.complete)
+	}
+	for r.turnToOldest(complete) {
+		l := r.lanes[r.current]
+		messages, bytes = messages+1, bytes+int(l.messages[l.next].length)
+		r.countDrops(l)
+		r.unpack(l)
+		if l.next++; l.next == len(l.messages) {
+			break // the next may have the same timestamp
+		}
+	}
+	return messages, bytes
+}
+
+// turnToOldest makes the lane with the oldest message the current one, unless none has a message
+// up to limit. Packets with one timestamp are taken in the order in which they are dealt out.
+func (r *reader) turnToOldest(limit int64) (found bool) {
+	for at, left := r.current, len(r.lanes); left > 0; left-- {
+		if l := r.lanes[at]; l.next < l.count && l.slots[l.next].info.timestamp <= limit {
+			r.current, limit, found = at, l.slots[l.next].info.timestamp-1, true
+		}
+		if at++; at == len(r.lanes) {
+			at = 0
+		}
+	}
+	return found
+}
+
+// countDrops takes the kernel's count from the current lane's next message.
+func (r *reader) countDrops(l *lane) {
+	if r.current > 0 && r.plan.filters() {
+		r.diverted++ // what this lane drops is missing from that number, and so shows in the first lane's count
+		return
+	}
+	count := l.slots[l.next].info.drops
+	if more := int32(count - r.diverted - l.drops); more > 0 && count != 0 { // it wraps, and is absent while it is 0
+		l.drops += uint32(more)
+		r.dropped += int(more)
 	}
 }
 
@@ -110,19 +200,15 @@ func (m *mmsghdr) reset() {
 	m.SetControllen(len(controlBuffer{}.bytes))
 }
 
-// unpack adds the packets of message i to the batch.
-func (r *reader) unpack(i int) {
-	slot, m := &r.slots[i], &r.messages[i]
-	info := parseControl(slot.control.bytes[:m.Controllen])
-	m.reset()
-	if int32(info.drops-r.drops) > 0 && info.drops != 0 { // it wraps, and is absent while it is 0
-		r.drops = info.drops
-	}
+// unpack adds the packets of a lane's next message to the batch.
+func (r *reader) unpack(l *lane) {
+	slot, m := &l.slots[l.next], &l.messages[l.next]
+	info := &slot.info
 	r.from = Peer{Addr: parseSockaddr(&slot.name), Local: info.local, Interface: info.ifindex}
 	if m.Flags&unix.MSG_TRUNC != 0 || !r.admit(&r.from, info.dst) {
 		return
 	}
-	rest := r.data[i*slotStride:][:m.length]
+	rest := l.data[l.next*slotStride:][:m.length]
 	size := len(rest)
 	if info.segment > 0 {
 		size = info.segment

@@ -13,7 +13,7 @@ func (r *role) prepare(fd uintptr) error {
 }
 
 // tune forbids fragments, in whichever families the socket has, and returns the receive buffer's size.
-func tune(fd uintptr) (int, error) {
+func tune(fd uintptr, _ int) (int, error) {
 	_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_DONTFRAG, 1)
 	_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IPV6, unix.IPV6_DONTFRAG, 1)
 	return unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUF)

@@ -51,14 +51,16 @@ func hearAllGroups(conn *net.UDPConn, group netip.Addr) error {
 	if err != nil {
 		return err
 	}
-	return withDescriptor(raw, func(fd uintptr) error {
-		if group.Is4() {
-			return unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 1)
-		}
-		// A kernel that lacks this option always hears them.
-		trySetOption(int(fd), unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 1)
-		return nil
-	})
+	return withDescriptor(raw, func(fd uintptr) error { return hearAllGroupsOn(int(fd), group) })
+}
+
+func hearAllGroupsOn(fd int, group netip.Addr) error {
+	if group.Is4() {
+		return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 1)
+	}
+	// A kernel that lacks this option always hears them.
+	trySetOption(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 1)
+	return nil
 }
 
 // membershipFix returns the command that helps when not even a new socket has room to join group.
@@ -73,12 +75,12 @@ func membershipFix(group netip.Addr) string {
 
 // tune forbids fragments, lifts the buffers past the system's limit if it may,
 // and returns the receive buffer's size.
-func tune(descriptor uintptr) (int, error) {
+func tune(descriptor uintptr, receiveBuffer int) (int, error) {
 	fd := int(descriptor)
 	trySetOption(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
 	trySetOption(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_DO)
 	trySetOption(fd, unix.IPPROTO_IPV6, unix.IPV6_DONTFRAG, 1)
-	trySetOption(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, WantedReceiveBuffer)
+	trySetOption(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, receiveBuffer)
 	trySetOption(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, sendBuffer)
 	doubled, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
 	return doubled / 2, err // the other half is the kernel's allowance for its bookkeeping

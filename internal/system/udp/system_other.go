@@ -13,7 +13,7 @@ const (
 	joinsAcrossFamilies = false
 )
 
-func newBatchSocket(*net.UDPConn, admitFunc, int, bool) (socket, error) {
+func newBatchSocket(*net.UDPConn, *Conn, Options) (socket, error) {
 	return nil, errors.ErrUnsupported
 }
 

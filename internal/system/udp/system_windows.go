@@ -37,7 +37,7 @@ func (r *role) prepare(fd uintptr) error {
 }
 
 // tune forbids fragments, in whichever families the socket has, and returns the receive buffer's size.
-func tune(fd uintptr) (int, error) {
+func tune(fd uintptr, _ int) (int, error) {
 	_ = windows.SetsockoptInt(windows.Handle(fd), windows.IPPROTO_IP, dontFragment, 1)
 	_ = windows.SetsockoptInt(windows.Handle(fd), windows.IPPROTO_IPV6, dontFragment, 1)
 	return windows.GetsockoptInt(windows.Handle(fd), windows.SOL_SOCKET, windows.SO_RCVBUF)

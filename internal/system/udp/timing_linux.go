@@ -3,77 +3,97 @@ package udp
 import "time"
 
 const (
-	// The reader of a busy socket sleeps between reads, so that about napPackets gather. That many
+	// The reader of a busy socket sleeps between reads, so that up to napBytes gather. That many
 	// make the cost of a wake-up small, and still fit the CPU's cache. The sleep lasts from minNap to
-	// maxNap.
-	napPackets = 128
+	// maxNap, or to relaxedNap for a relaxed reader.
+	napBytes   = 256 << 10
 	minNap     = 250 * time.Microsecond
 	maxNap     = 4 * time.Millisecond
-	// A relaxed reader naps for up to relaxedNap, or for relaxedTimes what the buffer
-	// would otherwise allow: its stream is slow, and does not speed up tenfold at once.
-	relaxedNap   = 24 * time.Millisecond
-	relaxedTimes = 10
+	relaxedNap = 24 * time.Millisecond
+	// What gathers takes at most one part in napShare of the buffer. The rest is
+	// for a stream that speeds up, and for a reader that gets its processor late.
+	napShare = 6
 	// busyStreak is how many packets in quick succession make a socket busy.
 	// An exchange of a few is never delayed.
 	busyStreak = 32
-	// burstRate is how fast a buffer is assumed to fill, in bytes a second: 10 Gbit/s.
+	// burstRate is how fast a stream is taken to be until it has been measured, in bytes a second: 10 Gbit/s.
 	burstRate = 1_250_000_000
+	// leastPacketBytes is what a packet takes of the buffer, however short it is.
+	leastPacketBytes = 512
 )
 
 // A readPacer decides when a reader should sleep, so that it wakes once for many packets and not once
 // for each.
 type readPacer struct {
-	period  time.Duration // from one read of a busy socket to the next
-	longest time.Duration // the longest period that is allowed now
-	fillsIn time.Duration // how soon a burst fills half the buffer
-	packets int           // read since the socket was last drained
-	last    time.Time     // of the latest read that got something
-	streak  int
-	drained bool
-	napped  bool
+	period    time.Duration // from one read of a busy socket to the next
+	safe      time.Duration // the period in which a burst fills half the buffer
+	longest   time.Duration // the longest period that is allowed now
+	target    int           // how many bytes should gather in a period
+	bytes     int           // read since the socket was last drained
+	last      time.Time     // of the latest read that got something
+	streak    int
+	drained   bool
+	emptiedAt time.Time // when it was last drained
+	// cramped says that the buffer has been too small for a nap of the usual length.
+	cramped bool
 }
 
-// newReadPacer keeps naps short enough that a burst fills at most half the buffer.
 func newReadPacer(receiveBuffer int) readPacer {
-	r := readPacer{period: maxNap, fillsIn: time.Duration(receiveBuffer/2) * time.Second / burstRate}
-	r.relax(false)
+	r := readPacer{longest: maxNap}
+	r.resize(receiveBuffer)
 	return r
 }
 
+// resize tells the pacer the size of the buffer.
+func (r *readPacer) resize(receiveBuffer int) {
+	r.safe = min(time.Duration(receiveBuffer/2)*time.Second/burstRate, maxNap)
+	r.period, r.target = r.safe, min(napBytes, receiveBuffer/napShare)
+}
+
 func (r *readPacer) relax(relaxed bool) {
-	if r.longest = min(maxNap, r.fillsIn); relaxed {
-		r.longest = min(relaxedNap, relaxedTimes*r.fillsIn)
+	if r.longest = maxNap; relaxed {
+		r.longest = relaxedNap
 	}
 	r.period = min(r.period, r.longest)
 }
 
+// busy reports whether the reader naps when it has drained the socket, and does not wait for the next packet.
+func (r *readPacer) busy() bool { return r.streak == busyStreak }
+
 // nap returns how long to sleep before reading, if that is positive.
 func (r *readPacer) nap(now time.Time) time.Duration {
-	if r.streak < busyStreak || !r.drained {
+	if !r.busy() || !r.drained {
 		return 0
 	}
-	rest := r.period - now.Sub(r.last)
-	r.napped = rest > 0
-	return rest
+	return r.period - now.Sub(r.emptiedAt)
 }
 
-// observe notes a read that got n packets.
-func (r *readPacer) observe(now time.Time, n int, drained bool) {
-	if n < 2 && (r.napped || now.Sub(r.last) > r.period) {
-		r.streak = 0 // waiting gathered nothing
+// observe notes a read that got n packets of so many bytes in all.
+func (r *readPacer) observe(now time.Time, n, bytes int, drained bool) {
+	if n < 2 && drained && r.bytes == 0 && now.Sub(r.last) >= r.longest {
+		r.streak, r.period = 0, r.safe // the stream has paused, and may go on at any rate
+	}
+	r.drained = drained
+	if r.bytes += max(bytes, n*leastPacketBytes); drained {
+		if r.busy() { // otherwise these bytes are not those of a period
+			r.adapt()
+		}
+		r.bytes, r.emptiedAt = 0, now
 	}
 	r.streak = min(r.streak+n, busyStreak)
-	r.drained, r.napped = drained, false
-	if r.packets += n; drained {
-		if r.packets > 2*napPackets {
-			r.period = min(max(r.period/2, minNap), r.longest)
-		} else if r.packets < napPackets/2 {
-			r.period = min(r.period+r.period/4, r.longest)
-		}
-		r.packets = 0
-	}
 	if n > 0 {
 		r.last = now
+	}
+}
+
+// adapt shortens the period at once if too much has gathered, and lengthens it by steps if too little has.
+func (r *readPacer) adapt() {
+	switch {
+	case r.bytes > r.target:
+		r.cramped = r.cramped || r.period <= maxNap
+		r.period = max(time.Duration(int64(r.period)*int64(r.target)/int64(r.bytes)), min(minNap, r.safe))
+	case r.bytes < r.target*2/3:
+		r.period = min(r.period+r.period/4, r.longest)
 	}
 }
 
@@ -107,8 +127,8 @@ func (c *timestampClock) advance(now time.Time, wall time.Duration) {
 // drained notes that no packet is left from before the current read.
 func (c *timestampClock) drained() { c.stepped = false }
 
-func (c *timestampClock) convert(timestamp time.Time) time.Time {
-	age := c.now.Sub(timestamp)
+func (c *timestampClock) convert(timestamp int64) time.Time {
+	age := time.Duration(c.now.UnixNano() - timestamp)
 	if c.stepped || age < 0 || age > maxAge {
 		return c.now
 	}

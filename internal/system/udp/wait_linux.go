@@ -15,8 +15,8 @@ import (
 // only during a wait: at other times the socket's traffic wakes nobody.
 // One goroutine at a time may wait, and any may close.
 type waiter struct {
-	socket int
-	ready  uint32 // EPOLLIN or EPOLLOUT
+	sockets []int
+	ready   uint32 // EPOLLIN or EPOLLOUT
 
 	epoll, timer *os.File
 	timerFD      int
@@ -31,7 +31,7 @@ type waiter struct {
 }
 
 func (w *waiter) open(socket int, ready uint32) (err error) {
-	w.socket, w.ready, w.step = socket, ready, w.advance
+	w.ready, w.step = ready, w.advance
 	if w.timerFD, err = unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC); err != nil {
 		return err
 	}
@@ -48,11 +48,18 @@ func (w *waiter) open(socket int, ready uint32) (err error) {
 	if err := unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, w.timerFD, &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET}); err != nil {
 		return err
 	}
-	if err := unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, socket, &unix.EpollEvent{Events: unix.EPOLLONESHOT}); err != nil {
+	if w.raw, err = w.epoll.SyscallConn(); err != nil {
 		return err
 	}
-	w.raw, err = w.epoll.SyscallConn()
-	return err
+	return w.watch(socket)
+}
+
+// watch adds a socket to those that end a wait.
+func (w *waiter) watch(socket int) error {
+	w.sockets = append(w.sockets, socket)
+	return withDescriptor(w.raw, func(epoll uintptr) error {
+		return unix.EpollCtl(int(epoll), unix.EPOLL_CTL_ADD, socket, &unix.EpollEvent{Events: unix.EPOLLONESHOT})
+	})
 }
 
 // wait returns when the socket is ready or has a queued error, and reports the latter.
@@ -78,7 +85,7 @@ func (w *waiter) advance(epoll uintptr) bool {
 			return true
 		}
 	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, epoll, uintptr(unsafe.Pointer(&w.event[0])), 1, 0, 0, 0) // raw for the same reason as batchSocket.mmsg
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, epoll, uintptr(unsafe.Pointer(&w.event[0])), 1, 0, 0, 0) // raw for the same reason as mmsg
 	return errno == 0 && n > 0
 }
 
@@ -86,7 +93,12 @@ func (w *waiter) arm(epoll int) error {
 	if w.nap > 0 {
 		return unix.TimerfdSettime(w.timerFD, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(w.nap))}, nil)
 	}
-	return unix.EpollCtl(epoll, unix.EPOLL_CTL_MOD, w.socket, &unix.EpollEvent{Events: w.ready | unix.EPOLLONESHOT})
+	for _, socket := range w.sockets {
+		if err := unix.EpollCtl(epoll, unix.EPOLL_CTL_MOD, socket, &unix.EpollEvent{Events: w.ready | unix.EPOLLONESHOT}); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // close ends any wait. Closing epoll blocks until the wait has ended, so the timer is no longer in use

@@ -104,7 +104,7 @@ func (s *batchSocket) sendAll(messages []mmsghdr) (sent int, err error) {
 	var retries int
 	var napped time.Duration
 	for sent < len(messages) && err == nil {
-		n, errno := s.mmsg(unix.SYS_SENDMMSG, messages[sent:], 0)
+		n, errno := mmsg(s.fd, unix.SYS_SENDMMSG, messages[sent:], 0)
 		switch {
 		case errno == 0:
 			sent, retries, napped = sent+n, 0, 0
