@@ -65,10 +65,10 @@ func (w *worker) pack(block uint32, data []byte, recipe sendcore.Recipe) (name w
 }
 
 func (w *worker) compress(block uint32, data []byte, level uint8) (name wire.Form) {
-	c := w.cache
+	c, looksRandom := w.cache, form.LooksRandom(data)
 	if level == sendcore.AnyLevel {
 		defer func() { c.catalog.choose(block, name) }()
-		level = c.effort.Level(form.LooksRandom(data))
+		level = c.effort.Level(looksRandom)
 	}
 	if level == form.None {
 		return wire.Plain
@@ -79,7 +79,7 @@ func (w *worker) compress(block uint32, data []byte, level uint8) (name wire.For
 		w.packed = w.packer.Pack(w.packed[:0], data, []form.Range{{Start: 0, End: len(data)}}, level)
 		name, took = form.Name(wire.Whole, level, w.packed), time.Since(began)
 	})
-	if !c.effort.Compressed(level, len(data), len(w.packed), took) {
+	if !c.effort.Compressed(level, looksRandom, len(data), len(w.packed), took) {
 		return wire.Plain
 	}
 	return name

@@ -15,8 +15,10 @@ const (
 	// freeEffort is how long the workers compress before the link's rate may stop them. A short
 	// transfer is thus compressed on any link, and a long one has the time to measure its link.
 	freeEffort = time.Second
-	// A block that is unlikely to be worth it is tried after 1, 2, 4 and up to maxSkip others.
-	maxSkip = 64
+	// A block that is unlikely to be worth it is tried after 1, 2, 4 and up to 1<<maxDoublings others.
+	maxDoublings = 6
+	// Blocks that do not look random count as unlikely after trustedMisses of them in a row were not worth it.
+	trustedMisses = 3
 	// A form must save a minSaving of its block.
 	minSaving = 32
 )
@@ -37,11 +39,33 @@ type Effort struct {
 
 	link   rate.Rate
 	linkAt time.Duration
-	// Of the latest blocks that shrank: their bytes before and after, and the seconds that the fastest level would take.
+	// Of the latest blocks that shrank or did not look random: their bytes before and after, and the seconds that the fastest level would take.
 	raw, packed, seconds float64
 	spent                time.Duration
-	// skip is how many doubtful blocks are left out between two tries, and skipped how many have been.
-	skip, skipped int
+	// What is learnt from blocks that look random says nothing about the others.
+	random, others backOff
+}
+
+// A backOff spaces the tries on blocks of one kind.
+type backOff struct {
+	// misses counts the tries in a row that were not worth it, and skipped the blocks since the last try.
+	misses, skipped int
+}
+
+// skips reports whether the next block is left out.
+func (b *backOff) skips() bool {
+	if b.skipped++; b.misses > 0 && b.skipped <= 1<<min(b.misses-1, maxDoublings) {
+		return true
+	}
+	b.skipped = 0
+	return false
+}
+
+func (e *Effort) backOffFor(looksRandom bool) *backOff {
+	if looksRandom {
+		return &e.random
+	}
+	return &e.others
 }
 
 // SetLink tells the rate of one destination. The fastest counts, since each block is compressed once for all.
@@ -54,11 +78,12 @@ func (e *Effort) SetLink(now time.Duration, link rate.Rate) {
 // Level returns the level for the next block, which is form.None if it is not worth a try.
 func (e *Effort) Level(looksRandom bool) uint8 {
 	level, sustained := e.sustainable()
-	if e.Least == form.None && (looksRandom || !sustained) {
-		if e.skipped++; e.skipped <= e.skip {
+	// Where even the slowest level leaves the workers mostly idle, a try costs less than a block that is missed.
+	failing := e.others.misses >= trustedMisses && level < form.Better
+	if e.Least == form.None && (looksRandom || !sustained || failing) {
+		if level = form.Fastest; e.backOffFor(looksRandom).skips() {
 			return form.None
 		}
-		level, e.skipped, e.skip = form.Fastest, 0, min(max(2*e.skip, 1), maxSkip)
 	}
 	return min(max(level, e.Least), e.Most)
 }
@@ -85,14 +110,16 @@ func (e *Effort) sustainable() (level uint8, worthwhile bool) {
 }
 
 // Compressed takes the outcome of compressing a block, and reports whether its form is worth sending.
-func (e *Effort) Compressed(level uint8, raw, packed int, took time.Duration) (shrank bool) {
-	if e.spent += took; packed > raw-raw/minSaving {
-		return false
+func (e *Effort) Compressed(level uint8, looksRandom bool, raw, packed int, took time.Duration) (shrank bool) {
+	e.spent += took
+	if shrank = packed <= raw-raw/minSaving; shrank || !looksRandom {
+		e.raw, e.packed = e.raw*forgetting+float64(raw), e.packed*forgetting+float64(packed)
+		e.seconds = e.seconds*forgetting + took.Seconds()/levelCosts[level]
 	}
-	e.raw, e.packed = e.raw*forgetting+float64(raw), e.packed*forgetting+float64(packed)
-	e.seconds = e.seconds*forgetting + took.Seconds()/levelCosts[level]
-	if _, worthwhile := e.sustainable(); worthwhile {
-		e.skip = 0
+	b := e.backOffFor(looksRandom)
+	b.misses++
+	if _, worthwhile := e.sustainable(); shrank && worthwhile {
+		b.misses = 0
 	}
-	return true
+	return shrank
 }
