@@ -151,6 +151,13 @@ func (b *Blocks) forget(block uint32, class wire.Class) {
 	b.tracker(class).Recount(block, 0, 0)
 }
 
+// finish ends the need for one class of a block. That comes before its symbols are forgotten,
+// which would otherwise count as a new need, and be reported.
+func (b *Blocks) finish(block uint32, class wire.Class) {
+	b.tracker(class).Settle(block)
+	b.forget(block, class)
+}
+
 // SetForms says whether any sender may send forms, and whether one takes needs for chunk lists and patches.
 func (b *Blocks) SetForms(flow, asked bool) {
 	if flow != b.formsFlow {

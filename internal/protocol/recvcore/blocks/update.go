@@ -63,8 +63,7 @@ func (b *Blocks) leaveUpdate(block uint32) {
 	if u := &b.update; u.possible {
 		b.endListing(block)
 		delete(u.matched, block)
-		b.forget(block, wire.Patch)
-		b.Holdings.Patches.Settle(block)
+		b.finish(block, wire.Patch)
 	}
 }
 
@@ -76,8 +75,7 @@ func (b *Blocks) endListing(block uint32) {
 		u.lackingCount--
 	}
 	u.toMatch.Remove(block, block+1)
-	b.forget(block, wire.ChunkList)
-	b.Holdings.Lists.Settle(block)
+	b.finish(block, wire.ChunkList)
 }
 
 // askWhole gives up looking for a block in old files.

@@ -174,9 +174,8 @@ func (b *Blocks) reused(w *Work) int64 {
 
 func (b *Blocks) settle(w *Work) {
 	b.leaveUpdate(w.Block)
-	b.forget(w.Block, wire.Whole)
+	b.finish(w.Block, wire.Whole)
 	b.stored.drop(w.Block)
-	b.Holdings.Blocks.Settle(w.Block)
 	b.Holdings.Plain.Remove(w.Block, w.Block+1)
 	b.written += int64(w.Record.Length)
 	b.Holdings.Reused += b.reused(w)
