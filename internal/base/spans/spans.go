@@ -45,6 +45,14 @@ func (s Set) Next(n uint32) (member uint32, ok bool) {
 	return span.First, ok
 }
 
+// Count returns the number of members.
+func (s Set) Count() (n uint32) {
+	for _, span := range s {
+		n += span.End - span.First
+	}
+	return n
+}
+
 // All yields the members in order.
 func (s Set) All() iter.Seq[uint32] {
 	return func(yield func(uint32) bool) {

@@ -112,6 +112,15 @@ func (b *backlog) markSent(tx *transmission, now time.Duration, burst Burst) {
 // wantsWhole reports whether number is needed whole, and not yet opened for that.
 func (b *backlog) wantsWhole(number uint32) bool { return b.lost.Has(number) || b.needed.Has(number) }
 
+// hurry lets those of some needs that wait for the cursor go first.
+func (b *backlog) hurry(needs []wire.Need) {
+	for _, need := range needs {
+		for span, ok := b.needed.From(need.First); ok && span.First < need.End; span, ok = b.needed.From(span.End) {
+			b.lost.Add(span.First, min(span.End, need.End))
+		}
+	}
+}
+
 func (b *backlog) empty() bool { return len(b.lost)+len(b.needed)+len(b.pending) == 0 }
 
 // urgent returns the oldest page or block that some receiver lost, in part or whole.

@@ -1,6 +1,7 @@
 package sendcore
 
 import (
+	"slices"
 	"time"
 
 	"downpour/internal/protocol/index"
@@ -40,16 +41,13 @@ func (s *scheduler) takeNeeds(now time.Duration, m *Member, report *wire.Report,
 	}
 	if report.Updating {
 		// It can ask for nothing until it has the records, so those must not wait for the blocks that others need.
-		for _, need := range report.Pages {
-			for span, ok := s.pages.needed.From(need.First); ok && span.First < need.End; span, ok = s.pages.needed.From(span.End) {
-				s.pages.lost.Add(span.First, min(span.End, need.End))
-			}
-		}
+		s.pages.hurry(report.Pages)
 	}
 	for _, need := range report.Plain {
 		s.sendPlain(need.First, min(need.End, offer.Blocks))
 	}
-	for _, need := range s.unlessStalled(&s.blocks, m, report.Blocks, from, idle) {
+	blocks := s.unlessStalled(&s.blocks, m, report.Blocks, from, idle)
+	for _, need := range blocks {
 		s.takeNeed(&s.blocks, need, offer.BlockLimit(), from)
 	}
 	if !s.forms || offer.Stream {
@@ -58,10 +56,16 @@ func (s *scheduler) takeNeeds(now time.Duration, m *Member, report *wire.Report,
 	for _, need := range s.unlessStalled(&s.lists, m, report.Update.Lists, from, idle) {
 		s.takeNeed(&s.lists, need, offer.Blocks, from)
 	}
-	for _, need := range s.unlessStalled(&s.patches, m, report.Update.Patches, from, idle) {
+	patches := s.unlessStalled(&s.patches, m, report.Update.Patches, from, idle)
+	for _, need := range patches {
 		if need.First < offer.Blocks {
 			s.takePatchNeed(now, need, from)
 		}
+	}
+	if left := offer.Blocks - min(report.Held, offer.Blocks); report.Updating && left <= s.blocks.needed.Count()/2 {
+		// It has less to go than the others, so it does not wait for the cursor to reach the blocks that it needs whole.
+		s.blocks.hurry(blocks)
+		s.blocks.hurry(slices.DeleteFunc(patches, func(need wire.Need) bool { return s.patches.open.Has(need.First) }))
 	}
 }
 
