@@ -39,11 +39,12 @@ func (s *Scenario) sourceSymbols(symbolSize int) (symbols int64) {
 	return symbols
 }
 
-// content is a sendcore.Content whose blocks take time to read and to solve.
+// content is a sendcore.Content whose blocks take time to read, to pack and to solve.
 type content struct {
-	world *World
-	offer wire.Offer
-	// readyAt is when each block is read, and when it is solved. The worker is busy until freeAt.
+	world  *World
+	offer  wire.Offer
+	packer *packer
+	// readyAt is when each form of a block is made, and when it is solved. The worker is busy until freeAt.
 	readyAt map[preparation]time.Duration
 	freeAt  time.Duration
 	// oldest is the first block that a stream still has, and madeAt when it made its last.
@@ -52,7 +53,8 @@ type content struct {
 }
 
 type preparation struct {
-	block  uint32
+	block uint32
+	packing
 	solved bool
 }
 
@@ -62,7 +64,7 @@ func (w *World) newContent() *content {
 	if w.Stream {
 		o.Bytes, o.Blocks, o.Ended, o.End = 0, 0, false, index.Digest{}
 	}
-	return &content{world: w, offer: o, readyAt: map[preparation]time.Duration{}}
+	return &content{world: w, offer: o, packer: w.newPacker(), readyAt: map[preparation]time.Duration{}}
 }
 
 // Page implements sendcore.Content.
@@ -74,32 +76,34 @@ func (c *content) Page(number uint32) (length int, ready bool) {
 }
 
 // Block implements sendcore.Content.
-func (c *content) Block(number uint32, _ sendcore.Recipe, repair bool) (length int, form wire.Form, ready bool) {
+func (c *content) Block(number uint32, recipe sendcore.Recipe, repair bool) (length int, form wire.Form, ready bool) {
 	switch now := c.world.Clock.Now(); {
 	case number >= c.offer.Blocks || number < c.oldest:
 		return 0, wire.Plain, false
 	case c.world.Zeros.Has(number):
 		return 0, wire.Plain, true
 	default:
-		at := c.prepare(preparation{number, repair}, now)
+		made := c.packer.pack(number, recipe)
+		at := c.prepare(preparation{number, made, repair}, now)
 		if at > now {
 			c.world.wakeSender(at)
 		}
-		return c.world.blockLength(number), wire.Plain, at <= now
+		return c.world.blockLength(number), made.form, at <= now
 	}
 }
 
 // Prefetch implements sendcore.Content.
-func (c *content) Prefetch(numbers []uint32, _ sendcore.Recipe, repair bool) {
+func (c *content) Prefetch(numbers []uint32, recipe sendcore.Recipe, repair bool) {
 	for _, number := range numbers {
 		if number < c.offer.Blocks {
-			c.freeAt = max(c.freeAt, c.prepare(preparation{number, repair}, max(c.freeAt, c.world.Clock.Now())))
+			p := preparation{number, c.packer.pack(number, recipe), repair}
+			c.freeAt = max(c.freeAt, c.prepare(p, max(c.freeAt, c.world.Clock.Now())))
 		}
 	}
 }
 
 // SetLink implements sendcore.Content.
-func (c *content) SetLink(rate.Rate) {}
+func (c *content) SetLink(link rate.Rate) { c.packer.effort.SetLink(c.world.Clock.Now(), link) }
 
 // Ahead implements sendcore.Content.
 func (c *content) Ahead() int { return readAhead }
@@ -108,8 +112,8 @@ func (c *content) Ahead() int { return readAhead }
 func (c *content) prepare(p preparation, start time.Duration) time.Duration {
 	at, begun := c.readyAt[p]
 	if !begun {
-		if at = start + readTime; p.solved {
-			at = max(start, c.prepare(preparation{block: p.block}, start)) + solveTime
+		if at = start + readTime + p.took; p.solved {
+			at = max(start, c.prepare(preparation{p.block, p.packing, false}, start)) + solveTime
 		}
 		c.readyAt[p] = at
 	}

@@ -24,6 +24,8 @@ type host struct {
 	delayed queue    // packets that its own link is holding
 	process *process // nil while none is running
 	disk    *disk
+	// unindexed is the bytes of the old files that the search has yet to read.
+	unindexed int64
 
 	// surplus is the symbols heard beyond those of the blocks in Outcome.Ideal.
 	surplus int
@@ -35,7 +37,7 @@ func (w *World) newHost(i int) *host {
 	h := &host{config: &w.Receivers[i], world: w, index: i, outcome: &w.result.Receivers[i]}
 	h.config.In.Seed, h.config.Out.Seed = w.random.Uint64(), w.random.Uint64()
 	h.random = rand.New(rand.NewPCG(w.random.Uint64(), 0))
-	h.disk = newDisk(h.config.Old, h.random)
+	h.disk = newDisk(h.config, h.random)
 	return h
 }
 
@@ -68,6 +70,9 @@ func (h *host) step(packets []packet, until time.Duration) {
 // send puts a report on the way back, at a time that the clock has yet to reach.
 func (h *host) send(at time.Duration, packet []byte) {
 	w, size, r := h.world, udpHeaders+len(packet), parseReport(bytes.Clone(packet))
+	if h.config.Released {
+		r.denyForms()
+	}
 	w.result.Feedback += int64(size)
 	w.result.Reports++
 	w.Clock.At(at, func() {
@@ -82,6 +87,8 @@ func (h *host) timeFor(job recvcore.Job) time.Duration {
 	switch job := job.(type) {
 	case *recvcore.Block:
 		return timeFor(float64(job.Record.Length), cmp.Or(h.config.Disk, defaultDisk))
+	case *recvcore.IndexOld:
+		return timeFor(float64(min(h.unindexed, indexStep)), cmp.Or(h.config.Disk, defaultDisk))
 	case *recvcore.Publish:
 		return h.config.Flush
 	}
@@ -104,10 +111,14 @@ func (h *host) carryOut(now time.Duration, job recvcore.Job) {
 		job.Listing = h.world.index.listing
 	case *recvcore.Survey:
 		h.disk.survey(job)
+	case *recvcore.ListOld:
+		h.listOld(job)
+	case *recvcore.IndexOld:
+		h.indexOld(job)
 	case *recvcore.Checkpoint:
 		h.disk.checkpoint(job)
 	case *recvcore.Block:
-		h.disk.work(&job.Work)
+		h.disk.work(&job.Work, h.use)
 		for o := h.outcome; job.Result == blocks.Settled && uint32(len(o.Prefix)) < h.disk.blocks.Prefix(); {
 			o.Prefix = append(o.Prefix, now)
 		}

@@ -20,6 +20,7 @@ type packet struct {
 	run, seq   uint64
 	kind       wire.Kind
 	number, id uint32
+	form       wire.Form
 	size       int // its IP bytes
 	// body is nil for a block, whose symbols have no bytes of their own.
 	body []byte
@@ -27,15 +28,17 @@ type packet struct {
 
 // newPacket returns one packet of a burst, in a run that makes this offer.
 func (w *World) newPacket(run uint64, o *wire.Offer, b *sendcore.Burst, i int) packet {
-	p := packet{run: run, seq: b.Seq + uint64(i), kind: b.Kind, number: b.Number, id: b.ID + uint32(i)}
+	p := packet{run: run, seq: b.Seq + uint64(i), kind: b.Kind, number: b.Number, id: b.ID + uint32(i), form: b.Form}
 	switch b.Kind {
 	case wire.KindAnnouncement:
 		p.body = bytes.Clone(b.Body)
 	case wire.KindPage:
 		p.body = w.index.pageBody(o, p.number, p.id)
 	default:
-		p.size = wire.BlockHeaderSize + o.SymbolSize
-		w.result.Symbols++
+		p.size = len(w.blockHeader(&p)) + p.form.SymbolSize(o.SymbolSize)
+		if w.result.Symbols++; p.form != wire.Plain {
+			w.result.Forms[p.form.Class]++
+		}
 	}
 	if p.size += envelope + len(p.body); p.size > mtu {
 		panic(fmt.Sprintf("netsim: the sender made a packet of %d bytes", p.size))
@@ -48,9 +51,14 @@ func (w *World) arrival(p *packet) *recvcore.Packet {
 	in := &w.incoming
 	in.Kind, in.Speaker, in.Seq, in.Body, in.Size, in.At = p.kind, p.run, p.seq, p.body, p.size, p.at
 	if p.body == nil {
-		in.Body = wire.Block{Number: p.number, ID: p.id}.Append(w.blockBody[:0])[:p.size-envelope]
+		in.Body = w.blockHeader(p)[:p.size-envelope]
 	}
 	return in
+}
+
+// blockHeader writes the start of a block's packet to blockBody.
+func (w *World) blockHeader(p *packet) []byte {
+	return wire.Block{Number: p.number, ID: p.id, Form: p.form}.Append(w.blockBody[:0])
 }
 
 // A report is a receiver's packet.

@@ -50,11 +50,21 @@ func (p *process) take(k *packet) {
 		p.advance(k.at)
 	}
 	p.now, p.fed = max(p.now, k.at), true
-	in := p.host.world.arrival(k)
-	if k.kind == wire.KindBlock {
-		if p.host.noteSymbol(p.now, len(in.Body)-wire.BlockHeaderSize); p.host.config.Deaf.Has(k.number) {
-			in.Body = in.Body[:len(in.Body)-1] // a symbol of another size is heard, and of no use
+	h := p.host
+	in := h.world.arrival(k)
+	switch {
+	case k.kind == wire.KindBlock:
+		h.noteSymbol(p.now, len(in.Body)-wire.BlockHeaderSize)
+	case k.kind == wire.KindForm && h.config.Released:
+		if !p.core.Over() {
+			h.outcome.Unknown++
 		}
+		return
+	case k.kind == wire.KindAnnouncement && h.config.Released:
+		in.Body = withoutForms(in.Body)
+	}
+	if k.body == nil && h.config.Deaf.Has(k.number) {
+		in.Body = in.Body[:len(in.Body)-1] // a symbol of another size is heard, and of no use
 	}
 	p.core.Take(p.now, in)
 }

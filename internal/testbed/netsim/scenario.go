@@ -11,6 +11,7 @@ import (
 
 	"downpour/internal/base/spans"
 	"downpour/internal/protocol/sendcore"
+	"downpour/internal/protocol/wire"
 	"downpour/internal/testbed/netsim/network"
 	"downpour/rate"
 )
@@ -27,6 +28,13 @@ type Scenario struct {
 	// Stream sends from a pipe, which yields at the rate of Source.
 	Stream bool
 	Source rate.Rate
+	// Packed is the share of the content that compression leaves, or 0 if it is random.
+	// Packing is how fast the sender compresses at its fastest level, and MaxLevel is its highest.
+	Packed   float64
+	Packing  rate.Rate
+	MaxLevel uint8
+	// Encoder tells senders apart whose compressed bytes differ at the same level.
+	Encoder int
 
 	Rate    rate.Config
 	Expect  int
@@ -62,9 +70,16 @@ type Receiver struct {
 	Start time.Duration
 	// Old is set if it has an older version, in which these blocks are the same.
 	Old spans.Set
+	// Lacks is set if its older version has some chunks of the other blocks, and says which it does not have.
+	Lacks func(block uint32, chunk int) bool
+	// FalseMatches are blocks for which it finds wrong bytes in its older version. BadForms
+	// are blocks whose forms decode to wrong bytes.
+	FalseMatches, BadForms spans.Set
+	// Released makes it a receiver from before forms, which drops their packets.
+	Released bool
 	// Deaf are blocks whose symbols it hears but never keeps.
 	Deaf spans.Set
-	// Disk is how fast it writes or compares blocks, and Flush how long the last sync takes.
+	// Disk is how fast it writes, compares or searches blocks, and Flush how long the last sync takes.
 	Disk  rate.Rate
 	Flush time.Duration
 }
@@ -105,6 +120,8 @@ type Result struct {
 	Sent, Feedback int64
 	// Symbols counts the symbols of blocks that were sent, and Source those that the content has.
 	Symbols, Source int64
+	// Forms counts those of the symbols that were not plain, by their class.
+	Forms [wire.Classes]int64
 	// SymbolSize is the one that the sender ended with.
 	SymbolSize int
 	Reports    int
@@ -123,6 +140,10 @@ type Outcome struct {
 	// States are those that the sender gave it, in order. Changed is the time of the last.
 	States  []sendcore.State
 	Changed time.Duration
+	// Reused is the bytes that it told the sender it had found on its disk.
+	Reused int64
+	// Unknown counts the packets of forms that it dropped because it is Released.
+	Unknown int
 	// Prefix is when it had the first 1, 2, ... blocks. Ideal is when it had heard
 	// as many symbols as they have: no choice of symbols could have been sooner.
 	Prefix, Ideal []time.Duration

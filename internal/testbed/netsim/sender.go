@@ -73,6 +73,7 @@ func (w *World) setSymbolSize(size int) {
 func (w *World) changed(m *sendcore.Member) {
 	o := &w.result.Receivers[m.ID]
 	o.States, o.Changed = append(o.States, m.State), w.Clock.Now()
+	o.Reused = m.Reused
 }
 
 // wakeSender makes sure that the core is asked for packets again by the given time.

@@ -42,6 +42,8 @@ type World struct {
 	hosts   []*host
 	arrived queue // packets past Path, for the receivers to take
 	index   *contentIndex
+	// patches has the chunks that each patch holds.
+	patches map[wire.Form]wire.Mask
 	// incoming and blockBody are the memory in which a receiver is given a packet.
 	incoming  recvcore.Packet
 	blockBody [mtu]byte
@@ -56,7 +58,7 @@ func Run(s Scenario) *Result { return NewWorld(s).Run() }
 func NewWorld(s Scenario) *World {
 	s.Receivers, s.Timeout = slices.Clone(s.Receivers), cmp.Or(s.Timeout, defaultTimeout)
 	w := &World{Scenario: s, random: rand.New(rand.NewPCG(s.Seed, 0)), endAt: cmp.Or(s.Limit, defaultLimit)}
-	w.index = newContentIndex(&w.Scenario)
+	w.index, w.patches = newContentIndex(&w.Scenario), map[wire.Form]wire.Mask{}
 	w.Path.Seed, w.Back.Seed = w.random.Uint64(), w.random.Uint64()
 	w.result.Receivers = make([]Outcome, len(s.Receivers))
 	for i := range w.Receivers {
