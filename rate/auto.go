@@ -10,6 +10,7 @@ import "time"
 //     short target, which keeps the link busy while a host stalls.
 //   - However long the queue is, the rate stays above a floor of up to nearly half the
 //     path, which only loss lowers. TCP fills any queue, and would otherwise take everything.
+//   - Where the queue is too short for TCP to win its share that way, auto yields to it.
 type auto struct {
 	sender *senderState
 
@@ -36,6 +37,10 @@ type auto struct {
 		at         time.Duration
 	}
 
+	yield yield
+	full  fullRate
+	flush struct{ next, until time.Duration } // see flushHiddenQueue
+
 	lossTest  lossTest
 	lastLimit Rate // the limit that the last loss test found
 	limit     Rate // lastLimit, while it is believed to be a policer's; otherwise 0
@@ -49,6 +54,8 @@ const (
 	// contended is the fraction of the path that other flows must use before it counts as shared. Less
 	// may be an error of measurement.
 	contended = 0.1
+	// maxDrain is the most of the share that is withheld to drain a queue.
+	maxDrain = 0.5
 	// socketBytes is what a receiver's socket can be expected to hold.
 	socketBytes = 12 << 20
 )
@@ -77,8 +84,15 @@ func (a *auto) capacity() Rate  { return a.pairs.rate() }
 func (a *auto) inStartup() bool { return a.startup }
 
 // provenCapacity returns the capacity, but at most a little over what traffic has reached. Packet
-// pairs overestimate it behind a shaper that lets bursts pass.
-func (a *auto) provenCapacity() Rate { return min(a.capacity(), a.peak*1.03) }
+// pairs overestimate it behind a shaper that lets bursts pass. On a rough path they count for more,
+// because traffic that shares the link from the start never reaches the capacity.
+func (a *auto) provenCapacity() Rate {
+	proven := a.peak * 1.03
+	if a.pairs.pooled() {
+		proven = max(proven, a.pairs.atLeast())
+	}
+	return min(a.pairs.atMost(), proven)
+}
 
 // samplePackets asks for longer samples when loss is the only sign of congestion. They must be long
 // enough that chance moves the loss by only about 2%, but take at most a second.
@@ -128,8 +142,9 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	}
 	steady := a.smoothedRate(p, s)
 	if a.trustsPairs(p, s) {
-		a.pairs.add(s.pairs, p.delays.noise(), steady*Rate(1-s.packets.loss()))
+		a.pairs.add(s.pairs, &p.delays, steady*Rate(1-s.packets.loss()))
 	}
+	a.updateYield(now, p, s)
 	if a.startup && !a.overshot(p, s) {
 		a.growInStartup(now, p, s)
 		return
@@ -152,7 +167,7 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	case s.from.seq < a.lastCut.seq:
 		a.drain = 0
 		if a.lossTest.running() {
-			a.correctLossTest(s)
+			a.correctLossTest(p, s)
 		}
 	case s.overrun:
 		a.onOverrun(now, s)
@@ -166,10 +181,14 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	default:
 		a.refill(p, s)
 	}
+	a.flushHiddenQueue(now, p, s)
+	if a.yield.rate > 0 && !a.startup {
+		a.share, a.step = min(a.share, a.yield.rate), 0
+	}
 	a.share = a.sender.bound(a.share)
 	a.maxInFlight = a.windowFor(p)
 	a.floor.queued = a.floor.queued || a.others > contended
-	a.floor.update(a.sender, p, s, a.capacity(), a.share*Rate(1-a.drain))
+	a.floor.update(a.sender, p, s, a.others > contended, a.capacity(), a.share*Rate(1-a.drain))
 }
 
 // trustsPairs reports whether the sample's packet pairs should count. Pairs that met no queue may have
@@ -208,10 +227,18 @@ func (a *auto) onStandingQueue(now time.Duration, p *Peer, s *sample) {
 	if p.ambient.level().sent < ambientKnown && s.from.seq >= a.lastCut.seq {
 		through = min(through, s.arrived) // the queue may have been full all along
 	}
-	if capacity := a.capacity(); capacity > 0 {
+	if !a.startup && through > least && s.span() > 2*synInterval {
+		a.full.add(through)
+	}
+	if capacity := a.pairs.atMost(); capacity > 0 {
 		through = min(through, max(capacity, through*decrease))
-		a.peak = max(a.peak, through)
-		if s.excess == 0 && through > least {
+		if a.pairs.atLeast() > 0 {
+			a.full.limitTo(a.capacity())
+		}
+		if a.peak = max(a.peak, through); p.delays.jitter.rough() {
+			a.peak = a.full.best // jitter makes the best single sample too high
+		}
+		if s.excess == 0 && through > least && a.peak > 0 {
 			// The estimate moves slowly, because one stall may spoil two samples.
 			a.others += (min(float64(1-through/a.provenCapacity()), 3*contended) - a.others) / 8
 		}
@@ -233,9 +260,26 @@ func (a *auto) onStandingQueue(now time.Duration, p *Peer, s *sample) {
 		bytes, at = a.lastCut.bytes, a.lastCut.at
 	}
 	queue := p.delays.queue - s.targetQueue + through.timeFor(float64(a.sender.bytes-bytes)) - (now - at)
-	a.drain = min(max(queue.Seconds()/(2*s.span().Seconds()), 0), 0.5)
-	a.step, a.limit, a.lastLimit, a.lossTest = 0, 0, 0, lossTest{}
+	a.drain = min(max(queue.Seconds()/(2*s.span().Seconds()), 0), maxDrain)
+	a.step, a.lossTest = 0, lossTest{}
+	if s.queue > minBurst || s.pairs.rate() < 2*through {
+		// A queue rules out a policer, unless it is so short and so fast that it may be a busy host's.
+		a.limit, a.lastLimit = 0, 0
+	}
 	a.changedAt = a.sender.next
+}
+
+// flushHiddenQueue now and then drains all the delay that is put down to jitter. Some of it may be a queue,
+// which would otherwise become part of the base delay and so grow without end.
+func (a *auto) flushHiddenQueue(now time.Duration, p *Peer, s *sample) {
+	settled := !s.standing && !a.lossTest.running() && s.from.seq >= a.lastCut.seq
+	switch hidden := p.delays.excess; {
+	case now >= a.flush.next && settled && p.delays.allowance() > minBurst:
+		a.drain = min(max(a.drain, hidden.Seconds()/s.span().Seconds()), maxDrain)
+		a.flush.next, a.flush.until = now+emptyEvery, now+time.Duration(float64(hidden)/maxDrain)
+	case now+s.span()/2 < a.flush.until:
+		a.drain = maxDrain
+	}
 }
 
 // lowestPlausible returns the lowest link rate that could explain a sample's queue. A host that is

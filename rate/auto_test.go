@@ -140,7 +140,7 @@ func TestReorderedAndMergedPackets(t *testing.T) {
 	var paths []path
 	for _, p := range changing {
 		reordered, merged := p, p
-		reordered.reorder, merged.merge = 0.1, ms/10
+		reordered.reorder, reordered.holdback, merged.merge = 0.1, 3*ms, ms/10
 		paths = append(paths, reordered, merged)
 	}
 	each(t, paths, func(t *testing.T, w *world) {
@@ -261,6 +261,9 @@ func TestSharesWithCubic(t *testing.T) {
 
 				cubic.Stopped = true
 				w.Run(w.Now() + 10*w.path.rtt + time.Second)
+				if w.path.queue <= w.path.rtt/3 {
+					w.Run(w.Now() + maxYield)
+				}
 				used, _ := w.steady(f)
 				within(t, "use of the link afterwards", used, 0.95, 1.02)
 			})
@@ -277,7 +280,7 @@ func TestTwoFlowsAreFair(t *testing.T) {
 		got := w.during(15*time.Second, &first.passed, &second.passed)
 		sum := got[0] + got[1]
 		within(t, "Jain's index", sum*sum/2/(got[0]*got[0]+got[1]*got[1]), 0.95, 1)
-		within(t, "use of the link", sum, 0.9, 1.02)
+		within(t, "use of the link", sum, 2*fairShare-margin, 1.02) // on a shallow path each yields to the other
 	})
 }
 

@@ -22,35 +22,104 @@ func (s pairTotals) rate() Rate {
 	return Rate(8 * s.bytes / s.seconds)
 }
 
-// A capacityFilter estimates the capacity from packet pairs. Shapers and network cards deliver packets
-// in clumps, so only the mean of many gaps is right. But one stall between the two packets of a pair
-// ruins a mean. So the filter takes the median of three means.
+// A capacityFilter estimates the capacity from packet pairs. Shapers, network cards and radios deliver
+// packets in clumps, so only the mean of many gaps is right. But one stall between the two packets of a pair
+// ruins a mean. So the filter takes the median of three means, called readings.
 type capacityFilter struct {
 	readings [3]pairTotals // oldest first
 	current  pairTotals    // the reading that is being collected
+	length   time.Duration // what its gaps must add up to
+	rough    bool          // the path was rough at the last sample
+	least    Rate          // what last arrived
 }
 
-// The gaps in one reading add up to between these, so as to span several clumps.
-const minReading, maxReading = 2 * time.Millisecond, 16 * time.Millisecond
+const (
+	// The gaps in one reading add up to between these, so as to span several clumps.
+	minReading, maxReading = 2 * time.Millisecond, 128 * time.Millisecond
+	// A stall does little harm to readings of longReading or more, so they are simply added up.
+	longReading = 32 * time.Millisecond
+	// pooledError is how far off their sum may be, since it takes in only a hundred clumps or so.
+	pooledError = 0.25
+	// Two readings agree if they are within this factor.
+	agreement = 1.1
+)
 
 // add takes a sample's pairs. A path with more delay noise has longer clumps, and so gets longer
-// readings. A reading is never under the rate that arrived, since the capacity cannot be.
-func (f *capacityFilter) add(s pairTotals, noise time.Duration, arrived Rate) {
+// readings. So does one whose readings disagree. A reading is never under the rate that arrived, since
+// the capacity cannot be.
+func (f *capacityFilter) add(s pairTotals, d *delays, arrived Rate) {
 	if s.seconds < 0 {
 		return
 	}
-	if f.current = f.current.plus(s); f.current.seconds >= min(max(4*noise, minReading), maxReading).Seconds() {
-		*f = capacityFilter{readings: [3]pairTotals{f.readings[1], f.readings[2], f.current.atLeast(arrived)}}
+	f.length = min(max(f.length, min(4*d.noise(), longReading/2), minReading), maxReading)
+	if d.jitter.rough() {
+		if !f.rough && d.jitter.spoilsPairs() {
+			f.readings, f.current = [3]pairTotals{}, pairTotals{}
+		}
+		f.length = maxReading
+	} else if f.rough {
+		f.length = longReading / 2
+	}
+	f.rough = d.jitter.rough()
+	f.current, f.least = f.current.plus(s), arrived
+	if !f.pooled() && arrived > agreement*f.rate() {
+		for i, r := range f.readings {
+			f.readings[i] = r.atLeast(arrived) // the path has become faster
+		}
+	}
+	if f.current.seconds < f.length.Seconds() {
+		return
+	}
+	if !f.pooled() {
+		f.current = f.current.atLeast(arrived)
+	}
+	f.readings, f.current = [3]pairTotals{f.readings[1], f.readings[2], f.current}, pairTotals{}
+	a, b, c := f.readings[0].rate(), f.readings[1].rate(), f.readings[2].rate()
+	middle := median(a, b, c)
+	switch {
+	case a == 0:
+	case agree(a, b, c):
+		f.length /= 2
+	case min(max(a, b, c)/middle, middle/min(a, b, c)) > agreement:
+		f.length *= 2
 	}
 }
 
 // rate returns the capacity, or 0 if it is unknown.
 func (f *capacityFilter) rate() Rate {
-	a, b, c := f.readings[0].rate(), f.readings[1].rate(), f.readings[2].rate()
-	if a == 0 {
-		return max(b, f.readings[2].plus(f.current).rate())
+	a, b, c := f.readings[0], f.readings[1], f.readings[2]
+	switch {
+	case f.pooled():
+		return max(a.plus(b).plus(c).plus(f.current).rate(), f.least)
+	case a.rate() == 0:
+		return max(b.rate(), c.plus(f.current).rate())
 	}
-	return median(a, b, c)
+	return median(a.rate(), b.rate(), c.rate())
 }
+
+// pooled reports whether the readings are long, and so the capacity is known only roughly.
+func (f *capacityFilter) pooled() bool { return f.length >= longReading }
+
+// atLeast returns a rate that the capacity is very likely above, or 0 if there is none yet.
+func (f *capacityFilter) atLeast() Rate {
+	a, b, c := f.readings[0], f.readings[1], f.readings[2]
+	switch low := min(a.rate(), b.rate(), c.rate()); {
+	case !f.pooled():
+		return low * (low / max(a.rate(), b.rate(), c.rate(), 1))
+	case a.plus(b).plus(c).seconds < maxReading.Seconds():
+		return 0
+	}
+	return f.rate() * (1 - pooledError)
+}
+
+// atMost returns a rate that the capacity is very likely under, or 0 if there is none yet.
+func (f *capacityFilter) atMost() Rate {
+	if f.pooled() {
+		return f.rate() * (1 + pooledError)
+	}
+	return f.rate()
+}
+
+func agree(a, b, c Rate) bool { return max(a, b, c) < agreement*min(a, b, c) }
 
 func median(a, b, c Rate) Rate { return max(min(a, b), min(max(a, b), c)) }

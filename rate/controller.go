@@ -220,7 +220,7 @@ func (c *Controller) Report(now time.Duration, p *Peer, f Feedback) {
 	}
 	first, beforeData := p.RTT() == 0, p.delays.measured == 0
 	alive := first || f.Highest > p.highest || f.Highest+1 == c.sender.next
-	m := p.observe(now, f, d, c.isFull(d.size), c.pace())
+	m := p.observe(now, f, d, c.isFull(d.size), pacing{c.pace(), c.algorithm.capacity(), p == c.limiting})
 	if alive {
 		p.heard = now
 	}
@@ -233,6 +233,9 @@ func (c *Controller) Report(now time.Duration, p *Peer, f Feedback) {
 		stale = beforeData || c.timeouts > 0
 	}
 	if stale || p.from.seq < p.staleBefore || first || p.delays.measured == 0 {
+		if sent := m.seq - p.from.seq; !first && sent > 2*initialWindow && 3*m.lost.since(p.from.lost) > int(sent) {
+			c.noteCongestion(now, p, c.pace(), true) // even a stale sample rules out a trial if it lost a third
+		}
 		p.beginSample(m)
 	}
 	if p == c.limiting {
@@ -276,6 +279,8 @@ func (c *Controller) sampleComplete(p *Peer, m snapshot) bool {
 		return false
 	case p != c.limiting:
 		return packets >= initialWindow
+	case span < p.delays.jitter.sampleSpan(c.algorithm.inStartup()):
+		return false
 	case c.algorithm.inStartup() && 3*float64(m.lost.since(p.from.lost)) > packets:
 		// Heavy loss may end startup, so it must be seen over more than a few packets.
 		return packets >= initialWindow*3/4

@@ -17,7 +17,7 @@ type rateFloor struct {
 const fairShare = 0.45
 
 // update takes a sample, and the pace that auto would keep without the floor.
-func (f *rateFloor) update(sender *senderState, p *Peer, s *sample, capacity, pace Rate) {
+func (f *rateFloor) update(sender *senderState, p *Peer, s *sample, shared bool, capacity, pace Rate) {
 	fair := capacity * fairShare
 	queued := s.standing || p.delays.queue > p.delays.noise()
 	switch {
@@ -30,7 +30,7 @@ func (f *rateFloor) update(sender *senderState, p *Peer, s *sample, capacity, pa
 		reno := 2 * rateOf(sender.packet*math.Sqrt(1.5/s.excess), p.RTT()+minBurst)
 		f.rate = min(max(f.rate*decrease, reno), 2*s.through)
 		f.changedAt, f.sawLoss = sender.next, f.rate > 0
-	case !s.standing:
+	case !s.standing && !shared:
 		f.queued = false
 	case !f.queued:
 		// A queue that lasts one round trip may be our own, or noise, so wait for another.

@@ -79,6 +79,7 @@ func (c *Controller) setLimiting(now time.Duration, p *Peer) {
 		c.latest = nil
 	}
 	c.limiting, c.room, c.hadRoomAt, c.reportDueSince = p, unlimited, now, now
+	p.delays.jitter.last = transit{}
 	c.keepUntil, p.staleBefore = now+c.timeout(), max(p.staleBefore, c.sender.next)
 }
 
@@ -121,7 +122,7 @@ func (c *Controller) onSample(now time.Duration, p *Peer, s *sample) {
 	}
 	// The speed falls by at most a quarter, because one low sample may be due to a stall.
 	if p.speed = max(s.through, p.speed*3/4); s.congested() {
-		p.congestedAt, p.congestedRate = now, s.through
+		c.noteCongestion(now, p, s.through, s.excess > 0)
 	}
 	before, inStartup := c.pace(), c.algorithm.inStartup()
 	c.algorithm.sample(now, p, s)
@@ -148,7 +149,7 @@ func (c *Controller) compareWithLimiting(now time.Duration, p *Peer, s *sample) 
 		speed = max(speed, pace*min(speed/s.offered, 1))
 	}
 	if !keepsUp || p.delays.queue > minBurst {
-		p.congestedAt, p.congestedRate = now, speed
+		c.noteCongestion(now, p, speed, s.excess > 0)
 	}
 	if p.slow && s.idle && keepsUp {
 		return // too little was sent to show its speed
@@ -157,7 +158,7 @@ func (c *Controller) compareWithLimiting(now time.Duration, p *Peer, s *sample) 
 		// The speed is smoothed, because one good sample is too little to stop counting a peer as
 		// slow.
 		p.speed += (speed - p.speed) * Rate(min(s.packets.sent/slowMemory, 0.5))
-		c.setSlow(p, p.speed < c.slowThreshold(pace))
+		c.setSlow(p, p.speed < c.slowThreshold(max(pace, c.limiting.speed))) // the pace dips to drain a queue
 		return
 	}
 	// A stall anywhere on the way spoils one sample, so it takes two in a row.
@@ -171,9 +172,22 @@ func (c *Controller) compareWithLimiting(now time.Duration, p *Peer, s *sample) 
 		// A low speed alone may date from before the pace rose.
 		c.setSlow(p, true)
 	case now >= c.keepUntil && (speed < pace*keepUpShare || s.excess == 0):
+		if s.through > s.offered*keepUpShare && s.offered < pace {
+			speed = pace // it took all that was sent, which was less while a queue drained
+		}
 		c.algorithm.restart(c.sender.bound(median(speed, pace*slowShare, pace)), false)
 		c.setLimiting(now, p)
 	}
+}
+
+// noteCongestion records that p was congested at a rate, and so needs no trial for a while. Loss counts
+// for longer than a queue: behind a policer it comes only every few seconds, and a trial loses much.
+func (c *Controller) noteCongestion(now time.Duration, p *Peer, r Rate, lost bool) {
+	memory := congestionMemory * c.timeout()
+	if lost {
+		memory = max(memory, firstTrialWait)
+	}
+	p.congestedRate, p.congestedUntil = r, max(p.congestedUntil, now+memory)
 }
 
 // groupSpeed returns the pace. During startup it is at most what has reached the limiting peer.
@@ -196,7 +210,7 @@ func (c *Controller) slowThreshold(pace Rate) Rate {
 // that the limiting one would count as slow. A group that a slow peer has held back from the start has
 // no other way to find that out.
 func (c *Controller) considerTrial(now time.Duration, p *Peer, s *sample, pace Rate) {
-	held := c.limiting.congestedAt > 0 && !c.algorithm.inStartup()
+	held := c.limiting.congestedRate > 0 && !c.algorithm.inStartup()
 	if !held || s.standing || now < c.nextTrial {
 		return
 	}
@@ -207,7 +221,7 @@ func (c *Controller) considerTrial(now time.Duration, p *Peer, s *sample, pace R
 	if c.config.Algorithm == Fixed {
 		possible = pace
 	}
-	if p.congestedAt > 0 && now-p.congestedAt < congestionMemory*c.timeout() {
+	if now < p.congestedUntil {
 		possible = min(possible, p.congestedRate)
 	}
 	if c.limiting.speed >= c.slowThreshold(possible) {

@@ -211,6 +211,6 @@ func TestGroupRTTIsTheFarthest(t *testing.T) {
 }
 
 func TestStateStaysSmall(t *testing.T) {
-	within(t, "bytes in a Peer", float64(unsafe.Sizeof(Peer{})), 0, 384)
-	within(t, "bytes in a Meter", float64(unsafe.Sizeof(Meter{})), 0, 1024)
+	within(t, "bytes in a Peer", float64(unsafe.Sizeof(Peer{})), 0, 512)
+	within(t, "bytes in a Meter", float64(unsafe.Sizeof(Meter{})), 0, 1152)
 }

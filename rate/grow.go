@@ -3,8 +3,9 @@ package rate
 const (
 	// minStep is small enough to overshoot a shallow queue by about 1%.
 	minStep, maxStep = 0.0025, 0.5
-	// Steps double, but grow by gentleGrowth where an overshoot costs packets.
-	gentleGrowth = 1.3
+	// Steps double, but grow by gentleGrowth where an overshoot costs packets, and by policedGrowth
+	// where it is sure to.
+	gentleGrowth, policedGrowth = 1.3, 1.2
 	// leastUse is the part of the share that must be used for it to grow.
 	leastUse = 0.5
 )
@@ -35,7 +36,10 @@ func (a *auto) grow(p *Peer, s *sample) {
 	if a.others > contended {
 		aim *= fairShare
 	}
-	if a.limit == 0 && a.share < aim {
+	if a.limit > 0 {
+		aim = a.limit
+	}
+	if a.share < aim {
 		next = max(next, (a.share+aim*(1-margin))/2)
 	}
 	if a.share < a.provenCapacity() && next >= a.provenCapacity() {
@@ -56,10 +60,11 @@ func (a *auto) nextStep(p *Peer, s *sample) float64 {
 	first := max(minStep, min(p.delays.depth/3, maxTolerance).Seconds()/(p.RTT()+s.span()).Seconds()/4)
 	switch {
 	case a.limit > 0:
-		return a.step * gentleGrowth
+		return max(a.step*policedGrowth, minStep/64)
 	case a.others > contended || a.overLimit():
 		return max(a.step*gentleGrowth, first)
-	case s.queue > p.delays.noise():
+	case s.queue > p.delays.noise() || p.delays.jitter.rough() && s.through < s.offered*Rate(1-a.step/4):
+		// The link may be full. Jitter hides a short queue, but not that the last step did not get through.
 		return max(a.step, first)
 	case a.lastLimit == 0:
 		// The pairs may be right about a higher capacity that a stall kept traffic from reaching.

@@ -7,8 +7,13 @@ import "time"
 // lowers the rate to what arrived, in steps called dips, until the loss is back at the ambient level
 // or stops falling.
 type lossTest struct {
-	loss         lossCount // before the present dip; empty when no test is running
-	arrived      Rate      // the rate that arrived before the present dip
+	loss    lossCount // before the present dip; empty when no test is running
+	arrived Rate      // the rate that arrived before the present dip
+	later   struct {
+		packets lossCount
+		bytes   float64
+		span    time.Duration
+	}
 	dips         int
 	limit        Rate // what arrived before the last dip that lowered the loss; else 0
 	shareBefore  Rate // the share when the test began
@@ -30,6 +35,7 @@ func (a *auto) dip(now time.Duration, s *sample, most Rate) {
 	// A short sample may be off by one packet, and it is safer to guess a limit too low.
 	a.lossTest.loss, a.lossTest.arrived = s.packets, s.arrived*Rate(1-1/s.packets.sent)
 	a.lossTest.dips++
+	a.lossTest.later = lossTest{}.later
 	a.share, a.drain, a.step = min(a.lossTest.arrived, most)*(1-margin), 0, 0
 	if !a.lossTest.endedStartup {
 		// Ambient loss is not caused by the rate, so the share need not fall to make up for it.
@@ -39,11 +45,27 @@ func (a *auto) dip(now time.Duration, s *sample, most Rate) {
 }
 
 // correctLossTest handles a sample that was sent before the dip. A policer's burst allowance may have
-// hidden some of the loss in the sample that began the test, so a clearly worse one replaces it.
-func (a *auto) correctLossTest(s *sample) {
-	if t := &a.lossTest; s.to.seq <= a.lastCut.seq && s.packets.evidence(t.loss) > weakEvidence {
-		t.loss, t.arrived = s.packets, s.arrived
-		a.share = min(a.share, s.arrived*(1-margin))
+// hidden some of the loss in the sample that began the test, so the later ones replace it, unless they
+// lost clearly less. If they lost no more than the path always does, the loss was a burst, and the test ends.
+func (a *auto) correctLossTest(p *Peer, s *sample) {
+	t := &a.lossTest
+	if s.to.seq > a.lastCut.seq {
+		return
+	}
+	t.later.packets = t.later.packets.plus(s.packets)
+	t.later.bytes += float64(s.to.bytes-s.from.bytes) * (1 - s.packets.loss())
+	t.later.span += s.span()
+	switch rise := t.later.packets.evidence(t.loss); {
+	case rise > -1:
+		if arrived := rateOf(t.later.bytes, t.later.span); !s.idle && t.later.packets.sent >= initialWindow || rise > weakEvidence {
+			t.loss, t.arrived = t.later.packets, arrived
+			if t.dips == 1 && t.endedStartup {
+				a.share = t.shareBefore
+			}
+			a.share = min(a.share, arrived*(1-margin))
+		}
+	case t.dips == 1 && !t.endedStartup && rise < -weakEvidence && t.later.packets.evidence(p.ambient.level()) < 1:
+		a.share, a.lossTest, a.changedAt = t.shareBefore*(1-margin), lossTest{}, a.sender.next
 	}
 }
 
@@ -84,9 +106,11 @@ func (a *auto) evaluateDip(now time.Duration, p *Peer, s *sample) {
 // had any cause. The same limit found twice is taken for a policer and is probed very gently, because
 // every probe loses packets.
 func (a *auto) stayUnderLimit(limit Rate) {
-	const alike = 0.85
+	const alike, leastKept = 0.85, 0.96
 	a.share, a.step, a.limit = limit*(1-margin), 2*minStep, 0
 	if min(limit, a.lastLimit) > alike*max(limit, a.lastLimit) {
+		// A stall makes a limit look lower than it is, so it is lowered by only a little each time.
+		limit = max(limit, a.lastLimit*leastKept)
 		a.step, a.limit = minStep/64, limit
 	}
 	a.lastLimit = limit

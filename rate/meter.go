@@ -18,11 +18,11 @@ type Arrival struct {
 // A Meter measures the packets of one run at a receiver. The zero value is
 // ready. It is not safe for concurrent use.
 type Meter struct {
-	first, highest uint64
-	received       uint64
-	runs           uint64 // of missing packets
-	highestAt      time.Duration
-	previous       Arrival
+	first    uint64
+	received uint64
+	latest   tally
+	reorder  reorderWindow
+	previous Arrival
 
 	arrivalGaps, pairGaps gaps
 	pairs                 uint16
@@ -39,16 +39,20 @@ type Meter struct {
 func (m *Meter) Observe(a Arrival) {
 	switch {
 	case m.received == 0:
-		m.first, m.highest, m.highestAt = a.Seq, a.Seq, a.At
-	case a.Seq > m.highest:
-		m.watch.recent.sent += float32(a.Seq - m.highest)
-		if missing := a.Seq - m.highest - 1; missing > 0 {
-			m.runs++
+		m.first, m.latest = a.Seq, tally{seq: a.Seq, at: a.At}
+		m.reorder.advance(m.latest)
+	case a.Seq > m.latest.seq:
+		m.watch.recent.sent += float32(a.Seq - m.latest.seq)
+		if missing := a.Seq - m.latest.seq - 1; missing > 0 {
+			m.latest.missing += missing
+			m.latest.runs++
 			m.watch.recent.lost += float32(missing)
 			m.watch.recent.runs++
 		}
-		m.highest, m.highestAt = a.Seq, a.At
+		m.latest.seq, m.latest.at = a.Seq, a.At
+		m.reorder.advance(m.latest)
 	case a.Seq > m.first:
+		m.reorder.fill(a, &m.latest)
 		m.watch.recent.lost = max(m.watch.recent.lost-1, 0)
 	default:
 		return
@@ -107,13 +111,14 @@ func (m *Meter) Feedback(now time.Duration, window int) Feedback {
 	if m.received == 0 {
 		return f
 	}
-	f.Highest = m.highest
-	f.arrivedAt = uint32(m.highestAt / time.Microsecond)
-	f.hold = compactOf(max(now-m.highestAt, 0).Microseconds()+1, exact)
+	t := m.reorder.settled(now, m.latest)
+	f.Highest = t.seq
+	f.arrivedAt = uint32(t.at / time.Microsecond)
+	f.hold = compactOf(max(now-t.at, 0).Microseconds()+1, exact)
 	f.arrivals = compactOf(int64(math.Round(m.arrivalGaps.rate())), coarse)
 	f.capacity = capacityCode(m.pairGaps.rate())
-	f.lost = uint24Of(m.highest - m.first + 1 - m.received)
-	f.runs = uint24Of(m.runs)
+	f.lost = uint24Of(t.missing)
+	f.runs = uint24Of(t.runs)
 	f.pairs = m.pairs
 	f.pairTime = uint24Of(uint64(m.pairTime / pairTick))
 	return f

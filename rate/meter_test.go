@@ -1,6 +1,8 @@
 package rate
 
 import (
+	"cmp"
+	"slices"
 	"testing"
 	"time"
 
@@ -43,6 +45,43 @@ func TestMeterForgivesReordering(t *testing.T) {
 	}
 	if f := m.Feedback(0, 1); f.Highest != 15 || f.lost != 1 {
 		t.Errorf("highest %d and %d lost, want 15 and 1", f.Highest, f.lost)
+	}
+}
+
+// Once the meter has seen how late packets come, it reports next to none of them as lost. In the end it
+// reports exactly those that never came.
+func TestMeterWaitsForLatePackets(t *testing.T) {
+	const packets = 3000
+	for seed := range uint64(20) {
+		link := network.Link{Reorder: 0.3, Holdback: time.Duration(seed+2) * 2 * ms, Loss: float64(seed%2) * 0.05, Seed: seed}
+		arrivals, lostUpTo := []Arrival{{}}, make([]int, packets)
+		for seq := 1; seq < packets; seq++ {
+			if at, ok := link.Pass(time.Duration(seq)*ms, packetSize); ok {
+				arrivals = append(arrivals, Arrival{Seq: uint64(seq), At: at})
+			}
+			lostUpTo[seq] = link.Lost
+		}
+		slices.SortStableFunc(arrivals, func(a, b Arrival) int { return cmp.Compare(a.At, b.At) })
+		var m Meter
+		var last Feedback
+		var mistaken, reports float64
+		for i, a := range arrivals {
+			if m.Observe(a); i%10 != 0 {
+				continue
+			}
+			f := m.Feedback(a.At, roomy)
+			if f.Highest < last.Highest || f.runs > f.lost || int(f.lost) < lostUpTo[f.Highest] {
+				t.Fatalf("seed %d: %+v follows %+v, with %d lost", seed, f, last, lostUpTo[f.Highest])
+			}
+			if last = f; i > packets/10 {
+				mistaken, reports = mistaken+float64(int(f.lost)-lostUpTo[f.Highest]), reports+1
+			}
+		}
+		within(t, "late packets in a report", mistaken/reports, 0, 0.1)
+		f := m.Feedback(packets*ms+2*maxJitter, roomy)
+		if f.Highest != m.latest.seq || int(f.lost) != lostUpTo[f.Highest] {
+			t.Errorf("seed %d: %d lost up to %d, want %d up to %d", seed, f.lost, f.Highest, lostUpTo[f.Highest], m.latest.seq)
+		}
 	}
 }
 

@@ -19,14 +19,14 @@ type Peer struct {
 	// one or stopped being slow. For a round trip after that, its reports describe an earlier pace.
 	staleBefore uint64
 
-	rawArrived    uint32        // Feedback.arrivedAt in the last report
-	arrived       time.Duration // the same, unwrapped
-	highest       uint64
-	heard         time.Duration // when it last showed that packets reach it
-	congestedAt   time.Duration // when it was last congested; 0 if never
-	congestedRate Rate          // what got through then
-	speed         Rate          // what got through in its last sample
-	seen          lossCount     // all recent loss, whatever the cause
+	rawArrived     uint32        // Feedback.arrivedAt in the last report
+	arrived        time.Duration // the same, unwrapped
+	highest        uint64
+	heard          time.Duration // when it last showed that packets reach it
+	congestedRate  Rate          // what got through when it was last congested; 0 if never
+	congestedUntil time.Duration // how long that is taken for its speed
+	speed          Rate          // what got through in its last sample
+	seen           lossCount     // all recent loss, whatever the cause
 
 	index       int32 // in its group's list; -1 once it has left
 	slow        bool
@@ -87,14 +87,24 @@ func (p *Peer) Loss() (loss float64, known bool) {
 // Config.Min, and so does not set the pace. The limiting receiver is never slow.
 func (p *Peer) Slow() bool { return p.slow }
 
+// A pacing is what the controller knows of the path when a report comes.
+type pacing struct {
+	pace, capacity Rate
+	limiting       bool // the report is the limiting receiver's
+}
+
 // observe takes a report about a packet that left at d, and returns its counters.
-func (p *Peer) observe(now time.Duration, f Feedback, d departure, full bool, pace Rate) snapshot {
+func (p *Peer) observe(now time.Duration, f Feedback, d departure, full bool, at pacing) snapshot {
 	rtt := max(now-d.at-f.held(), time.Microsecond)
 	p.delays.roundTrip(now, rtt)
 	p.arrived += time.Duration(int32(f.arrivedAt-p.rawArrived)) * time.Microsecond
 	// A small packet crosses a slow link sooner, and would spoil the base delay.
 	if full && f.Highest > p.highest {
-		p.delays.oneWay(now, p.arrived-d.at, rtt, pace.timeFor(float64(d.ahead)))
+		t := transit{d, p.arrived, f.lost}
+		if at.limiting {
+			p.delays.jitter.add(t, at.pace, p.speed, at.capacity)
+		}
+		p.delays.oneWay(now, t, rtt, at.pace)
 		p.minQueue = min(p.minQueue, p.delays.queue)
 		p.reports++
 	}
@@ -135,6 +145,9 @@ func (p *Peer) finishSample(m snapshot, sender *senderState, overshoot bool, tar
 		// A queue makes overflow likely, so less evidence will do.
 		s.through = min(s.through, s.arrived/Rate(1-level.loss()))
 	}
+	if p.seen.sent > initialWindow {
+		p.delays.delivered(min(s.offered, s.through))
+	}
 	p.seen, p.wasSlow = p.seen.plus(s.packets).atMost(seenMemory), false
 	p.beginSample(m)
 	return s
@@ -143,7 +156,10 @@ func (p *Peer) finishSample(m snapshot, sender *senderState, overshoot bool, tar
 // classifyLoss decides how much of a sample's loss was congestion. gross is the
 // rate at which it would have arrived had none been lost.
 func (p *Peer) classifyLoss(s *sample, gross Rate, overshoot bool) {
-	p.delays.depth = max(p.delays.depth, s.queue)
+	p.delays.depth, p.delays.deepest = max(p.delays.depth, s.queue), max(p.delays.deepest, s.queue)
+	if s.packets.loss() > plausibleLoss.loss() && s.packets.runs > sampleReports {
+		p.delays.jitter.crowding = 0 // it may be hiding a queue that overflows, so it must show again
+	}
 	switch capacity := s.pairs.rate(); {
 	case s.overrun:
 		// The kernel counts a whole GRO batch as one drop.
@@ -160,7 +176,6 @@ func (p *Peer) classifyLoss(s *sample, gross Rate, overshoot bool) {
 			}
 			// Packets were lost before the queue counted as too long, so tolerate less from now on.
 			p.delays.depth = max(p.delays.depth/2, s.queue)
-			p.delays.jitter /= 2
 		}
 	}
 }

@@ -27,8 +27,12 @@ type path struct {
 	// host and a hop before the bottleneck stand still.
 	stalls time.Duration
 	jitter time.Duration // mean of a delay for each packet, before the bottleneck
-	// reorder is the share of packets held back by up to 3 ms after the bottleneck.
-	reorder float64
+	// After the bottleneck, packets are delayed in order by up to spread, which is drawn for each packet
+	// or about every hold. They arrive at multiples of clump.
+	spread, hold, clump time.Duration
+	// reorder is the share of packets held back after that, by up to holdback.
+	reorder  float64
+	holdback time.Duration
 	// merge is how long a receiver's card gathers packets, which then share one timestamp.
 	merge time.Duration
 }
@@ -41,17 +45,14 @@ func (p path) String() string {
 	if p.policed {
 		s += ",policed"
 	}
-	if p.stalls > 0 {
-		s += fmt.Sprintf(",stalls=%v", p.stalls)
-	}
 	if p.reorder > 0 {
 		s += fmt.Sprintf(",reorder=%g", p.reorder)
 	}
-	if p.merge > 0 {
-		s += fmt.Sprintf(",merge=%v", p.merge)
-	}
-	if p.jitter > 0 {
-		s += fmt.Sprintf(",jitter=%v", p.jitter)
+	names := [...]string{"holdback", "stalls", "merge", "jitter", "spread", "hold", "clump"}
+	for i, d := range [...]time.Duration{p.holdback, p.stalls, p.merge, p.jitter, p.spread, p.hold, p.clump} {
+		if d > 0 {
+			s += fmt.Sprintf(",%s=%v", names[i], d)
+		}
 	}
 	return s
 }
@@ -60,6 +61,7 @@ func (p path) String() string {
 // millisecond at once, so that packet pairs overestimate.
 func (p path) bottleneck() *network.Link {
 	l := &network.Link{Rate: p.mbit * 1e6, Queue: p.queue, Delay: p.rtt / 2, Police: p.policed}
+	l.Spread, l.Hold, l.Clump = p.spread, p.hold, p.clump
 	switch {
 	case p.policed:
 		l.Bucket = max(int(Rate(l.Rate).bytesIn(p.queue)), 4*packetSize)
@@ -81,7 +83,9 @@ type world struct {
 }
 
 func newWorld(p path, seed uint64) *world {
-	return &world{path: p, neck: p.bottleneck(), random: rand.New(rand.NewPCG(seed, 1))}
+	w := &world{path: p, neck: p.bottleneck(), random: rand.New(rand.NewPCG(seed, 1))}
+	w.neck.Seed = seed
+	return w
 }
 
 // A staller is something that now and then stands still.
@@ -134,6 +138,8 @@ type receiver struct {
 	rarely     time.Duration
 	reported   time.Duration
 	dead       bool
+	impatient  bool    // it reports without waiting for late packets
+	gaps       uint64  // in the sequence, however late they were filled
 	got        float64 // bytes
 }
 
@@ -159,7 +165,7 @@ func (f *flow) join() *receiver {
 	p := f.world.path
 	r := &receiver{
 		flow: f, peer: f.Join(f.world.Now()), window: roomy, rarely: 200 * ms, reported: -time.Hour,
-		last:  network.Link{Loss: p.loss, LossRun: p.run, Reorder: p.reorder, Holdback: 3 * ms, Seed: f.world.random.Uint64()},
+		last:  network.Link{Loss: p.loss, LossRun: p.run, Reorder: p.reorder, Holdback: p.holdback, Seed: f.world.random.Uint64()},
 		back:  network.Link{Loss: p.loss, Delay: p.rtt/2 + 50*time.Microsecond, Jitter: ms / 4, Seed: f.world.random.Uint64()},
 		drift: (f.world.random.Float64() - 0.5) * 200e-6,
 	}
@@ -300,6 +306,9 @@ func (r *receiver) read() {
 		}
 		r.got += float64(d.Size)
 		d.At = r.clock(d.At)
+		if r.meter.received > 0 && d.Seq > r.meter.latest.seq+1 {
+			r.gaps++
+		}
 		r.meter.Observe(d.Arrival)
 	}
 }
@@ -308,6 +317,9 @@ func (r *receiver) report() {
 	const reportSize = 90
 	f := r.flow
 	r.reported = f.world.Now()
+	if r.impatient {
+		r.meter.reorder.wait, r.meter.latest.runs = 0, r.gaps
+	}
 	feedback := r.meter.Feedback(r.clock(f.world.Now()), r.window)
 	r.back.Send(&f.world.Clock, reportSize, func() {
 		f.world.At(f.world.resumes(&f.host, f.world.Now()), func() {

@@ -7,6 +7,10 @@ const (
 	initialWindow = 64
 	// During startup, the share is between these multiples of the rate that got through.
 	minStartupGain, maxStartupGain = 1.5, 6
+	// blindGain bounds the growth in a round trip while the pairs show no limit within reach.
+	blindGain = 3
+	// roughGain is the growth where jitter spoils the pairs.
+	roughGain = 2
 )
 
 // resetOnSamePath enters or leaves startup. The path is the same, so its peak rate is kept.
@@ -27,6 +31,9 @@ func (a *auto) overshot(p *Peer, s *sample) bool {
 	sawQueue := a.sawQueue
 	a.sawQueue = s.standing && s.queue > minBurst && s.through < s.offered*decrease ||
 		s.queue > 2*maxTolerance+p.delays.noise()
+	if !p.delays.jitter.known() && s.queue < maxJitter {
+		return lossy // the delay may yet turn out to be jitter
+	}
 	return lossy || sawQueue && a.sawQueue
 }
 
@@ -41,6 +48,15 @@ func (a *auto) growInStartup(now time.Duration, p *Peer, s *sample) {
 		aim = s.through * maxStartupGain / 2
 	}
 	next := a.sender.bound(min(max(aim, s.through*minStartupGain), s.through*maxStartupGain))
+	if aim > maxStartupGain*s.through && p.seen.sent > initialWindow*3/2 {
+		// Pairs pass a policer at the speed of the wire, and all that startup sends above its limit is lost.
+		rounds := min(s.span().Seconds()/p.RTT().Seconds(), 1)
+		next = min(next, s.through*blindGain, a.share*Rate(1+(blindGain-1)*rounds))
+	}
+	if p.delays.jitter.spoilsPairs() {
+		aim = max(a.share, a.sender.bound(min(s.through, s.offered)*roughGain))
+		next = aim
+	}
 	if next > a.grewTo/decrease {
 		a.grewAt, a.grewTo = now, next
 	}
@@ -58,6 +74,10 @@ func (a *auto) growInStartup(now time.Duration, p *Peer, s *sample) {
 		return
 	}
 	a.maxInFlight = 2*uint64(a.share.bytesIn(p.RTT()+2*synInterval)/a.sender.packet) + initialWindow
+	if p.delays.jitter.spoilsPairs() {
+		// Jitter hides the queue for a while, so the window must bound it.
+		a.maxInFlight = uint64(a.share.bytesIn(p.delays.leastRTT.value()+p.delays.allowance()+synInterval)/a.sender.packet) + initialWindow/2
+	}
 }
 
 // endStartup leaves startup. Its overshoot may have caused all the loss seen so far, so that is not
@@ -66,10 +86,14 @@ func (a *auto) endStartup(now time.Duration, p *Peer, s *sample) {
 	switch {
 	case s.standing:
 		a.noteCut(now)
-		if s.pairs.rate() > 0 {
-			a.pairs = capacityFilter{current: s.pairs.atLeast(a.peak)}
+		if p.delays.jitter.spoilsPairs() {
+			a.pairs = capacityFilter{}
+		} else {
+			if s.pairs.rate() > 0 {
+				a.pairs = capacityFilter{current: s.pairs.atLeast(a.peak)}
+			}
+			a.peak = max(a.peak, min(a.capacity(), s.offered))
 		}
-		a.peak = max(a.peak, min(a.capacity(), s.offered))
 		a.onStandingQueue(now, p, s)
 		a.others = 0
 		if p.ambient.level().sent < 4*initialWindow {

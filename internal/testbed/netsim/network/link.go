@@ -22,6 +22,9 @@ type Link struct {
 	LossRun  float64 // mean length of a run of losses; 0 makes them independent
 	Delay    time.Duration
 	Jitter   time.Duration // mean of a further random delay that keeps packets in order
+	Spread   time.Duration // like Jitter, but spread evenly between none and this
+	Hold     time.Duration // mean time for which one draw of Spread lasts; 0 draws for each packet
+	Clump    time.Duration // packets arrive only at multiples of this, as over Wi-Fi or cable
 	Reorder  float64       // share of packets held back by up to Holdback
 	Holdback time.Duration
 	Repeat   float64 // share of packets that Send delivers twice
@@ -33,6 +36,8 @@ type Link struct {
 	free    float64 // when the bottleneck will have paid for all it took, in nanoseconds
 	losing  bool
 	arrival time.Duration // of the last packet that kept its order
+
+	spread, spreadUntil time.Duration // the last draw of Spread, and when it ends
 }
 
 // Pass offers a packet of size bytes at time now, and returns when it arrives, if it does.
@@ -107,7 +112,20 @@ func (l *Link) lose() bool {
 func (l *Link) delay(at time.Duration) time.Duration {
 	at += l.Delay
 	if l.Jitter > 0 {
-		at = max(at+time.Duration(l.random.ExpFloat64()*float64(l.Jitter)), l.arrival)
+		at += time.Duration(l.random.ExpFloat64() * float64(l.Jitter))
+	}
+	if l.Spread > 0 {
+		if l.Hold == 0 || at >= l.spreadUntil {
+			l.spread = time.Duration(l.random.Float64() * float64(l.Spread))
+			l.spreadUntil = at + time.Duration(l.random.Float64()*float64(2*l.Hold))
+		}
+		at += l.spread
+	}
+	if l.Clump > 0 {
+		at = at.Truncate(l.Clump) + l.Clump
+	}
+	if l.Jitter > 0 || l.Spread > 0 {
+		at = max(at, l.arrival)
 		l.arrival = at
 	}
 	if l.chance(l.Reorder) {
