@@ -232,3 +232,20 @@ func TestACompressedOfferHasARequiredExtension(t *testing.T) {
 		t.Error("a receiver could take it for a plain offer")
 	}
 }
+
+func FuzzMask(f *testing.F) {
+	for _, m := range []Mask{{}, maskOf(11, 0, 2, 10), maskOf(MaxMaskLen, 5, 6, MaxMaskLen-1)} {
+		f.Add(m.append(nil))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		in := field.NewReader(data)
+		m := readMask(&in)
+		if in.Err() != nil {
+			return
+		}
+		again := field.NewReader(m.append(nil))
+		if m.Len() > MaxMaskLen || m != NewMask(m.Len(), m.Has) || readMask(&again) != m || again.Err() != nil || again.Len() > 0 {
+			t.Errorf("%x was read as %+v", data, m)
+		}
+	})
+}
