@@ -3,6 +3,7 @@ package e2e
 import (
 	"bytes"
 	"context"
+	"encoding/hex"
 	"errors"
 	"io/fs"
 	"math/rand/v2"
@@ -52,6 +53,9 @@ func noise(seed uint64, size int) []byte {
 	_, _ = rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8)}).Read(data)
 	return data
 }
+
+// text compresses to a little over half, and no long piece of it comes twice.
+func text(seed uint64, size int) []byte { return hex.AppendEncode(nil, noise(seed, size/2+1))[:size] }
 
 func write(t *testing.T, path string, data []byte) string {
 	t.Helper()

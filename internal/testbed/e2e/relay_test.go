@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"downpour/internal/protocol/seal"
 	"downpour/internal/protocol/wire"
 	"downpour/receiver"
 )
@@ -28,8 +29,21 @@ type relay struct {
 	loss float64
 	// filter may change a sender's packet, or return nil to drop it for all.
 	filter func(h wire.Header, packet []byte) []byte
-	// symbols counts the block packets that came from senders, and passed those that got through the filter.
+	// symbols counts the packets of blocks that came from senders, and passed those that got through the filter.
 	symbols, passed int
+}
+
+// hasSymbol reports whether a packet is of a block, in whatever form.
+func hasSymbol(h wire.Header) bool { return h.Kind == wire.KindBlock || h.Kind == wire.KindForm }
+
+// symbolIn reads a packet that is of a block and is not sealed.
+func symbolIn(h wire.Header, packet []byte) (symbol wire.Block, ok bool) {
+	parse := wire.ParseBlock
+	if h.Kind == wire.KindForm {
+		parse = wire.ParseForm
+	}
+	symbol, err := parse(packet[wire.HeaderSize : len(packet)-seal.Overhead(false)])
+	return symbol, hasSymbol(h) && err == nil
 }
 
 func newRelay(t *testing.T, loss float64, receivers ...*receiving) *relay {
@@ -73,7 +87,7 @@ func (r *relay) setFilter(filter func(wire.Header, []byte) []byte) {
 func (r *relay) cutAfter(size int) (wait func()) {
 	limit := size / symbolSize
 	r.setFilter(func(h wire.Header, packet []byte) []byte {
-		if h.Kind == wire.KindBlock && r.passed >= limit {
+		if hasSymbol(h) && r.passed >= limit {
 			return nil
 		}
 		return packet
@@ -139,13 +153,13 @@ func (r *relay) carry(packet []byte, from netip.AddrPort) {
 	if !slices.Contains(r.senders, from) {
 		r.senders = append(r.senders[max(0, len(r.senders)-3):], from)
 	}
-	if h.Kind == wire.KindBlock {
+	if hasSymbol(h) {
 		r.symbols++
 	}
 	if r.filter != nil {
 		packet = r.filter(h, packet)
 	}
-	if packet != nil && h.Kind == wire.KindBlock {
+	if packet != nil && hasSymbol(h) {
 		r.passed++
 	}
 	r.fanOut(packet)

@@ -134,8 +134,8 @@ func TestTwoRunsAreNeverMixed(t *testing.T) {
 	net := newRelay(t, 0, r)
 	withoutPage := func(number byte) {
 		net.setFilter(func(h wire.Header, packet []byte) []byte {
-			block, _ := wire.ParseBlock(packet[wire.HeaderSize:])
-			if h.Kind == wire.KindPage && packet[wire.HeaderSize+3] == number || h.Kind == wire.KindBlock && block.Number/index.RecordsPerPage+1 == uint32(number) {
+			block, ok := symbolIn(h, packet)
+			if h.Kind == wire.KindPage && packet[wire.HeaderSize+3] == number || ok && block.Number/index.RecordsPerPage+1 == uint32(number) {
 				return nil
 			}
 			return packet

@@ -143,7 +143,7 @@ func TestASuccessIsToldAfterAnOutage(t *testing.T) {
 	r := subscribe(t, receiver.Options{Out: t.TempDir()})
 	net := newRelay(t, 0, r)
 	net.setFilter(func(h wire.Header, packet []byte) []byte {
-		if h.Kind == wire.KindBlock {
+		if hasSymbol(h) {
 			net.fanOut(packet)
 			net.loss = 1
 		}

@@ -59,7 +59,7 @@ func spoil(t *testing.T, out string) {
 // passBlocks lets only the blocks [first, end) through, beside all other packets. It cannot read sealed ones.
 func (r *relay) passBlocks(first, end uint32) {
 	r.setFilter(func(h wire.Header, packet []byte) []byte {
-		if block, _ := wire.ParseBlock(packet[wire.HeaderSize:]); h.Kind == wire.KindBlock && (block.Number < first || block.Number >= end) {
+		if block, ok := symbolIn(h, packet); ok && (block.Number < first || block.Number >= end) {
 			return nil
 		}
 		return packet

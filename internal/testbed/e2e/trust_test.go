@@ -22,6 +22,7 @@ var (
 	trusted            = []ed25519.PublicKey{signer.Public().(ed25519.PublicKey)}
 )
 
+// Compression is off, since it would hide the secret without a key.
 func TestAKeyHidesEverythingAndNoNonceRepeats(t *testing.T) {
 	t.Parallel()
 	secret := []byte("attack-at-dawn")
@@ -39,7 +40,7 @@ func TestAKeyHidesEverythingAndNoNonceRepeats(t *testing.T) {
 			}
 			return packet
 		})
-		send(t, source, sender.Options{To: net.address(), Key: groupKey, Signer: signer, OneWay: isOneWay, Rate: steady}).succeeds()
+		send(t, source, sender.Options{To: net.address(), Key: groupKey, Signer: signer, OneWay: isOneWay, Rate: steady, Compress: sender.CompressNever}).succeeds()
 		if got := r.succeeds(); !bytes.Equal(got.Signer, trusted[0]) {
 			t.Errorf("the signer is %x", got.Signer)
 		}

@@ -165,8 +165,8 @@ func TestOnlyWhatChangedIsSent(t *testing.T) {
 	rewrite(t, image, func(data []byte) { data[5*mib]++ })
 	update(outA)
 	rewrite(t, image, func(data []byte) { data[9*mib]++ })
-	if sent := update(outA, outB); sent > 3*mib {
-		t.Errorf("two old versions, two blocks behind at most, cost %d bytes", sent)
+	if sent := update(outA, outB); sent > smallUpdate {
+		t.Errorf("two old versions, two edits behind at most, cost %d bytes", sent)
 	}
 	if after, err := os.Stat(filepath.Join(outA, "tree/big")); err != nil || !os.SameFile(before, after) {
 		t.Errorf("an unchanged file was rewritten (%v)", err)
