@@ -2,6 +2,7 @@ package compat
 
 import (
 	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -33,6 +34,19 @@ func randomBytes(seed byte, size int) []byte {
 	data := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data) // it never fails
 	return data
+}
+
+// textBytes compress to a little over half.
+func textBytes(seed byte, size int) []byte {
+	return hex.AppendEncode(nil, randomBytes(seed, size/2))
+}
+
+// newTextTree is a tree whose largest file is the given text.
+func newTextTree(t *testing.T, text []byte) string {
+	t.Helper()
+	root := newTree(t, 1, 0)
+	must(t, os.WriteFile(filepath.Join(root, "data.bin"), text, 0o644))
+	return root
 }
 
 // newTree makes a folder with every kind of entry, and returns its path. Its

@@ -32,6 +32,7 @@ const anyPort = "127.0.0.1:0"
 type event struct {
 	Event         string
 	Name          string
+	Message       string
 	Address       string
 	Addresses     []string
 	ID            string
@@ -39,6 +40,7 @@ type event struct {
 	OK            bool
 	Receivers     []struct{ Outcome string }
 	ReceivedBytes int `json:"received_bytes"`
+	ReusedBytes   int `json:"reused_bytes"`
 	ReceiversDone int `json:"receivers_done"`
 }
 

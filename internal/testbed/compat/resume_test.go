@@ -36,9 +36,9 @@ func interruptAndResume(t *testing.T, senderFlags []string, command string) {
 	startSender := func() *process { return release.start(t, send(tree, path.address()), senderFlags, keys.sender) }
 
 	first := release.start(t, receive)
-	first.awaitAddress()
+	path.add(first.awaitAddress())
 	sender := startSender()
-	deliverMost(path, first)
+	deliverMost(path, first, resumeSize)
 	first.interrupt()
 	sender.kill()
 
@@ -57,18 +57,18 @@ func interruptAndResume(t *testing.T, senderFlags []string, command string) {
 }
 
 // deliverMost lets most of the content reach a receiver, but too little to finish.
-func deliverMost(path *relay, receiver *process) {
-	path.forward(resumeAddress, resumeSize*3/4)
+func deliverMost(path *relay, receiver *process, size int) {
+	path.allow(size * 3 / 4)
 	path.awaitDropped(1)
 	receiver.skipEvents()
 	for before := 0; ; {
 		received := receiver.await("progress").ReceivedBytes
-		if received >= resumeSize*2/3 {
+		if received >= size*2/3 {
 			return
 		}
 		// The receiver has lost packets, or is slow to read them. In case it is slow, only a little is added.
 		if received == before {
-			path.forward(resumeAddress, resumeSize/100)
+			path.allow(size / 100)
 		}
 		before = received
 	}
