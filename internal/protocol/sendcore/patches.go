@@ -68,18 +68,20 @@ type patchGate struct {
 // update moves the gate. The oldest patch that waits is for block, and was asked for at askedAt.
 func (g *patchGate) update(now time.Duration, members *group, block uint32, askedAt time.Duration) {
 	overdue := now-askedAt > min(minPatience+(now-g.began)/patienceShare, maxPatience)
-	g.open = NoMember
-	leaders := 0
+	leaders, laggards := NoMember, NoMember // the lowest undecided block of each
 	for _, m := range members.members {
 		if !m.updating || m.State != Receiving || !members.isServed(m) {
 			continue
 		}
-		if m.behind = m.behind && m.undecided < g.front || overdue && m.undecided <= block; !m.behind {
-			g.open, leaders = min(g.open, m.undecided), leaders+1
+		if m.behind = m.behind && m.undecided < g.front || overdue && m.undecided <= block; m.behind {
+			laggards = min(laggards, m.undecided)
+		} else {
+			leaders = min(leaders, m.undecided)
 		}
 	}
-	if leaders == 0 && !overdue {
+	if g.open = leaders; leaders == NoMember && !overdue {
 		// Those who were left behind are the group now.
+		g.open, g.front = laggards, 0
 		for _, m := range members.members {
 			m.behind = false
 		}

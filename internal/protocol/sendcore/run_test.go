@@ -56,7 +56,7 @@ func (d *driver) play(duration time.Duration) (symbols int) {
 		b, ok := d.Next(d.now)
 		switch {
 		case ok:
-			if d.bursts = append(d.bursts, b); b.Kind == wire.KindBlock {
+			if d.bursts = append(d.bursts, b); b.Kind == wire.KindBlock || b.Kind == wire.KindForm {
 				symbols += b.Count
 			}
 		case d.Deadline() <= d.now:
@@ -169,15 +169,25 @@ func nonsense(in *field.Reader, sent uint64) (r wire.Report) {
 	feedback = feedback[:len(feedback)-1]
 	copy(feedback, in.Bytes(len(feedback)))
 	r.Feedback, _, _ = rate.ParseFeedback(binary.AppendUvarint(feedback, sent-number(min(sent, 50))))
-	for _, needs := range []*[]wire.Need{&r.Pages, &r.Blocks} {
+	r.Hello.Forms, r.Updating, r.Update.Undecided = number(20) > 0, flags&2 != 0, uint32(number(testBlocks)%index.MaxBlocks)
+	for _, needs := range []*[]wire.Need{&r.Pages, &r.Blocks, &r.Update.Lists, &r.Update.Patches} {
 		var at uint32
 		for range in.Uint(1) % 4 {
 			need := wire.Need{First: at + uint32(number(8)), Symbols: int(in.Uint(1) % 2 * number(2*testK) % (1 << 16))}
-			if need.End = need.First + 1; need.Symbols == 0 {
+			if need.End = need.First + 1; needs == &r.Update.Patches {
+				first := int(in.Uint(1) % testChunks)
+				need.Missing = lacking(first, first+1+int(in.Uint(1)%testChunks))
+			} else if need.Symbols == 0 {
 				need.End += uint32(number(8))
+			}
+			if level := uint8(in.Uint(1) % 4); need.Symbols > 0 && needs != &r.Pages && needs != &r.Update.Lists {
+				need.Form = formOf(Recipe{Class: wire.Class(min(need.Missing.Len(), 1)), Level: level, Missing: need.Missing}).Tag()
 			}
 			*needs, at = append(*needs, need), need.End
 		}
+	}
+	if first := uint32(in.Uint(1)); first < testBlocks {
+		r.Plain = []wire.Need{{First: first, End: first + 2}}
 	}
 	return r
 }
@@ -195,6 +205,7 @@ func FuzzReport(f *testing.F) {
 	f.Fuzz(func(t *testing.T, script []byte) {
 		in := field.NewReader(script[:min(len(script), 4000)])
 		d := newDriver(t, rate.Algorithm(in.Uint(1)%3), in.Uint(1)%4 == 0)
+		d.out.config.Content = shrinking{}
 		for seq := uint64(0); in.Len() > 0; seq++ {
 			r := nonsense(&in, d.out.seq)
 			d.raw(in.Uint(1)%5, seq-in.Uint(1)%3, &r)
@@ -213,8 +224,9 @@ func FuzzReport(f *testing.F) {
 }
 
 func (d *driver) check() {
-	checkBacklog(d.t, &d.scheduler.pages)
-	checkBacklog(d.t, &d.scheduler.blocks)
+	for _, b := range d.scheduler.backlogs() {
+		checkBacklog(d.t, b)
+	}
 	var count [states]int
 	for _, m := range d.Members() {
 		count[m.State]++
@@ -223,6 +235,7 @@ func (d *driver) check() {
 		d.t.Fatalf("the counts are %v, want %v", d.group.count, count)
 	}
 	limits := map[wire.Kind]uint32{wire.KindAnnouncement: 1, wire.KindPage: d.Offer().PageLimit(), wire.KindBlock: d.Offer().BlockLimit()}
+	limits[wire.KindForm] = limits[wire.KindBlock]
 	for _, b := range d.bursts {
 		if b.Count < 1 || b.Number >= limits[b.Kind] || int(b.ID)+b.Count > wire.SymbolIDs {
 			d.t.Fatalf("burst %+v", b)
