@@ -70,3 +70,42 @@ func TestANewRunHasWrittenFilesCheckedAgain(t *testing.T) {
 	s.sendBlock(0)
 	r.wantOutcomes("")
 }
+
+func TestWhichRunsJoinATransferWithAPinnedDigest(t *testing.T) {
+	newest, other := manyBlocks('a', 3), manyBlocks('b', 3)
+	const earlier, later = 1, 3
+	for name, c := range map[string]struct {
+		// told says that the pinned run has announced its digest.
+		told    bool
+		content *content
+		ended   bool
+		start   int64
+		want    bool
+	}{
+		"the digest, from an earlier run":               {false, newest, true, earlier, true},
+		"the digest, from a later run":                  {false, newest, true, later, false},
+		"the digest, from a later run, once it is told": {true, newest, true, later, true},
+		"another digest":                                {false, other, true, earlier, false},
+		"no digest yet":                                 {true, newest, false, earlier, false},
+	} {
+		// The history pins a run that is older than what has been applied.
+		r := newRig(t, signedSubscriber)
+		applied := r.newSender(newest)
+		applied.offer.Start = 10
+		applied.sendAll().close()
+		r = applied.restartReceiver()
+		pinned := r.newSender(newest)
+		if pinned.offer.Start = 2; !c.told {
+			pinned.offer.Ended, pinned.offer.End = false, index.Digest{}
+		}
+		pinned.announce()
+		transfer := r.core.transfers[0]
+		if _, ok := transfer.index.Pinned(); !ok {
+			t.Fatalf("%s: no digest is pinned", name)
+		}
+		offer := r.newSender(c.content).offer
+		if offer.Ended, offer.Start = c.ended, c.start; transfer.accepts(&offer) != c.want {
+			t.Errorf("%s: it joins: %v", name, !c.want)
+		}
+	}
+}

@@ -165,6 +165,7 @@ func (b *Blocks) SetForms(flow, asked bool) {
 		for at := range b.forms {
 			if at.class == wire.Whole && !b.Holdings.Blocks.Complete(at.block) {
 				b.elect(at.block)
+				b.schedule(at.block)
 			}
 		}
 	}

@@ -91,9 +91,14 @@ func started(t *testing.T, blocks uint32) *rig {
 
 // add gives a block new symbols, each filled with its id, and returns the answer to the last.
 func (r *rig) add(block uint32, symbols int) (room, work bool) {
+	return r.addForm(block, wire.Plain, symbols)
+}
+
+func (r *rig) addForm(block uint32, f wire.Form, symbols int) (room, work bool) {
 	for range symbols {
 		r.nextID++
-		room, work = r.Add(r.now, &wire.Block{Number: block, ID: r.nextID, Symbol: bytes.Repeat([]byte{byte(r.nextID)}, r.symbolSize)})
+		symbol := bytes.Repeat([]byte{byte(r.nextID)}, f.SymbolSize(r.symbolSize))
+		room, work = r.Add(r.now, &wire.Block{Number: block, ID: r.nextID, Form: f, Symbol: symbol})
 	}
 	return room, work
 }

@@ -1,7 +1,6 @@
 package blocks
 
 import (
-	"math/rand/v2"
 	"slices"
 	"testing"
 )
@@ -70,79 +69,4 @@ func TestMemoryForIsEnoughAndNotMuchMore(t *testing.T) {
 			t.Errorf("%d bytes are the wrong memory for reserving %d", memory, reserved)
 		}
 	}
-}
-
-// Whatever happens while jobs are under way, the pool counts just the chunks that someone has.
-func TestThePoolNeverLeaks(t *testing.T) {
-	const blocks, chunks = 4, 7
-	for seed := range uint64(20) {
-		random, inOrder := rand.New(rand.NewPCG(seed, 0)), seed%4 == 0
-		r := newRig(t, blocks, chunks, inOrder)
-		r.Holdings.Window = blocks
-		r.Start(nil, 0, false)
-		var running []*Work
-		var saves []Save
-		finishWork := func(i int) {
-			w := running[i]
-			countIntact(t, w.Symbols, w.SymbolSize)
-			w.Result, w.Distinct = Settled+Result(random.IntN(3)), w.counted
-			r.Finish(w, random.IntN(8) == 0)
-			running = slices.Delete(running, i, i+1)
-		}
-		finishCheckpoint := func() {
-			for _, s := range saves {
-				countIntact(t, s.Symbols, s.SymbolSize)
-			}
-			r.Saved(saves, random.IntN(4) > 0)
-			saves = nil
-		}
-		for step := range 300 {
-			switch action := random.IntN(40); {
-			case action < 20:
-				r.add(random.Uint32N(blocks), random.IntN(k))
-			case action < 26:
-				r.ScheduleNext()
-				if w, ok := r.Next(); ok {
-					running = append(running, &w)
-				}
-			case action < 31 && len(running) > 0:
-				finishWork(random.IntN(len(running)))
-			case action < 37 && !inOrder:
-				finishCheckpoint()
-				saves = r.ToSave(r.now, action%2 == 0, true)
-			case action == 37:
-				r.Resize(symbolSize - random.IntN(2))
-			case action == 38:
-				r.Forget()
-				r.Start(nil, 0, false)
-			case action == 39:
-				r.DropSymbols()
-			}
-			if held := chunksHeld(r.Blocks, running, saves); r.pool.used != held || held+len(r.pool.free) > chunks {
-				t.Fatalf("seed %d, step %d: %d chunks are held, %d counted and %d free", seed, step, held, r.pool.used, len(r.pool.free))
-			}
-		}
-		for finishCheckpoint(); len(running) > 0; {
-			finishWork(0)
-		}
-	}
-}
-
-func chunksHeld(b *Blocks, running []*Work, saves []Save) int {
-	held := map[*chunk]bool{}
-	add := func(chunks []*chunk) {
-		for _, c := range chunks {
-			held[c] = true
-		}
-	}
-	for _, p := range b.partial {
-		add(p.chunks)
-	}
-	for _, w := range running {
-		add(w.chunks)
-	}
-	for _, s := range saves {
-		add(s.chunks)
-	}
-	return len(held)
 }

@@ -28,7 +28,9 @@ func (b *Blocks) Describe(blocks spans.Set) {
 // enrolStored makes the forms of some stored symbols rivals for a block.
 func (b *Blocks) enrolStored(block uint32, kept []Kept) {
 	for i := range kept {
-		if k := &kept[i]; k.Form != wire.Plain && k.suits(b.symbolSize) && !b.tracker(k.Form.Class).Settled().Has(block) {
+		k := &kept[i]
+		useful := k.Form != wire.Plain && (k.Form.Class == wire.Whole || b.update.possible)
+		if useful && k.suits(b.symbolSize) && !b.tracker(k.Form.Class).Settled().Has(block) {
 			b.enrol(formKey{block, k.Form})
 		}
 	}
