@@ -15,7 +15,7 @@ const (
 	// A sender that has not heard of a success is waited for through a silence of
 	// successLinger, or by a subscriber for its timeout.
 	successLinger = 10 * time.Second
-	// Once one sender knows the outcome, another gets briefLinger to show that it is there.
+	// While another transfer waits for this one to leave, a sender gets briefLinger to show that it is there.
 	briefLinger = 600 * time.Millisecond
 	// farewellTime is how long a receiver that is stopped tries to tell its senders. It has a second to exit.
 	farewellTime = 300 * time.Millisecond
@@ -123,9 +123,9 @@ func (t *transfer) tellRun(now time.Duration, n *run) {
 // lingerFor returns how long a sender that does not know the outcome may be silent, and still be waited for.
 func (t *transfer) lingerFor(awaited bool) time.Duration {
 	switch {
-	case awaited || slices.ContainsFunc(t.runs, func(n *run) bool { return n.session.Over() }):
+	case awaited:
 		return briefLinger
-	case t.outcome.err != nil:
+	case t.outcome.err != nil, slices.ContainsFunc(t.runs, func(n *run) bool { return n.session.Over() }):
 		return minLive
 	case t.shared.config.Subscribe:
 		return t.shared.config.Timeout

@@ -89,3 +89,13 @@ func TestASilentSenderIsGivenUpAfterTheTimeout(t *testing.T) {
 	r.wait(2 * tickEvery)
 	r.wantResult("no sender was heard")
 }
+
+func TestASecondSenderIsToldOfASuccessThoughItsAnnouncementsAreLost(t *testing.T) {
+	r, c := newRig(t, admission.Policy{}), smallFile("data", 'a')
+	second := r.newSender(c).announce().sendIndex()
+	r.newSender(c).sendAll().close()
+	r.wait(minLive * 3 / 4)
+	r.packets = nil
+	r.wait(time.Second, second)
+	second.wantTold("")
+}
