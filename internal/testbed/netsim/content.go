@@ -44,6 +44,8 @@ type content struct {
 	world  *World
 	offer  wire.Offer
 	packer *packer
+	// wake has the sender look again at some time.
+	wake func(time.Duration)
 	// readyAt is when each form of a block is made, and when it is solved. The worker is busy until freeAt.
 	readyAt map[preparation]time.Duration
 	freeAt  time.Duration
@@ -58,13 +60,13 @@ type preparation struct {
 	solved bool
 }
 
-func (w *World) newContent() *content {
+func (w *World) newContent(wake func(time.Duration)) *content {
 	o := w.index.offer
 	o.SymbolSize, o.OneWay, o.Loop = wire.SymbolSize(mtu, envelope), w.OneWay != nil, w.OneWay != nil && w.OneWay.Loop
 	if w.Stream {
 		o.Bytes, o.Blocks, o.Ended, o.End = 0, 0, false, index.Digest{}
 	}
-	return &content{world: w, offer: o, packer: w.newPacker(), readyAt: map[preparation]time.Duration{}}
+	return &content{world: w, offer: o, packer: w.newPacker(), wake: wake, readyAt: map[preparation]time.Duration{}}
 }
 
 // Page implements sendcore.Content.
@@ -86,7 +88,7 @@ func (c *content) Block(number uint32, recipe sendcore.Recipe, repair bool) (len
 		made := c.packer.pack(number, recipe)
 		at := c.prepare(preparation{number, made, repair}, now)
 		if at > now {
-			c.world.wakeSender(at)
+			c.wake(at)
 		}
 		return c.world.blockLength(number), made.form, at <= now
 	}
@@ -126,7 +128,7 @@ func (c *content) grow(held func() uint32) {
 	for o.Blocks < w.blocks() {
 		length := w.blockLength(o.Blocks)
 		if due := c.madeAt + timeFor(float64(length), w.Source); due > w.Clock.Now() {
-			w.wakeSender(due)
+			c.wake(due)
 			return
 		}
 		if o.Blocks-c.oldest == streamBlocks {

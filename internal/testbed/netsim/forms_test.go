@@ -158,3 +158,21 @@ func TestAllFormsMayBeBad(t *testing.T) {
 		t.Errorf("the receiver went through states %v", states)
 	}
 }
+
+// Two senders do not know of each other, so at worst each sends everything.
+func TestTwoSendersWithRivalFormsBothFinish(t *testing.T) {
+	t.Parallel()
+	for name, change := range map[string]func(*World){
+		"the same forms":  func(*World) {},
+		"another level":   func(w *World) { w.MaxLevel = form.Fastest },
+		"another encoder": func(w *World) { w.Encoder++ },
+	} {
+		s := compressible(12, Group(3, 0.05, 0.05))
+		s.Receivers[1].Lacks, s.Receivers[2].Lacks = edited(1), edited(2)
+		alone := finish(t, s)
+		s.Events = []Event{{100 * ms, change}, {100 * ms, (*World).AddSender}}
+		both := finish(t, s)
+		atMost(t, name+": bytes, against one sender", ratio(both.Sent, alone.Sent), 2.6)
+		atMost(t, name+": time, against one sender", ratio(both.Ended, alone.Ended), 2.6)
+	}
+}

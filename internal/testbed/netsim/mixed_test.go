@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"downpour/internal/base/spans"
+	"downpour/internal/protocol/form"
 	"downpour/internal/protocol/sendcore"
 	"downpour/internal/testbed/netsim/network"
 	"downpour/rate"
@@ -23,6 +25,8 @@ type mixer struct {
 	lasting time.Duration
 	slowest rate.Rate
 	dead    map[int]bool
+	// fetched is the bytes that a receiver may have to fetch.
+	fetched int64
 }
 
 func (m *mixer) oneIn(n int) bool { return m.IntN(n) == 0 }
@@ -60,9 +64,60 @@ func mix(seed uint64) *mixer {
 			Event{at + 3*time.Second, func(w *World) { w.Path.Down = false }})
 	}
 	if !m.Stream && len(m.dead) == 0 && m.oneIn(6) {
-		m.Events = append(m.Events, Event{m.sometime(), (*World).StartSender})
+		m.Events = append(m.Events, Event{m.sometime(), restartSender})
+	}
+	if m.fetched = m.Bytes + int64(m.Listing); !m.oneIn(3) {
+		m.mixForms()
 	}
 	return m
+}
+
+// mixForms adds content that shrinks, old files and released receivers.
+func (m *mixer) mixForms() {
+	m.Packed, m.Packing = pick(m, 0, 0.001, packed, packed, 0.96), pick(m, 0, 0, 100*mbit)
+	// A large update fills the windows of chunk lists and patches, and still has little to send.
+	large := !m.Stream && len(m.Receivers) <= 3 && m.oneIn(8)
+	if large {
+		m.Bytes, m.Packed, m.fetched = m.Bytes*25, packed, 2*m.fetched
+	}
+	for i := range m.Receivers {
+		r := &m.Receivers[i]
+		r.Released = !large && m.oneIn(12)
+		if large {
+			r.Lacks = edited(m.IntN(2))
+		} else if !m.Stream && !m.oneIn(3) {
+			r.Lacks, r.Disk = m.oldVersion(), pick(m, 0, 0, 100*mbit, 1000*mbit)
+		}
+		for _, faulty := range []*spans.Set{&r.BadForms, &r.FalseMatches} {
+			if first := m.Uint32N(5); m.oneIn(6) {
+				faulty.Add(first, first+1+m.Uint32N(3))
+			}
+		}
+	}
+	if !m.Stream && len(m.dead) == 0 && m.oneIn(3) {
+		at, level := m.sometime()/2, pick(m, form.Fastest, form.Default, form.Better)
+		launch := restartSender
+		if m.oneIn(2) {
+			launch, m.Rate.Rate, m.fetched = (*World).AddSender, m.Rate.Rate/2, 2*m.fetched // the two share the path
+		}
+		m.Events = append(m.Events, Event{at, func(w *World) { w.Encoder, w.MaxLevel = 1, level }}, Event{at, launch})
+	}
+}
+
+// oldVersion draws one that lacks none, a few, half, most or all of each block.
+func (m *mixer) oldVersion() func(block uint32, chunk int) bool {
+	shares, shift := make([]int, 1+m.IntN(5)), m.IntN(editShare)
+	for i := range shares {
+		shares[i] = pick(m, 0, 1, 1, 4, editShare/2, editShare*3/4, editShare)
+	}
+	return func(block uint32, chunk int) bool { return (chunk+shift)%editShare < shares[int(block)%len(shares)] }
+}
+
+// restartSender leaves a sender alone that has ended, since the world is about to end too.
+func restartSender(w *World) {
+	if w.result.Ended == 0 {
+		w.StartSender()
+	}
 }
 
 func (m *mixer) spoil(l *network.Link, loss float64) {
@@ -120,7 +175,7 @@ func TestNoStall(t *testing.T) {
 				m.Receivers[0].Flush = max(m.Receivers[0].Flush, m.lasting+10*time.Second)
 			}
 			r := Run(m.Scenario)
-			allowed := 4*Shortest(m.Bytes+int64(m.Listing), m.slowest, 0.3) + 60*m.Path.Delay + 15*time.Second
+			allowed := 4*Shortest(m.fetched, m.slowest, 0.3) + 60*m.Path.Delay + 15*time.Second
 			for i, o := range r.Receivers {
 				if !m.dead[i] {
 					wantDone(t, r, i)

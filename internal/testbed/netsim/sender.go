@@ -2,6 +2,7 @@ package netsim
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"downpour/internal/protocol/sendcore"
@@ -33,9 +34,13 @@ type core interface {
 
 // A sender attaches a core to the simulated network, as package sender does to a socket.
 type sender struct {
-	id      uint64
-	content *content
-	core    core
+	world *World
+	// extra says that it sends beside the first sender, and has no say in the Result's states and times.
+	extra      bool
+	id         uint64
+	content    *content
+	core       core
+	symbolSize int
 	// run and supervisor are nil if it sends one way.
 	run        *sendcore.Run
 	supervisor *sendcore.Supervisor
@@ -46,13 +51,14 @@ type sender struct {
 	readAt  time.Duration // when the socket will be empty
 }
 
-func (w *World) newSender() *sender {
-	s := &sender{id: w.random.Uint64(), content: w.newContent(), wakeAt: sendcore.Never}
+func (w *World) newSender(extra bool) *sender {
+	s := &sender{world: w, extra: extra, id: w.random.Uint64(), wakeAt: sendcore.Never}
+	s.content = w.newContent(s.wake)
 	s.card = network.Link{Rate: float64(w.Card), Queue: sendcore.Never}
 	config := sendcore.Config{ID: s.id, Offer: s.content.offer, Content: s.content, Envelope: envelope, Rate: w.Rate}
 	config.Offer.Start = int64(w.Clock.Now())
 	s.content.offer = config.Offer
-	w.setSymbolSize(config.Offer.SymbolSize)
+	s.setSymbolSize(config.Offer.SymbolSize)
 	if w.OneWay != nil {
 		pass := sendcore.NewPass(config)
 		pass.Play(s.content.schedule(pass.Slots(w.OneWay.Burst)), 0)
@@ -61,72 +67,81 @@ func (w *World) newSender() *sender {
 		return s
 	}
 	s.supervisor = sendcore.NewSupervisor(w.Clock.Now(), sendcore.SupervisorConfig{Destinations: []netip.AddrPort{groupAddress}, Expect: w.Expect})
-	s.run = sendcore.NewRun(sendcore.RunConfig{Config: config, Expected: s.supervisor.Expected(0), Timeout: w.Timeout, Changed: w.changed})
+	s.run = sendcore.NewRun(sendcore.RunConfig{Config: config, Expected: s.supervisor.Expected(0), Timeout: w.Timeout, Changed: s.changed})
 	s.core = s.run
 	return s
 }
 
-func (w *World) setSymbolSize(size int) {
-	w.result.SymbolSize, w.result.Source = size, w.sourceSymbols(size)
+func (s *sender) setSymbolSize(size int) {
+	if w := s.world; !s.extra {
+		w.result.SymbolSize, w.result.Source = size, w.sourceSymbols(size)
+	}
+	s.symbolSize = size
 }
 
-func (w *World) changed(m *sendcore.Member) {
-	o := &w.result.Receivers[m.ID]
-	o.States, o.Changed = append(o.States, m.State), w.Clock.Now()
-	o.Reused = m.Reused
+func (s *sender) changed(m *sendcore.Member) {
+	if w := s.world; !s.extra {
+		o := &w.result.Receivers[m.ID]
+		o.States, o.Changed, o.Reused = append(o.States, m.State), w.Clock.Now(), m.Reused
+	}
 }
 
-// wakeSender makes sure that the core is asked for packets again by the given time.
-func (w *World) wakeSender(at time.Duration) {
-	if s := w.sender; at < s.wakeAt {
+func (s *sender) running() bool { return slices.Contains(s.world.senders, s) }
+
+// wake makes sure that the core is asked for packets again by the given time.
+func (s *sender) wake(at time.Duration) {
+	if at < s.wakeAt {
 		s.wakeAt = at
-		w.Clock.At(at, func() {
-			if w.sender != nil && w.sender.wakeAt == at {
-				w.sendDue()
+		s.world.Clock.At(at, func() {
+			if s.wakeAt == at && s.running() {
+				s.sendDue()
 			}
 		})
 	}
 }
 
 // sendDue sends the packets that are due.
-func (w *World) sendDue() {
-	s, now := w.sender, w.Clock.Now()
+func (s *sender) sendDue() {
+	w, now := s.world, s.world.Clock.Now()
 	s.wakeAt = sendcore.Never
 	if s.run != nil {
-		w.followSupervisor(now)
+		s.followSupervisor(now)
 	}
 	for now >= s.writeAt {
 		b, ok := s.core.Next(now)
 		switch {
 		case ok:
-			w.transmit(now, b)
+			s.transmit(now, b)
 			s.writeAt = now + s.card.Backlog(now) - timeFor(sendBuffer, w.Card)
 			continue
 		case s.core.Over():
-			w.sender, w.result.Ended, w.endAt = nil, now, min(w.endAt, now+afterwards)
+			if w.senders = slices.DeleteFunc(w.senders, func(other *sender) bool { return other == s }); !s.extra {
+				w.result.Ended, w.endAt = now, min(w.endAt, now+afterwards)
+			}
 		default:
-			w.wakeSender(max(s.core.Deadline(), now+minSleep))
+			s.wake(max(s.core.Deadline(), now+minSleep))
 		}
 		return
 	}
-	w.wakeSender(s.writeAt)
+	s.wake(s.writeAt)
 }
 
 // followSupervisor carries out the supervisor's decision, and keeps the run in step
 // with the stream and with the path's MTU.
-func (w *World) followSupervisor(now time.Duration) {
-	s, run := w.sender, w.sender.run
+func (s *sender) followSupervisor(now time.Duration) {
+	w, run := s.world, s.run
 	decision := s.supervisor.Step(now, []sendcore.Snapshot{run.Snapshot()})
 	if decision.Start {
-		w.result.Started = now
-		run.Start()
+		if run.Start(); !s.extra {
+			w.result.Started = now
+		}
 	}
 	if decision.End {
 		run.Close(now, "")
 	}
-	w.wakeSender(decision.Deadline)
+	s.wake(decision.Deadline)
 	if run.Shrink(now) {
-		w.setSymbolSize(run.Offer().SymbolSize)
+		s.setSymbolSize(run.Offer().SymbolSize)
 	}
 	if w.Stream {
 		s.content.grow(func() uint32 { return decision.Release })
@@ -136,10 +151,9 @@ func (w *World) followSupervisor(now time.Duration) {
 }
 
 // transmit puts a burst on the path.
-func (w *World) transmit(now time.Duration, b sendcore.Burst) {
-	s := w.sender
-	offer := s.content.offer
-	offer.SymbolSize = w.result.SymbolSize
+func (s *sender) transmit(now time.Duration, b sendcore.Burst) {
+	w, offer := s.world, s.content.offer
+	offer.SymbolSize = s.symbolSize
 	for i := range b.Count {
 		p := w.newPacket(s.id, &offer, &b, i)
 		w.result.Sent += int64(p.size)
@@ -150,12 +164,13 @@ func (w *World) transmit(now time.Duration, b sendcore.Burst) {
 	}
 }
 
-// enterSocket queues a report for the sender, unless its socket is full.
+// enterSocket queues a report for its sender, unless that one's socket is full.
 func (w *World) enterSocket(r *report) {
-	s, now := w.sender, w.Clock.Now()
-	if s == nil || s.run == nil || s.id != r.run {
+	i := slices.IndexFunc(w.senders, func(s *sender) bool { return s.id == r.run && s.run != nil })
+	if i < 0 {
 		return
 	}
+	s, now := w.senders[i], w.Clock.Now()
 	waiting := int(max(s.readAt-now, 0) / reportTime)
 	if waiting >= SocketSize {
 		w.result.SocketDrops++
@@ -164,9 +179,9 @@ func (w *World) enterSocket(r *report) {
 	w.result.SocketPeak = max(w.result.SocketPeak, waiting+1)
 	s.readAt = max(s.readAt, now) + reportTime
 	w.Clock.At(s.readAt, func() {
-		if w.sender != nil && w.sender.id == r.run {
-			w.sender.run.Report(w.Clock.Now(), netip.AddrPort{}, r.header, r.compressed)
-			w.sendDue()
+		if s.running() {
+			s.run.Report(w.Clock.Now(), netip.AddrPort{}, r.header, r.compressed)
+			s.sendDue()
 		}
 	})
 }

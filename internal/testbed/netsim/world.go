@@ -38,7 +38,7 @@ type World struct {
 	Clock network.Clock
 
 	random  *rand.Rand
-	sender  *sender // nil while none is running
+	senders []*sender // those that are running
 	hosts   []*host
 	arrived queue // packets past Path, for the receivers to take
 	index   *contentIndex
@@ -92,12 +92,22 @@ func (w *World) step() {
 
 // StartSender starts a new run, in place of any that is going.
 func (w *World) StartSender() {
-	w.sender = w.newSender()
-	w.sendDue()
+	w.KillSender()
+	w.launch(w.newSender(false))
+}
+
+// AddSender starts another run of the same files, over the same path. The Result counts its packets, and nothing else of it.
+func (w *World) AddSender() { w.launch(w.newSender(true)) }
+
+func (w *World) launch(s *sender) {
+	w.senders = append(w.senders, s)
+	s.sendDue()
 }
 
 // KillSender stops the sender without a word, and frees its memory.
-func (w *World) KillSender() { w.sender = nil }
+func (w *World) KillSender() {
+	w.senders = slices.DeleteFunc(w.senders, func(s *sender) bool { return !s.extra })
+}
 
 // StartReceiver starts a receiver's program, in place of any that is running. What is on its disk stays.
 func (w *World) StartReceiver(i int) {
