@@ -2,4 +2,4 @@
 
 package main
 
-func preferHugePages(int64) {}
+func reserveHugeHeap(int64) (advise func()) { return func() {} }

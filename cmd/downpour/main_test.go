@@ -164,7 +164,7 @@ log       fedcba987654  1      5 B                   0 B      receiving
 func TestMemoryLimitFollowsTheTransfers(t *testing.T) {
 	t.Setenv("GOMEMLIMIT", "off") // leaves this process's own limit alone
 	const base = 256<<20 - outsideHeap
-	m := newMemoryLimit(0)
+	m := newMemoryLimit(0, false)
 	if got := m.limit(400 << 20); got != 480<<20 {
 		t.Errorf("while a huge tree is listed the limit is %d, want room above the live heap", got)
 	}
@@ -177,8 +177,19 @@ func TestMemoryLimitFollowsTheTransfers(t *testing.T) {
 	if got := m.limit(0); got != base {
 		t.Errorf("after it the limit is %d, want %d", got, base)
 	}
-	if got := newMemoryLimit(math.MaxInt64).limit(0); got > addrspace.MaxMemory {
+	if got := newMemoryLimit(math.MaxInt64, false).limit(0); got > addrspace.MaxMemory {
 		t.Errorf("the limit of %d is beyond the address space", got)
+	}
+}
+
+func TestOnlyLargeTransfersGetHugePages(t *testing.T) {
+	t.Setenv("GOMEMLIMIT", "off")
+	for bytes, want := range map[int64]bool{0: false, 8 << 20: false, 1 << 30: true, -1: true} {
+		m, got := newMemoryLimit(0, false), false
+		m.useHugePages = func() { got = true }
+		if m.receiverEvent(receiver.Started{Transfer: receiver.Transfer{Bytes: bytes}}); got != want {
+			t.Errorf("huge pages for %d bytes: %v", bytes, got)
+		}
 	}
 }
 

@@ -27,6 +27,9 @@ const (
 	usualGarbage   = 8 << 20
 	leastGCPercent = 25
 	fullGCPercent  = 100
+	// hugeFrom is the least content that gets huge pages. Less would leave much of each
+	// page unused, and the kernel has to clear all of it.
+	hugeFrom = 64 << 20
 )
 
 // A memoryLimit has the garbage collector keep the process within --memory and
@@ -34,14 +37,19 @@ const (
 type memoryLimit struct {
 	base       int64
 	allowances map[string]int64 // by transfer
+	// useHugePages is called whenever a transfer is seen to be large.
+	useHugePages func()
 	// What the collector was last told.
 	appliedLimit   int64
 	appliedPercent int
 }
 
-func newMemoryLimit(memory int64) *memoryLimit {
+func newMemoryLimit(memory int64, hugePages bool) *memoryLimit {
 	memory = min(cmp.Or(memory, sender.DefaultMemory), addrspace.MaxMemory)
 	m := &memoryLimit{base: memory - min(outsideHeap, memory/4), allowances: map[string]int64{}, appliedPercent: fullGCPercent}
+	if m.useHugePages = func() {}; hugePages {
+		m.useHugePages = reserveHugeHeap(memory)
+	}
 	m.apply()
 	return m
 }
@@ -66,6 +74,9 @@ func (m *memoryLimit) receiverEvent(event receiver.Event) {
 }
 
 func (m *memoryLimit) allow(id string, files int, bytes int64) {
+	if bytes >= hugeFrom || bytes < 0 { // a stream may have any size
+		m.useHugePages()
+	}
 	m.allowances[id] = int64(files)*bytesPerFile + max(bytes, 0)/index.BlockSize*bytesPerBlock
 }
 

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"runtime"
 
@@ -136,10 +135,7 @@ var threadsForSmallBuffer = max(2, runtime.GOMAXPROCS(0)) + 1
 // watchReceiver returns the function that passes a receiver's events to all who want them.
 func (s *session) watchReceiver(options receiver.Options, subscribed bool) func(receiver.Event) {
 	view := display.Receiver{Console: s.console, From: options.From, Subscribed: subscribed}
-	if !subscribed { // a subscriber mostly idles, and huge pages would keep its memory high
-		preferHugePages(cmp.Or(options.Memory, receiver.DefaultMemory))
-	}
-	memory := newMemoryLimit(options.Memory)
+	memory := newMemoryLimit(options.Memory, !subscribed) // a subscriber mostly idles, and huge pages would keep its memory high
 	open := options.Key == nil && options.Trust == nil
 	return func(event receiver.Event) {
 		memory.receiverEvent(event)

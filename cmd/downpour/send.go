@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"math"
 	"os"
@@ -146,8 +145,7 @@ func (s *session) send(ctx context.Context, f *sendFlags, paths []string) error 
 	}
 
 	view := display.Sender{Console: s.console, OneWay: options.OneWay || options.Loop, Serving: options.Serve != "", Timeout: options.Timeout}
-	preferHugePages(cmp.Or(f.memory, sender.DefaultMemory))
-	memory := newMemoryLimit(f.memory)
+	memory := newMemoryLimit(f.memory, true)
 	open := options.Key == nil && options.Signer == nil
 	options.OnEvent = func(event sender.Event) {
 		memory.senderEvent(event)
