@@ -13,7 +13,8 @@ const (
 	// maxReopens bounds how often damage on disk is repaired within one transfer.
 	maxReopens = 4
 	// A sender that has not heard of a success is waited for through a silence of
-	// successLinger, or by a subscriber for its timeout.
+	// successLinger, or by a subscriber for its timeout. Once another sender has heard, the
+	// silent one has probably been replaced, and gets minLive, or from a subscriber successLinger.
 	successLinger = 10 * time.Second
 	// While another transfer waits for this one to leave, a sender gets briefLinger to show that it is there.
 	briefLinger = 600 * time.Millisecond
@@ -91,7 +92,7 @@ func (t *transfer) tell(now time.Duration, awaited bool) (told bool) {
 	waiting := slices.ContainsFunc(t.runs, func(n *run) bool {
 		return !n.session.Over() && now-n.session.HeardAt < patience+2*n.session.Status.RTT
 	})
-	if waiting && now-t.totals.heardAt > firstHint && t.waits.mayExplain(now, forSilentSender) {
+	if waiting && !t.runs.anyOver() && now-t.totals.heardAt > firstHint && t.waits.mayExplain(now, forSilentSender) {
 		t.shared.notice("%q is whole, but its sender has fallen silent before it heard so; trying for up to %v", t.offer().Name, patience)
 	}
 	return !waiting || now-t.outcome.at > t.shared.config.Timeout
@@ -125,9 +126,9 @@ func (t *transfer) lingerFor(awaited bool) time.Duration {
 	switch {
 	case awaited:
 		return briefLinger
-	case t.outcome.err != nil, slices.ContainsFunc(t.runs, func(n *run) bool { return n.session.Over() }):
+	case t.outcome.err != nil, t.runs.anyOver() && !t.shared.config.Subscribe:
 		return minLive
-	case t.shared.config.Subscribe:
+	case t.shared.config.Subscribe && !t.runs.anyOver():
 		return t.shared.config.Timeout
 	}
 	return successLinger

@@ -91,11 +91,14 @@ func TestASilentSenderIsGivenUpAfterTheTimeout(t *testing.T) {
 }
 
 func TestASecondSenderIsToldOfASuccessThoughItsAnnouncementsAreLost(t *testing.T) {
-	r, c := newRig(t, admission.Policy{}), smallFile("data", 'a')
-	second := r.newSender(c).announce().sendIndex()
-	r.newSender(c).sendAll().close()
-	r.wait(minLive * 3 / 4)
-	r.packets = nil
-	r.wait(time.Second, second)
-	second.wantTold("")
+	for silence, policy := range map[time.Duration]admission.Policy{minLive * 3 / 4: {}, successLinger / 2: subscriber} {
+		r, c := newRig(t, policy), smallFile("data", 'a')
+		second := r.newSender(c).announce().sendIndex()
+		r.newSender(c).sendAll().close()
+		r.wait(silence)
+		r.packets = nil
+		r.wait(time.Second, second)
+		second.wantTold("")
+		wantCount[Notice](t, r.events, 0)
+	}
 }

@@ -54,6 +54,11 @@ func (rs runs) live(now time.Duration) bool {
 	return slices.ContainsFunc(rs, func(n *run) bool { return n.live(now) })
 }
 
+// anyOver reports whether some sender knows the outcome, or will never hear it.
+func (rs runs) anyOver() bool {
+	return slices.ContainsFunc(rs, func(n *run) bool { return n.session.Over() })
+}
+
 // lastHeard returns the run that was heard last, or nil if there is none.
 func (rs runs) lastHeard() (last *run) {
 	for _, n := range rs {
