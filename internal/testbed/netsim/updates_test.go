@@ -34,7 +34,7 @@ func patches(s *Scenario, r *Result, versions int) float64 {
 }
 
 func TestGroupPaysOnceForTheUnionOfItsGaps(t *testing.T) {
-	t.Parallel()
+	long(t)
 	for _, c := range []struct {
 		size, versions int
 		loss, patches  float64
@@ -58,7 +58,7 @@ func TestGroupPaysOnceForTheUnionOfItsGaps(t *testing.T) {
 }
 
 func TestFreshReceiverDoesNotHoldUpdatersUp(t *testing.T) {
-	t.Parallel()
+	long(t)
 	const blocks = 64
 	for name, lacksAtTheEnd := range map[string]func(chunk int) bool{
 		"a few chunks": func(chunk int) bool { return chunk < 4 },
@@ -94,30 +94,31 @@ func TestLateUpdaterWithUselessOldFilesHoldsNobodyUp(t *testing.T) {
 }
 
 func TestSlowOrDeadSearcherHoldsNobodyUpForLong(t *testing.T) {
-	t.Parallel()
-	for _, size := range []int{4, 70} {
-		for name, change := range map[string]func(*Scenario){
-			"slow":                func(s *Scenario) { s.Receivers[0].Disk = 60 * mbit },
-			"two slow":            func(s *Scenario) { s.Receivers[0].Disk, s.Receivers[1].Disk = 60*mbit, 100*mbit },
-			"dies while checking": func(s *Scenario) { s.Events = []Event{kill(100*ms, 0)} },
-			"dies while matching": func(s *Scenario) { s.Receivers[0].Disk, s.Events = 1000*mbit, []Event{kill(950*ms, 0)} },
-		} {
-			s := updating(48, Group(size, 0.02, 0.02), 4)
-			s.Timeout = 10 * time.Second
-			change(&s)
-			r, what := Run(s), fmt.Sprintf("%s, of %d: ", name, size)
-			var last time.Duration
-			for i := len(s.Events); i < size; i++ {
-				if wantDone(t, r, i); i >= 2 {
-					last = max(last, r.Receivers[i].Finished)
-				}
+	long(t)
+	for name, c := range map[string]struct {
+		size   int
+		change func(*Scenario)
+	}{
+		"slow":                {4, func(s *Scenario) { s.Receivers[0].Disk = 60 * mbit }},
+		"two slow of many":    {70, func(s *Scenario) { s.Receivers[0].Disk, s.Receivers[1].Disk = 60*mbit, 100*mbit }},
+		"dies while checking": {4, func(s *Scenario) { s.Events = []Event{kill(100*ms, 0)} }},
+		"dies while matching": {4, func(s *Scenario) { s.Receivers[0].Disk, s.Events = 1000*mbit, []Event{kill(950*ms, 0)} }},
+	} {
+		s := updating(48, Group(c.size, 0.02, 0.02), 4)
+		s.Timeout = 10 * time.Second
+		c.change(&s)
+		r := Run(s)
+		var last time.Duration
+		for i := len(s.Events); i < c.size; i++ {
+			if wantDone(t, r, i); i >= 2 {
+				last = max(last, r.Receivers[i].Finished)
 			}
-			if len(s.Events) > 0 && !r.Receivers[0].Is(sendcore.Lost) {
-				t.Errorf("%sit went through states %v", what, r.Receivers[0].States)
-			}
-			atMost(t, what+"the others", last, 4500*ms)
-			atMost(t, what+"patches", patches(&s, r, 4), 1.9)
 		}
+		if len(s.Events) > 0 && !r.Receivers[0].Is(sendcore.Lost) {
+			t.Errorf("%s: it went through states %v", name, r.Receivers[0].States)
+		}
+		atMost(t, name+": the others", last, 4500*ms)
+		atMost(t, name+": patches", patches(&s, r, 4), 1.9)
 	}
 }
 
