@@ -40,7 +40,7 @@ func check(t *testing.T, s Set, members []bool, base uint32) {
 			}
 		}
 	}
-	if want := len(slices.DeleteFunc(slices.Clone(members[:]), func(member bool) bool { return !member })); int(s.Count()) != want {
+	if want := len(slices.DeleteFunc(slices.Clone(members), func(member bool) bool { return !member })); int(s.Count()) != want {
 		t.Fatalf("%v: Count() = %d, want %d", s, s.Count(), want)
 	}
 	var prefix uint32

@@ -16,9 +16,9 @@ func patchNeed(block uint32, first, end int) wire.Need {
 	return wire.Need{First: block, End: block + 1, Missing: lacking(first, end)}
 }
 
-// patch is all of the patch that has the chunks [first, end) of a block.
-func patch(block uint32, first, end int) sent {
-	return sent{block, formOf(patchRecipe(lacking(first, end))), end - first}
+// patch is all of the patch that has the first chunks of a block.
+func patch(block uint32, chunks int) sent {
+	return sent{block, formOf(patchRecipe(lacking(0, chunks))), chunks}
 }
 
 func searching(undecided uint32, patches ...wire.Need) wire.Report {
@@ -32,9 +32,9 @@ func TestAPatchWaitsUntilEveryUpdaterHasSaidWhatItLacks(t *testing.T) {
 	d.tell(3, wire.Report{}) // it has no old files, and is not waited for
 	d.wantSent(minPatience / 4)
 	d.tell(1, searching(7, patchNeed(3, 2, 8)))
-	d.wantSent(minPatience/4, patch(3, 0, 8))
+	d.wantSent(minPatience/4, patch(3, 8))
 	d.tell(1, searching(8))
-	d.wantSent(moment, patch(7, 0, 4))
+	d.wantSent(moment, patch(7, 4))
 }
 
 func TestAPatchDoesNotWaitForAnUpdaterThatHasLeft(t *testing.T) {
@@ -42,7 +42,7 @@ func TestAPatchDoesNotWaitForAnUpdaterThatHasLeft(t *testing.T) {
 	d.tell(1, searching(0))
 	d.tell(2, searching(testBlocks, patchNeed(3, 0, 4)))
 	d.tell(1, wire.Report{Failed: true, Updating: true})
-	d.wantSent(moment, patch(3, 0, 4))
+	d.wantSent(moment, patch(3, 4))
 }
 
 func TestASlowUpdaterIsWaitedForOnceUntilItCatchesUp(t *testing.T) {
@@ -50,16 +50,16 @@ func TestASlowUpdaterIsWaitedForOnceUntilItCatchesUp(t *testing.T) {
 	d.tell(1, searching(0))
 	d.tell(2, searching(4, patchNeed(3, 0, 4)))
 	d.wantSent(minPatience)
-	d.wantSent(minPatience/2, patch(3, 0, 4))
+	d.wantSent(minPatience/2, patch(3, 4))
 	d.tell(1, searching(1))
 	d.tell(2, searching(6, patchNeed(5, 0, 4)))
-	d.wantSent(moment, patch(5, 0, 4))
+	d.wantSent(moment, patch(5, 4))
 
 	d.tell(1, searching(6))
 	d.tell(2, searching(8, patchNeed(7, 0, 4)))
 	d.wantSent(minPatience / 2)
 	d.tell(1, searching(8, patchNeed(7, 4, 6)))
-	d.wantSent(moment, patch(7, 0, 6))
+	d.wantSent(moment, patch(7, 6))
 }
 
 func TestUpdatersThatWereLeftBehindWaitForEachOther(t *testing.T) {
@@ -67,12 +67,12 @@ func TestUpdatersThatWereLeftBehindWaitForEachOther(t *testing.T) {
 	d.tell(1, searching(0))
 	d.tell(2, searching(0))
 	d.tell(3, searching(testBlocks, patchNeed(20, 0, 4)))
-	d.wantSent(2*minPatience, patch(20, 0, 4))
+	d.wantSent(2*minPatience, patch(20, 4))
 	d.tell(3, wire.Report{Done: true})
 	d.tell(1, searching(4, patchNeed(3, 0, 4)))
 	d.wantSent(minPatience / 2)
 	d.tell(2, searching(4, patchNeed(3, 4, 6)))
-	d.wantSent(moment, patch(3, 0, 6))
+	d.wantSent(moment, patch(3, 6))
 }
 
 func TestPatienceGrowsWithTheRunUpToALimit(t *testing.T) {
@@ -82,12 +82,12 @@ func TestPatienceGrowsWithTheRunUpToALimit(t *testing.T) {
 		d.tell(1, searching(0))
 		d.tell(2, searching(4, patchNeed(3, 0, 4)))
 		d.wantSent(patience - time.Second)
-		d.wantSent(2*time.Second, patch(3, 0, 4))
+		d.wantSent(2*time.Second, patch(3, 4))
 	}
 }
 
 func TestAPatchIsRepairedOrReplacedByAWiderOne(t *testing.T) {
-	d, narrow := newFormsDriver(t), patch(3, 0, 8)
+	d, narrow := newFormsDriver(t), patch(3, 8)
 	shortOfNarrow := patchNeed(3, 0, 8)
 	shortOfNarrow.Symbols, shortOfNarrow.Form = 5, narrow.form.Tag()
 	d.tell(1, searching(testBlocks, patchNeed(3, 0, 8)))
@@ -100,17 +100,17 @@ func TestAPatchIsRepairedOrReplacedByAWiderOne(t *testing.T) {
 	d.wantSent(moment, narrow)
 	d.tell(3, searching(testBlocks, patchNeed(3, 8, 12)))
 	d.tell(1, searching(testBlocks, shortOfNarrow))
-	d.wantSent(moment, patch(3, 0, 12))
+	d.wantSent(moment, patch(3, 12))
 }
 
 func TestAPatchThatIsUnderWayIsNotReplaced(t *testing.T) {
 	d := newFormsDriver(t)
 	d.tell(1, searching(testBlocks, patchNeed(3, 0, 8)))
-	d.wantSent(moment, patch(3, 0, 8))
+	d.wantSent(moment, patch(3, 8))
 	early := searching(testBlocks, patchNeed(3, 8, 12))
 	early.Hello.Forms = true
 	d.report(2, 2, 0, 0, early)
 	d.wantSent(moment)
 	d.tell(2, early)
-	d.wantSent(moment, patch(3, 0, 12))
+	d.wantSent(moment, patch(3, 12))
 }

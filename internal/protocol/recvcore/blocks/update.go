@@ -18,9 +18,9 @@ const (
 	maxMisfits = 8
 	// On a link of fastLink or more, matching takes about as long as receiving. So after each
 	// fruitlessRun blocks in a row that were not found, skipFactor times as many are not looked for.
-	fastLink     rate.Rate = 1e9
-	fruitlessRun           = 32
-	skipFactor             = 4
+	fastLink     = rate.Rate(1e9)
+	fruitlessRun = 32
+	skipFactor   = 4
 )
 
 // An update is the state of the blocks that are looked for in old files. Such a block is
