@@ -139,3 +139,43 @@ func TestACompressingSenderAddsToWhatTheReleaseStored(t *testing.T) {
 		t.Errorf("%d bytes were received, as if nothing had been kept", got.ReceivedBytes)
 	}
 }
+
+// Each destination has a run of its own, and all take their blocks from one cache.
+func TestOneReleasedDestinationLeavesTheOtherCompressed(t *testing.T) {
+	setUp(t)
+	text := textBytes(1, largeSize)
+	for name, path := range map[string]string{"a file": filepath.Join(newTextTree(t, text), "data.bin"), "a stream": "-"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			released, upgraded := release.start(t, listen("receive", anyPort, "-")), current.start(t, listen("receive", anyPort, "-"))
+			current.startWithInput(t, bytes.NewReader(text), send(path, released.awaitAddress()),
+				flags("--to", upgraded.awaitAddress(), "--expect", "2", "--rate", "50M")).succeeds()
+			got := upgraded.succeeds()
+			checkSameDigest(t, released.succeeds(), got)
+			if released.stdout.String() != string(text) || upgraded.stdout.String() != string(text) {
+				t.Error("other bytes came out than went in")
+			}
+			if got.ReceivedBytes >= largeSize {
+				t.Errorf("%d bytes were received, so they were not compressed", got.ReceivedBytes)
+			}
+		})
+	}
+}
+
+// A host may go back to the release in the middle of a transfer.
+func TestTheReleaseFinishesAfterSymbolsOfFormsWereStored(t *testing.T) {
+	setUp(t)
+	const size = 1_000_000
+	tree, out, path := newTextTree(t, textBytes(1, size)), t.TempDir(), newRelay(t)
+	first := current.start(t, listen("receive", anyPort, out))
+	path.add(first.awaitAddress())
+	sender := current.start(t, send(tree, path.address()), flags("--rate", "30M"))
+	deliverMost(path, first, size/2)
+	first.interrupt()
+	sender.kill()
+
+	second := release.start(t, listen("receive", anyPort, out))
+	sender = current.start(t, send(tree, second.awaitAddress()), flags("--rate", "30M"))
+	checkSameDigest(t, sender.succeeds(), second.succeeds())
+	checkCopy(t, tree, out)
+}

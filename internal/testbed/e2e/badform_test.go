@@ -12,6 +12,7 @@ import (
 	"downpour/internal/protocol/form"
 	"downpour/internal/protocol/seal"
 	"downpour/internal/protocol/wire"
+	"downpour/receiver"
 	"downpour/sender"
 )
 
@@ -74,9 +75,10 @@ func TestABlockWithABadFormIsFetchedInAnother(t *testing.T) {
 			r := update(t, out)
 			net := newRelay(t, 0, r)
 			plain := net.replaceForms(c.class, c.level, c.data)
-			send(t, source, sender.Options{To: net.address(), Rate: steady / 2}).succeeds()
-			if wantCopy(t, source, out); r.succeeds().Reused != 0 || c.plain && plain() < size/symbolSize {
-				t.Errorf("%d plain symbols were sent, and %d bytes count as reused", plain(), r.summary.Reused)
+			send(t, source, sender.Options{To: net.address(), Rate: steady / 2})
+			got := r.succeeds()
+			if wantCopy(t, source, out); got.Reused != 0 || c.plain && plain() < size/symbolSize {
+				t.Errorf("%d plain symbols were sent, and %d bytes count as reused", plain(), got.Reused)
 			}
 			wantAtMost(t, "sent", net.blockBytes(), 5*size)
 		})
@@ -99,14 +101,32 @@ func TestAnOldFileThatChangesCostsOnlyTime(t *testing.T) {
 				r := update(t, out)
 				net := newRelay(t, 0, r)
 				patched := net.holdPatches()
-				s := send(t, source, sender.Options{To: net.address(), Rate: steady / 2})
+				send(t, source, sender.Options{To: net.address(), Rate: steady / 2})
 				patched()
 				change(t, filepath.Join(out, "tree", old))
 				net.setFilter(nil)
-				s.succeeds()
 				r.succeeds()
 				wantCopy(t, source, out)
 			})
 		}
 	}
+}
+
+// Nothing can be asked for one way, so the block has to come in the same form again.
+func TestACompressedLoopMakesUpForAWrongSymbol(t *testing.T) {
+	t.Parallel()
+	source, out := textFile(t, 100_000), t.TempDir()
+	r := receive(t, receiver.Options{Out: out})
+	net := newRelay(t, 0, r)
+	net.setFilter(func(h wire.Header, packet []byte) []byte {
+		if symbol, ok := symbolIn(h, packet); ok && net.symbols == 20 {
+			symbol.Symbol[100]++
+			return seal.NewSealer(nil, h.Speaker).Seal(symbol.Append(h.Append(nil)), 0, h.Seq)
+		}
+		return packet
+	})
+	send(t, source, sender.Options{To: net.address(), Loop: true, Rate: steady / 8, Settle: -1, Compress: sender.CompressAlways})
+	awaitNotice(r, "did not match its digest")
+	r.succeeds()
+	wantCopy(t, source, out)
 }

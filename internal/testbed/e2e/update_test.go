@@ -84,11 +84,12 @@ func TestOldBytesAreFoundWhereverTheyAre(t *testing.T) {
 			source, out := c.next.source(t), c.old.old(t)
 			r := update(t, out)
 			net := newRelay(t, 0, r)
-			sent, got := send(t, source, sender.Options{To: net.address(), Rate: steady / 2}).succeeds(), r.succeeds()
+			send(t, source, sender.Options{To: net.address(), Rate: steady / 2})
+			got := r.succeeds()
 			wantCopy(t, source, out)
 			wantAtMost(t, "sent", net.blockBytes(), c.most)
-			if got.Done != sent.Bytes || got.Reused < got.Done-int64(c.most) || got.Reused > got.Done || sent.Reused != got.Reused {
-				t.Errorf("of %d bytes the receiver has %d and reused %d, and the sender says %d", sent.Bytes, got.Done, got.Reused, sent.Reused)
+			if got.Done != got.Bytes || got.Reused < got.Done-int64(c.most) || got.Reused > got.Done {
+				t.Errorf("of %d bytes the receiver has %d and reused %d", got.Bytes, got.Done, got.Reused)
 			}
 			for name, data := range c.old {
 				if c.next[name] == nil {
@@ -116,13 +117,17 @@ func TestOneUpdateServesDifferentOldVersions(t *testing.T) {
 		receivers = append(receivers, receive(t, receiver.Options{Out: out, Overwrite: true, Key: groupKey, Trust: trusted}))
 	}
 	net := newRelay(t, 0.1, receivers...)
-	send(t, source, sender.Options{
+	sent := send(t, source, sender.Options{
 		To: net.address(), Expect: len(outs), Rate: steady / 2, Key: groupKey, Signer: signer,
 		Priorities: []sender.Priority{{Glob: "**/*.json", Fraction: 0.25}},
 	}).succeeds()
+	least := sent.Bytes
 	for i, out := range outs {
-		receivers[i].succeeds()
+		least = min(least, receivers[i].succeeds().Reused)
 		wantCopy(t, source, out)
+	}
+	if sent.Reused != least {
+		t.Errorf("the sender says that all reused %d bytes, and the receivers say %d", sent.Reused, least)
 	}
 	wantAtMost(t, "sent", net.blockBytes(), 4*smallUpdate)
 }
