@@ -15,7 +15,7 @@ const textSize = 2*mib + 100_000
 
 func textFile(t *testing.T, size int) string {
 	t.Helper()
-	return write(t, filepath.Join(t.TempDir(), "data"), text(1, size))
+	return writeOld(t, filepath.Join(t.TempDir(), "data"), text(1, size))
 }
 
 func wantAtMost[N int | int64](t *testing.T, what string, got, most N) {
@@ -86,7 +86,7 @@ func TestABlockThatIsPartlyZerosCostsItsOtherBytes(t *testing.T) {
 	for i, at := range []int{0, mib + 300_001, 3*mib - island} {
 		copy(data[at:], noise(uint64(i), island))
 	}
-	_, sent := finish(t, write(t, filepath.Join(t.TempDir(), "data"), data), t.TempDir(), sender.Options{})
+	_, sent := finish(t, writeOld(t, filepath.Join(t.TempDir(), "data"), data), t.TempDir(), sender.Options{})
 	wantAtMost(t, "sent", sent, 3*island*3/2)
 }
 
@@ -123,7 +123,7 @@ func TestACompressedBlockResumesToTheSymbol(t *testing.T) {
 			source, out := textFile(t, mib), t.TempDir()
 			r := receive(t, receiver.Options{Out: out})
 			net := newRelay(t, 0, r)
-			net.cutAfter(packed * 3 / 4)
+			net.silenceAfter(packed * 3 / 4)
 			s := send(t, source, sender.Options{To: net.address(), Rate: steady / 2})
 			awaitDone(r, mib*7/10)
 			s.interrupt()

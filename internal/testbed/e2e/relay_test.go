@@ -101,6 +101,17 @@ func (r *relay) cutAfter(size int) (wait func()) {
 	}
 }
 
+// silenceAfter is cutAfter for packets of every kind. A sender that loses only its large
+// packets goes over to smaller symbols, and those do not add up with the earlier ones.
+func (r *relay) silenceAfter(size int) {
+	r.setFilter(func(_ wire.Header, packet []byte) []byte {
+		if r.passed >= size/symbolSize {
+			return nil
+		}
+		return packet
+	})
+}
+
 // blockBytes returns the bytes of block symbols that were sent since the filter was set.
 func (r *relay) blockBytes() (size int) {
 	r.with(func() { size = r.symbols * symbolSize })

@@ -32,8 +32,15 @@ func (v version) in(t *testing.T, out string) string {
 // old returns a new output folder that has the version.
 func (v version) old(t *testing.T) string { return v.in(t, t.TempDir()) }
 
-// source returns the path to send the version from.
-func (v version) source(t *testing.T) string { return filepath.Join(v.old(t), "tree") }
+// source returns the path to send the version from. A sender would wait for files that have just been written.
+func (v version) source(t *testing.T) string {
+	t.Helper()
+	root := filepath.Join(t.TempDir(), "tree")
+	for name, data := range v {
+		writeOld(t, filepath.Join(root, name), data)
+	}
+	return root
+}
 
 func edited(data []byte, at ...int) []byte {
 	data = bytes.Clone(data)
@@ -242,7 +249,7 @@ func TestAPatchResumesToTheSymbol(t *testing.T) {
 	source, out := version{"data": data}.source(t), version{"data": data[fresh:]}.old(t)
 	r := update(t, out)
 	net := newRelay(t, 0, r)
-	net.cutAfter(fresh * 3 / 4)
+	net.silenceAfter(fresh * 3 / 4)
 	s := send(t, source, sender.Options{To: net.address(), Rate: steady / 2})
 	for n := 1; await[receiver.Progress](r, n).Received < fresh*2/3; {
 		n++
