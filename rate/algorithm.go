@@ -20,6 +20,8 @@ type algorithm interface {
 	samplePackets(p *Peer) float64
 	// targetQueue returns the queue to keep on the way to p.
 	targetQueue(p *Peer) time.Duration
+	// bank returns how much missed sending time may be made up for.
+	bank() time.Duration
 	// mayOvershoot reports whether packets from that number on may have been sent too fast.
 	mayOvershoot(from uint64) bool
 
@@ -46,6 +48,7 @@ type senderState struct {
 	packet  float64 // bytes in a full packet
 	ceiling Rate
 	idleAt  time.Duration // when it last left its pace unused
+	missed  float64       // the share of its pace that it has lately lost by waking late
 }
 
 // bound keeps r between the least rate and the ceiling.
@@ -60,6 +63,7 @@ func (fixed) capacity() Rate                        { return 0 }
 func (fixed) inStartup() bool                       { return false }
 func (fixed) samplePackets(*Peer) float64           { return 0 }
 func (fixed) targetQueue(*Peer) time.Duration       { return 0 }
+func (fixed) bank() time.Duration                   { return maxCatchUp }
 func (fixed) mayOvershoot(uint64) bool              { return false }
 func (fixed) report(time.Duration, *Peer, Feedback) {}
 func (fixed) sample(time.Duration, *Peer, *sample)  {}

@@ -25,9 +25,11 @@ type auto struct {
 	grewTo      Rate          // the share that it was raised to
 	maxInFlight uint64        // how many packets may be unreported
 	pairs       capacityFilter
-	peak        Rate    // the highest rate that got through while there was a queue
-	through     Rate    // the rate that got through in the last sample that loaded the path
-	others      float64 // the part of the path that others have lately used
+	peak        Rate          // the highest rate that got through while there was a queue
+	reached     Rate          // the highest rate that arrived
+	through     Rate          // the rate that got through in the last sample that loaded the path
+	others      float64       // the part of the path that others have lately used
+	calmAt      time.Duration // when the path last seemed to have no jitter
 
 	// A change of rate shows only in the packets sent after it. changedAt is the first packet after
 	// the last change, and lastCut describes the last decrease.
@@ -39,11 +41,12 @@ type auto struct {
 
 	yield yield
 	full  fullRate
-	flush struct{ next, until time.Duration } // see flushHiddenQueue
+	flush flush
 
 	lossTest  lossTest
-	lastLimit Rate // the limit that the last loss test found
-	limit     Rate // lastLimit, while it is believed to be a policer's; otherwise 0
+	lastLimit Rate          // the limit that the last loss test found
+	bucket    time.Duration // how long a pause the policer is believed to save up; 0 if there is none
+	limit     Rate          // lastLimit, while it is believed to be a policer's; otherwise 0
 }
 
 const (
@@ -54,6 +57,8 @@ const (
 	// contended is the fraction of the path that other flows must use before it counts as shared. Less
 	// may be an error of measurement.
 	contended = 0.1
+	// jitterShowsIn is how long it takes to measure jitter that has just begun.
+	jitterShowsIn = scatterMemory * synInterval
 	// maxDrain is the most of the share that is withheld to drain a queue.
 	maxDrain = 0.5
 	// socketBytes is what a receiver's socket can be expected to hold.
@@ -80,6 +85,15 @@ func (a *auto) windowFor(p *Peer) uint64 {
 	return uint64(max(needed, socketBytes) / a.sender.packet)
 }
 
+// bank lets a late sender catch up behind a policer. There is no queue to keep the link busy, but the
+// policer has saved up what was not sent.
+func (a *auto) bank() time.Duration {
+	if a.lastLimit == 0 || a.lossTest.running() {
+		return 0
+	}
+	return a.bucket
+}
+
 func (a *auto) capacity() Rate  { return a.pairs.rate() }
 func (a *auto) inStartup() bool { return a.startup }
 
@@ -92,6 +106,16 @@ func (a *auto) provenCapacity() Rate {
 		proven = max(proven, a.pairs.atLeast())
 	}
 	return min(a.pairs.atMost(), proven)
+}
+
+// likelyCapacity returns the best guess at the capacity. Pooled pairs may be far off either way, so the
+// guess stays between what traffic has proven and half more than it has reached.
+func (a *auto) likelyCapacity() Rate {
+	if !a.pairs.pooled() {
+		return a.capacity()
+	}
+	proven := a.provenCapacity()
+	return median(proven, a.capacity(), 1.5*max(proven, a.reached))
 }
 
 // samplePackets asks for longer samples when loss is the only sign of congestion. They must be long
@@ -115,7 +139,7 @@ func (a *auto) samplePackets(p *Peer) float64 {
 
 // targetQueue is zero on a shared path, where a standing queue would crowd out the other flows.
 func (a *auto) targetQueue(p *Peer) time.Duration {
-	if a.startup || a.others > contended {
+	if a.startup || a.others > rivalShare {
 		return 0
 	}
 	// A short queue must keep room for a pair.
@@ -140,7 +164,14 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	if a.share == 0 {
 		a.share = a.pace(p.RTT())
 	}
+	a.allowForLateness(s)
+	if now < a.calmAt+jitterShowsIn && p.delays.jitter.rough() {
+		a.others = 0 // the queue that pointed to them has turned out to be jitter
+	} else if !p.delays.jitter.rough() {
+		a.calmAt = now
+	}
 	steady := a.smoothedRate(p, s)
+	a.reached = max(a.reached, min(s.arrived, s.offered))
 	if a.trustsPairs(p, s) {
 		a.pairs.add(s.pairs, &p.delays, steady*Rate(1-s.packets.loss()))
 	}
@@ -188,7 +219,16 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	a.share = a.sender.bound(a.share)
 	a.maxInFlight = a.windowFor(p)
 	a.floor.queued = a.floor.queued || a.others > contended
-	a.floor.update(a.sender, p, s, a.others > contended, a.capacity(), a.share*Rate(1-a.drain))
+	a.floor.update(a.sender, p, s, a.others > contended, a.likelyCapacity(), a.share*Rate(1-a.drain))
+}
+
+// allowForLateness raises a sample's rates to what they were while the sender was awake. A short queue
+// runs empty each time that the sender is late, and that is no sign of a slower link or of another flow.
+func (a *auto) allowForLateness(s *sample) {
+	const mostMissed = 0.25
+	if s.queue < minBurst && !s.overrun {
+		s.scale(max(min(Rate(1/(1-min(a.sender.missed, mostMissed))), a.share/s.through), 1))
+	}
 }
 
 // trustsPairs reports whether the sample's packet pairs should count. Pairs that met no queue may have
@@ -233,7 +273,7 @@ func (a *auto) onStandingQueue(now time.Duration, p *Peer, s *sample) {
 	if capacity := a.pairs.atMost(); capacity > 0 {
 		through = min(through, max(capacity, through*decrease))
 		if a.pairs.atLeast() > 0 {
-			a.full.limitTo(a.capacity())
+			a.full.limitTo(a.capacity(), capacity)
 		}
 		if a.peak = max(a.peak, through); p.delays.jitter.rough() {
 			a.peak = a.full.best // jitter makes the best single sample too high
@@ -267,19 +307,6 @@ func (a *auto) onStandingQueue(now time.Duration, p *Peer, s *sample) {
 		a.limit, a.lastLimit = 0, 0
 	}
 	a.changedAt = a.sender.next
-}
-
-// flushHiddenQueue now and then drains all the delay that is put down to jitter. Some of it may be a queue,
-// which would otherwise become part of the base delay and so grow without end.
-func (a *auto) flushHiddenQueue(now time.Duration, p *Peer, s *sample) {
-	settled := !s.standing && !a.lossTest.running() && s.from.seq >= a.lastCut.seq
-	switch hidden := p.delays.excess; {
-	case now >= a.flush.next && settled && p.delays.allowance() > minBurst:
-		a.drain = min(max(a.drain, hidden.Seconds()/s.span().Seconds()), maxDrain)
-		a.flush.next, a.flush.until = now+emptyEvery, now+time.Duration(float64(hidden)/maxDrain)
-	case now+s.span()/2 < a.flush.until:
-		a.drain = maxDrain
-	}
 }
 
 // lowestPlausible returns the lowest link rate that could explain a sample's queue. A host that is

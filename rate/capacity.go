@@ -1,6 +1,9 @@
 package rate
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 // pairTotals sums the bytes and the arrival gaps of packet pairs.
 type pairTotals struct{ bytes, seconds float64 }
@@ -30,6 +33,7 @@ type capacityFilter struct {
 	current  pairTotals    // the reading that is being collected
 	length   time.Duration // what its gaps must add up to
 	rough    bool          // the path was rough at the last sample
+	clump    time.Duration // how long the longest gaps are
 	least    Rate          // what last arrived
 }
 
@@ -38,8 +42,8 @@ const (
 	minReading, maxReading = 2 * time.Millisecond, 128 * time.Millisecond
 	// A stall does little harm to readings of longReading or more, so they are simply added up.
 	longReading = 32 * time.Millisecond
-	// pooledError is how far off their sum may be, since it takes in only a hundred clumps or so.
-	pooledError = 0.25
+	// minClump is the least that the gaps between clumps are taken to be.
+	minClump = 4 * time.Millisecond
 	// Two readings agree if they are within this factor.
 	agreement = 1.1
 )
@@ -61,6 +65,7 @@ func (f *capacityFilter) add(s pairTotals, d *delays, arrived Rate) {
 		f.length = longReading / 2
 	}
 	f.rough = d.jitter.rough()
+	f.clump = max(f.clump*63/64, minClump, d.jitter.aggregation, 4*d.jitter.scatter)
 	f.current, f.least = f.current.plus(s), arrived
 	if !f.pooled() && arrived > agreement*f.rate() {
 		for i, r := range f.readings {
@@ -109,13 +114,21 @@ func (f *capacityFilter) atLeast() Rate {
 	case a.plus(b).plus(c).seconds < maxReading.Seconds():
 		return 0
 	}
-	return f.rate() * (1 - pooledError)
+	return f.rate() / f.spread()
+}
+
+// spread returns the factor by which pooled readings may be off. Nearly all of their time is in a few long
+// gaps, whose number is a matter of chance.
+func (f *capacityFilter) spread() Rate {
+	const deviations = 2.5
+	seconds := f.readings[0].plus(f.readings[1]).plus(f.readings[2]).plus(f.current).seconds
+	return Rate(1 + deviations*math.Sqrt(f.clump.Seconds()/max(seconds, f.clump.Seconds())))
 }
 
 // atMost returns a rate that the capacity is very likely under, or 0 if there is none yet.
 func (f *capacityFilter) atMost() Rate {
 	if f.pooled() {
-		return f.rate() * (1 + pooledError)
+		return f.rate() * f.spread()
 	}
 	return f.rate()
 }

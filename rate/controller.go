@@ -120,10 +120,18 @@ func (c *Controller) fill(now time.Duration) Rate {
 	}
 	// Time lost to a late source is made up for too, but not time in which the source had paused.
 	paused := c.sender.idleAt >= c.sentFullAt && (c.sentFullAt == 0 || now-c.sentFullAt > maxCatchUp)
-	if !paused && (c.config.Algorithm == Fixed || pace == c.sender.ceiling) {
+	switch {
+	case paused:
+	case pace == c.sender.ceiling:
 		bank = maxCatchUp
+	default:
+		bank = c.algorithm.bank()
 	}
 	c.pacer.fill(now, pace, c.sender.packet, burst, bank)
+	if c.algorithm.inStartup() || c.sender.idleAt >= c.sentFullAt {
+		c.pacer.missed = 0 // the window or the source held the packets back
+	}
+	c.sender.missed = c.pacer.missed
 	return pace
 }
 

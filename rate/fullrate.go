@@ -25,10 +25,11 @@ func (f *fullRate) add(through Rate) {
 
 func (f *fullRate) known() bool { return f.samples == fullMemory }
 
-// limitTo forgets a best rate that is clearly above the capacity, since the path has become slower.
-func (f *fullRate) limitTo(capacity Rate) {
+// limitTo forgets a best rate that is clearly above the capacity, since the path has become slower. The
+// capacity may be as high as atMost.
+func (f *fullRate) limitTo(capacity, atMost Rate) {
 	const clearFall = 0.85
-	if capacity < f.best*clearFall {
+	if capacity < f.best*clearFall && atMost < f.best {
 		f.best, f.mean = capacity, min(f.mean, capacity)
 	}
 }

@@ -138,7 +138,9 @@ func (c *Controller) onSample(now time.Duration, p *Peer, s *sample) {
 // become the limiting one, or hints that the limiting one is slow.
 func (c *Controller) compareWithLimiting(now time.Duration, p *Peer, s *sample) {
 	pace := c.groupSpeed()
-	keepsUp := s.excess == 0 && s.queue < longQueue+c.limiting.delays.queue
+	// Rare reports do not show a peer's jitter, so it is allowed as much as the limiting peer has.
+	jitter := max(c.limiting.delays.allowance()-p.delays.allowance(), 0)
+	keepsUp := s.excess == 0 && s.queue < longQueue+c.limiting.delays.queue+jitter
 	if !keepsUp && !s.overrun && (p.slow || p.ambient.level().sent < ambientKnown) {
 		// It may have been congested from the start, so its ambient loss is unknown or includes
 		// overflow. Assume the limiting peer's.

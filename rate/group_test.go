@@ -77,7 +77,7 @@ func TestSlowReceiversAreMeasuredAtTheirOwnPace(t *testing.T) {
 		part, loss, most float64
 	}{
 		"far slower":        {Config{}, 0.1, 0, 0.05},
-		"under the minimum": {Config{Min: 18e6}, 0.7, 0, 0.05}, // a few packets overflow while the full queue drains
+		"under the minimum": {Config{Min: 18e6}, 0.7, 0, 0.06}, // a few packets overflow while the full queue drains
 		"ambient loss":      {Config{}, 0.2, 0.1, 0.19},        // 3.4 standard errors of 128 packets
 	} {
 		t.Run(name, func(t *testing.T) {

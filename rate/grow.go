@@ -42,8 +42,16 @@ func (a *auto) grow(p *Peer, s *sample) {
 	if a.share < aim {
 		next = max(next, (a.share+aim*(1-margin))/2)
 	}
+	if p.delays.jitter.rough() && s.through < s.offered*decrease {
+		next = a.share // jitter hides the queue that this must have built
+	}
 	if a.share < a.provenCapacity() && next >= a.provenCapacity() {
-		next, a.step, a.others = a.provenCapacity(), 0, 0
+		next, a.step = a.provenCapacity(), 0
+	}
+	if proven := a.provenCapacity(); proven > 0 {
+		// Others use at most what is left.
+		left := max(float64(1-min(s.through, a.share)/proven), 0)
+		a.others += min(left-a.others, 0) / 2
 	}
 	// Startup begins again only if the packets really arrive at this rate. If the sender blocks in its
 	// socket or lacks processor time, a higher rate would change nothing.

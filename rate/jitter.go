@@ -19,6 +19,8 @@ type jitter struct {
 	crowding time.Duration
 	// roughFor is how much longer the path counts as rough.
 	roughFor time.Duration
+	// heldFor is how much longer it is remembered that a steady delay ended at once. A stall's does not last.
+	heldFor time.Duration
 
 	// thinUntil is when, on the sender's clock, the stream was dense again after its last pause.
 	thinUntil time.Duration
@@ -32,6 +34,8 @@ const (
 	scatterMemory = 16
 	// These are how long aggregation, roughness and crowding are remembered.
 	aggregationMemory, roughMemory, crowdingMemory = 4 * time.Second, 2 * time.Second, 30 * time.Second
+	// They are forgotten calmHaste times sooner if the cause seems to have been a stall.
+	calmHaste = 8
 	// crowdingPerScatter is generous, because crowding only bounds the delay that is measured under load.
 	crowdingPerScatter = 30
 	// maxSpeedUp is how much faster than before a queue may drain when another flow backs off.
@@ -86,6 +90,7 @@ func (j *jitter) add(t transit, pace, speed, capacity Rate) {
 	if (other - j.trend).Abs() < (change - j.trend).Abs() {
 		change = other
 	}
+	before := j.trend
 	j.addChange(change)
 	if rateOf(float64(t.bytes-last.bytes), t.at-last.at) < speed*thinShare {
 		j.thinUntil = t.at + thinScatters*j.scatter
@@ -99,10 +104,20 @@ func (j *jitter) add(t transit, pace, speed, capacity Rate) {
 	}
 	// On a slow link, the delay varies by a packet's time with how the packets fall into pairs and batches.
 	grain := cmp.Or(capacity, speed).timeFor(float64(t.size))
+	if j.heldFor = max(j.heldFor-elapsed, 0); j.heldFor == 0 && j.scatter < calmScatter*2/3 {
+		elapsed *= calmHaste
+	}
 	j.aggregation = fade(j.aggregation, elapsed, aggregationMemory)
-	// One event must not make a path rough. It may be a stall, or a queue that a faster link drained.
-	early := min(t.earlyAfter(last, fastest)-2*grain, 2*j.aggregation+roughAggregation*3/2, maxJitter)
-	j.aggregation += max(early-j.aggregation, 0) / 2
+	early := min(t.earlyAfter(last, fastest)-2*grain, maxJitter)
+	if fall := min(-change, maxJitter); early > 0 && fall > roughAggregation && before.Abs() < fall/4 {
+		// A steady delay ended faster than a queue can drain. Once, that may be a link that became faster.
+		if j.heldFor > 0 {
+			j.aggregation = max(j.aggregation, fall)
+		}
+		j.heldFor = aggregationMemory
+	}
+	// Any other event must not make a path rough. It may be a stall, or a queue that a faster link drained.
+	j.aggregation += max(min(early, 2*j.aggregation+roughAggregation*3/2)-j.aggregation, 0) / 2
 
 	j.roughFor = max(j.roughFor-elapsed, 0)
 	scatter := j.scatter - grain

@@ -95,20 +95,37 @@ func (a *auto) evaluateDip(now time.Duration, p *Peer, s *sample) {
 	}
 	a.share = t.shareBefore
 	if t.limit > 0 {
-		a.stayUnderLimit(min(t.limit/Rate(1-p.ambient.level().loss()), t.shareBefore))
+		// Pairs pass a policer far faster than its limit.
+		policed := s.pairs.seconds == 0 || s.pairs.rate() > 2*s.through
+		a.guessBucket(policed)
+		a.stayUnderLimit(min(t.limit/Rate(1-p.ambient.level().loss()), t.shareBefore), policed)
 	} else {
 		a.startup, a.grewAt = t.endedStartup, now
 	}
 	a.lossTest, a.changedAt = lossTest{}, a.sender.next
 }
 
+// guessBucket revises the policer's bucket after a loss test has found a limit. Loss that began under
+// the known limit came from catching up, so the bucket is smaller than was thought.
+func (a *auto) guessBucket(policed bool) {
+	const usualBucket = 16 * time.Millisecond
+	switch {
+	case !policed:
+		a.bucket = 0
+	case a.lossTest.shareBefore < a.lastLimit:
+		a.bucket /= 2
+	default:
+		a.bucket = usualBucket
+	}
+}
+
 // stayUnderLimit sets the share just under a limit that a loss test found. A limit found once may have
 // had any cause. The same limit found twice is taken for a policer and is probed very gently, because
 // every probe loses packets.
-func (a *auto) stayUnderLimit(limit Rate) {
+func (a *auto) stayUnderLimit(limit Rate, policed bool) {
 	const alike, leastKept = 0.85, 0.96
 	a.share, a.step, a.limit = limit*(1-margin), 2*minStep, 0
-	if min(limit, a.lastLimit) > alike*max(limit, a.lastLimit) {
+	if policed && min(limit, a.lastLimit) > alike*max(limit, a.lastLimit) {
 		// A stall makes a limit look lower than it is, so it is lowered by only a little each time.
 		limit = max(limit, a.lastLimit*leastKept)
 		a.step, a.limit = minStep/64, limit

@@ -18,11 +18,12 @@ type Arrival struct {
 // A Meter measures the packets of one run at a receiver. The zero value is
 // ready. It is not safe for concurrent use.
 type Meter struct {
-	first    uint64
-	received uint64
-	latest   tally
-	reorder  reorderWindow
-	previous Arrival
+	first      uint64
+	received   uint64
+	latest     tally
+	reorder    reorderWindow
+	previous   Arrival
+	latestFull bool // the highest packet was a full one
 
 	arrivalGaps, pairGaps gaps
 	pairs                 uint16
@@ -42,6 +43,9 @@ func (m *Meter) Observe(a Arrival) {
 		m.first, m.latest = a.Seq, tally{seq: a.Seq, at: a.At}
 		m.reorder.advance(m.latest)
 	case a.Seq > m.latest.seq:
+		if a.Full && m.latestFull && a.Seq == m.latest.seq+1 && a.Seq%pairEvery == 1 {
+			m.observePair(a)
+		}
 		m.watch.recent.sent += float32(a.Seq - m.latest.seq)
 		if missing := a.Seq - m.latest.seq - 1; missing > 0 {
 			m.latest.missing += missing
@@ -61,19 +65,20 @@ func (m *Meter) Observe(a Arrival) {
 		m.alarmed = true
 	}
 	if a.Full && m.previous.Full {
-		m.observeGap(a)
+		m.arrivalGaps.add(max(a.At-m.previous.At, 0), a.Merged)
+	}
+	if a.Seq == m.latest.seq {
+		m.latestFull = a.Full
 	}
 	m.received++
 	m.previous = a
 }
 
-// observeGap records the time between a and the full packet before it.
-func (m *Meter) observeGap(a Arrival) {
-	gap := max(a.At-m.previous.At, 0)
-	m.arrivalGaps.add(gap, a.Merged)
-	if a.Seq%pairEvery != 1 || m.previous.Seq != a.Seq-1 {
-		return
-	}
+// observePair records the time between the highest packet and a, which were sent as a pair. It counts
+// even if late packets came between them. Those fall mostly into long gaps, and without the long gaps the
+// capacity would look too high.
+func (m *Meter) observePair(a Arrival) {
+	gap := max(a.At-m.latest.at, 0)
 	// The gap of a merged pair is zero and means nothing alone. But the mean needs it, to offset the
 	// long gap of a pair that straddles two reads.
 	m.pairs++

@@ -130,3 +130,13 @@ func BenchmarkObserve(b *testing.B) {
 		m.Observe(Arrival{Seq: seq, Size: packetSize, At: time.Duration(seq) * ms, Full: true})
 	}
 }
+
+func TestPairCountsWithALatePacketBetween(t *testing.T) {
+	var m Meter
+	for i, seq := range []uint64{pairEvery - 2, pairEvery, pairEvery - 1, pairEvery + 1} {
+		m.Observe(Arrival{Seq: seq, Size: packetSize, At: time.Duration(i) * ms, Full: true})
+	}
+	if m.pairs != 1 || m.pairTime != 2*ms {
+		t.Errorf("counted %d pairs in %v, want 1 in 2ms", m.pairs, m.pairTime)
+	}
+}

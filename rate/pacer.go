@@ -9,6 +9,7 @@ type pacer struct {
 	filled     time.Duration
 	wake       time.Duration // when the loop was told to ask again; 0 if it was not
 	lateness   time.Duration // how long after that it usually does
+	missed     float64       // the share of the recent sending time that was not used in time, and so is lost
 }
 
 const (
@@ -18,6 +19,8 @@ const (
 	maxBurst = 32 * time.Millisecond
 	// catchUp is how much faster than the pace banked time is spent.
 	catchUp = 1.25
+	// missedMemory is how long missed sending time is remembered.
+	missedMemory = 200 * time.Millisecond
 
 	// A wake-up costs the sender more than the packets of several milliseconds do. So where the path is
 	// known to hold a long queue, packets gather for a part of it, up to maxGather and maxGatherBytes.
@@ -38,7 +41,12 @@ func (p *pacer) fill(now time.Duration, pace Rate, packet float64, burst, bank t
 	// If the loop keeps falling behind, it runs too seldom for small bursts, so the burst grows.
 	arrears := min(pace.timeFor(p.mean+earned), bank)
 	burst = min(max(burst, minBurst, p.lateness*3/2, arrears/3), maxBurst)
-	p.mean = min(p.mean+earned, pace.bytesIn(burst+bank)+packet)
+	most := pace.bytesIn(burst+bank) + packet
+	if elapsed := now - p.filled; elapsed > 0 {
+		lost := min(pace.timeFor(max(p.mean+earned-most, 0)), elapsed, maxBurst)
+		p.missed += (lost.Seconds() - p.missed*elapsed.Seconds()) / (missedMemory + elapsed).Seconds()
+	}
+	p.mean = min(p.mean+earned, most)
 	p.peak = min(p.peak+earned*catchUp, pace.bytesIn(burst)+packet)
 	p.filled = now
 }

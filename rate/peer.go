@@ -12,15 +12,15 @@ type Peer struct {
 	ambient ambientLoss
 
 	// The sample being collected.
-	from     snapshot
-	minQueue time.Duration // the shortest queue in it
-	reports  int32         // how many of its reports have measured the queue
+	from       snapshot
+	minQueue   time.Duration // the shortest queue in it
+	reports    int32         // how many of its reports have measured the queue
+	rawArrived uint32        // Feedback.arrivedAt in the last report
 	// staleBefore is the first packet that a sample may have, since the peer last became the limiting
 	// one or stopped being slow. For a round trip after that, its reports describe an earlier pace.
 	staleBefore uint64
 
-	rawArrived     uint32        // Feedback.arrivedAt in the last report
-	arrived        time.Duration // the same, unwrapped
+	arrived        time.Duration // rawArrived, unwrapped
 	highest        uint64
 	heard          time.Duration // when it last showed that packets reach it
 	congestedRate  Rate          // what got through when it was last congested; 0 if never
@@ -141,8 +141,10 @@ func (p *Peer) finishSample(m snapshot, sender *senderState, overshoot bool, tar
 	gross := rateOf(bytes, max(m.arrived-from.arrived, s.span()/2))
 	p.classifyLoss(&s, gross, overshoot)
 	s.through, s.arrived = gross*Rate(1-s.excess), gross*Rate(1-s.packets.loss())
-	if level := p.ambient.level(); s.standing && level.sent >= ambientKnown && s.packets.evidence(level) > weakEvidence {
-		// A queue makes overflow likely, so less evidence will do.
+	level := p.ambient.level()
+	rose := level.sent >= ambientKnown && s.packets.evidence(level) > weakEvidence
+	if s.standing && (rose || overshoot && s.packets.loss() > plausibleLoss.loss()) {
+		// A queue makes overflow likely, so less evidence will do. Long runs of loss give hardly any.
 		s.through = min(s.through, s.arrived/Rate(1-level.loss()))
 	}
 	if p.seen.sent > initialWindow {

@@ -15,6 +15,7 @@ var rough = []path{
 	{mbit: 80, rtt: 20 * ms, queue: 30 * ms, spread: 50 * ms},
 	{mbit: 40, rtt: 30 * ms, queue: 10 * ms, spread: 15 * ms, loss: 0.02},
 	{mbit: 30, rtt: 40 * ms, queue: 100 * ms, spread: 30 * ms, hold: 20 * ms},
+	{mbit: 10, rtt: 40 * ms, queue: 100 * ms, spread: 30 * ms, hold: 200 * ms},
 	{mbit: 30, rtt: 40 * ms, queue: 50 * ms, jitter: 3 * ms},
 	{mbit: 30, rtt: 20 * ms, queue: 60 * ms, clump: 20 * ms},
 	{mbit: 60, rtt: 8 * ms, queue: 40 * ms, spread: 6 * ms, clump: 3 * ms, loss: 0.02, run: 30},
@@ -58,7 +59,7 @@ func TestGroupFillsRoughPaths(t *testing.T) {
 			return f
 		})
 		within(t, "use of the link", used, 0.93, 1.02)
-		within(t, "own loss", overflow, 0, 0.04)
+		within(t, "own loss", overflow, 0, 0.03)
 	})
 }
 
@@ -74,7 +75,7 @@ func TestReceiversThatDoNotWaitForLatePackets(t *testing.T) {
 			return f
 		})
 		within(t, "use of the link", used, 0.93, 1.02)
-		within(t, "own loss", overflow, 0, 0.04)
+		within(t, "own loss", overflow, 0, 0.02)
 	})
 }
 
@@ -85,11 +86,19 @@ func TestShallowQueuesAndPolicersLoseLittle(t *testing.T) {
 		{mbit: 40, rtt: 40 * ms, queue: 3 * ms, spread: 10 * ms},
 		{mbit: 40, rtt: 25 * ms, queue: 20 * ms, policed: true},
 		{mbit: 80, rtt: 10 * ms, queue: 5 * ms, policed: true},
+		{mbit: 50, rtt: 30 * ms, queue: 30 * ms, policed: true, busy: true},
 	}, func(t *testing.T, w *world) {
 		used, overflow := transfers(w.path, alone)
 		within(t, "use of the link", used, 0.95, 1.02)
 		within(t, "own loss", overflow, 0, 0.02)
 	})
+}
+
+// A short queue runs empty whenever the sender is late, which costs this one an eighth of the link. It
+// must not lose more by taking that for another flow.
+func TestLateSenderKeepsAShallowPath(t *testing.T) {
+	used, _ := transfers(path{mbit: 60, rtt: 40 * ms, queue: 2 * ms, busy: true}, alone)
+	within(t, "use of the link", used, 0.82, 1)
 }
 
 // The delay that is put down to jitter may hide a queue, which must not become part of the base delay.
@@ -106,7 +115,7 @@ func TestJitterHidesNoGrowingQueue(t *testing.T) {
 			w.Run(w.Now() + 100*ms)
 			queue += w.neck.Backlog(w.Now()) / looks
 		}
-		within(t, "the mean queue in seconds", queue.Seconds(), 0, 0.1)
+		within(t, "the mean queue in seconds", queue.Seconds(), 0, 0.06)
 	})
 }
 

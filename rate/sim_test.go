@@ -26,6 +26,7 @@ type path struct {
 	// stalls is the mean time between the moments, of 5 to 30 ms, at which each
 	// host and a hop before the bottleneck stand still.
 	stalls time.Duration
+	busy   bool          // the hosts are short of processor time, so their timers are often late
 	jitter time.Duration // mean of a delay for each packet, before the bottleneck
 	// After the bottleneck, packets are delayed in order by up to spread, which is drawn for each packet
 	// or about every hold. They arrive at multiples of clump.
@@ -44,6 +45,9 @@ func (p path) String() string {
 	}
 	if p.policed {
 		s += ",policed"
+	}
+	if p.busy {
+		s += ",busy"
 	}
 	if p.reorder > 0 {
 		s += fmt.Sprintf(",reorder=%g", p.reorder)
@@ -114,6 +118,7 @@ type flow struct {
 	seq       uint64
 	alarm     int // counts wake-ups, so that only the newest one set fires
 	wakeAt    time.Duration
+	gathering bool // a report does not wake it
 	dataFrom  time.Duration
 	stopped   bool
 	told      *Peer
@@ -176,7 +181,7 @@ func (f *flow) join() *receiver {
 
 // lateness is that of a Go timer: up to a millisecond, and now and then several.
 func (w *world) lateness() time.Duration {
-	if w.random.IntN(200) == 0 {
+	if w.random.IntN(200) == 0 || w.path.busy && w.random.IntN(8) == 0 {
 		return time.Duration(w.random.Int64N(int64(5 * ms)))
 	}
 	return ms/10 + time.Duration(w.random.Int64N(int64(ms)))
@@ -188,6 +193,7 @@ func (f *flow) wake() {
 	}
 	now := f.world.Now()
 	next := now + 5*ms
+	f.gathering = false
 	switch resumes := f.world.resumes(&f.host, now); {
 	case resumes > now:
 		next = resumes
@@ -211,6 +217,7 @@ func (f *flow) sendData() (next time.Duration) {
 	for {
 		packets, next := f.Allow(f.world.Now())
 		if packets == 0 {
+			f.gathering = f.Gathering()
 			changed := f.told != f.Limiting() || (f.ReportEvery()-f.toldEvery).Abs() > f.toldEvery/4
 			if f.seq%pairEvery != 1 && (changed || f.world.Now()-f.toldAt > max(100*ms, 4*f.toldEvery)) {
 				f.control()
@@ -324,7 +331,7 @@ func (r *receiver) report() {
 	r.back.Send(&f.world.Clock, reportSize, func() {
 		f.world.At(f.world.resumes(&f.host, f.world.Now()), func() {
 			f.Report(f.world.Now(), r.peer, feedback)
-			if f.world.Now() >= f.dataFrom && f.wakeAt > f.world.Now()+ms {
+			if f.world.Now() >= f.dataFrom && f.wakeAt > f.world.Now()+ms && !f.gathering {
 				f.wake()
 			}
 		})

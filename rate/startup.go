@@ -7,7 +7,7 @@ const (
 	initialWindow = 64
 	// During startup, the share is between these multiples of the rate that got through.
 	minStartupGain, maxStartupGain = 1.5, 6
-	// blindGain bounds the growth in a round trip while the pairs show no limit within reach.
+	// blindGain is the growth while the pairs show no limit within reach.
 	blindGain = 3
 	// roughGain is the growth where jitter spoils the pairs.
 	roughGain = 2
@@ -37,6 +37,21 @@ func (a *auto) overshot(p *Peer, s *sample) bool {
 	return lossy || sawQueue && a.sawQueue
 }
 
+// startupGain returns the most that startup may grow in a round trip. Pairs pass a policer at the speed
+// of the wire, and all that is sent above its limit is lost. So a large step is worth its risk only where
+// another round trip would take long. The risk is highest when blind, with no limit within reach of a step.
+func startupGain(rtt time.Duration, blind bool) Rate {
+	const rttPerGain, rttPerBlindGain = 14 * time.Millisecond, 150 * time.Millisecond
+	gain := Rate(maxStartupGain)
+	if rtt > minBurst { // on a LAN, reports come so soon that little can be lost
+		gain = min(gain, max(Rate(rtt)/Rate(rttPerGain), roughGain))
+	}
+	if blind {
+		gain = min(gain, max(Rate(rtt)/Rate(rttPerBlindGain), blindGain))
+	}
+	return gain
+}
+
 // growInStartup raises the share during startup. It aims a little over the capacity, so that startup
 // ends with a queue that shows how much the path can hold.
 func (a *auto) growInStartup(now time.Duration, p *Peer, s *sample) {
@@ -47,14 +62,17 @@ func (a *auto) growInStartup(now time.Duration, p *Peer, s *sample) {
 	if aim == 0 {
 		aim = s.through * maxStartupGain / 2
 	}
-	next := a.sender.bound(min(max(aim, s.through*minStartupGain), s.through*maxStartupGain))
-	if aim > maxStartupGain*s.through && p.seen.sent > initialWindow*3/2 {
-		// Pairs pass a policer at the speed of the wire, and all that startup sends above its limit is lost.
+	through := min(s.through, s.arrived/Rate(1-p.seen.loss())) // new loss may be the limit
+	blind := aim > maxStartupGain*through && p.seen.sent > initialWindow*3/2
+	gain := startupGain(p.delays.leastRTT.value(), blind)
+	next := a.sender.bound(min(max(aim, through*minStartupGain), through*gain))
+	if gain < maxStartupGain && p.seen.sent > initialWindow {
+		// A policer's burst allowance lets any rate through for a moment.
 		rounds := min(s.span().Seconds()/p.RTT().Seconds(), 1)
-		next = min(next, s.through*blindGain, a.share*Rate(1+(blindGain-1)*rounds))
+		next = min(next, a.share*(1+(gain-1)*Rate(rounds)))
 	}
 	if p.delays.jitter.spoilsPairs() {
-		aim = max(a.share, a.sender.bound(min(s.through, s.offered)*roughGain))
+		aim = max(a.share, a.sender.bound(min(through, s.offered)*roughGain))
 		next = aim
 	}
 	if next > a.grewTo/decrease {

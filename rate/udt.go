@@ -50,6 +50,7 @@ func (u *udt) capacity() Rate                       { return Rate(8 * u.sender.p
 func (u *udt) inStartup() bool                      { return u.period == 0 }
 func (u *udt) samplePackets(*Peer) float64          { return 0 }
 func (u *udt) targetQueue(*Peer) time.Duration      { return 0 }
+func (u *udt) bank() time.Duration                  { return 0 }
 func (u *udt) mayOvershoot(uint64) bool             { return false }
 func (u *udt) sample(time.Duration, *Peer, *sample) {}
 

@@ -50,8 +50,8 @@ func (a *auto) updateYield(now time.Duration, p *Peer, s *sample) {
 			y.rate = 0
 		}
 	}
-	// Jitter blurs both the rate and the pairs by more than a small flow takes.
-	calm := p.delays.jitter.scatter < calmScatter
+	// Jitter, or a sender that is often late, blurs the rate by more than a small flow takes.
+	calm := p.delays.jitter.scatter < calmScatter && a.sender.missed < rivalShare
 	// The sample's own pairs are the first to show a fall in capacity.
 	if !calm || s.standing && s.through > min(capacity, cmp.Or(s.pairs.rate(), capacity))*crowdedShare {
 		y.crowded = 0

@@ -11,6 +11,9 @@ type Cubic struct {
 	Clock  *Clock
 	Link   *Link         // carries its data
 	Return time.Duration // how long acknowledgements take to come back
+	// SlowStartEnd is the window, in packets, at which slow start ends without loss, as HyStart ends it on
+	// a path with jitter. 0 means none.
+	SlowStartEnd float64
 
 	Delivered int64 // bytes acknowledged so far
 	Stopped   bool  // set it to end the flow
@@ -37,6 +40,9 @@ const (
 // Start begins the flow at the clock's time.
 func (c *Cubic) Start() {
 	c.window, c.threshold = initialWindow, math.Inf(1)
+	if c.SlowStartEnd > 0 {
+		c.threshold, c.peak, c.reno, c.epoch = c.SlowStartEnd, c.SlowStartEnd, c.SlowStartEnd, c.Clock.Now()
+	}
 	c.progress, c.rtt = c.Clock.Now(), c.Link.Delay+c.Return
 	c.send()
 	c.watch()
