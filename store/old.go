@@ -74,6 +74,7 @@ func (t *Transfer) CompleteOld(block uint32, m *form.Match, patched []form.Range
 
 // A device is written in place, so a block is made only from the bytes that it will itself
 // replace. Any others may be gone by the time that its patch comes.
+var _ oldSource = (*device)(nil)
 
 func (d *device) exists() bool { return true }
 

@@ -37,8 +37,8 @@ func randomBytes(seed byte, size int) []byte {
 }
 
 // textBytes compress to a little over half.
-func textBytes(seed byte, size int) []byte {
-	return hex.AppendEncode(nil, randomBytes(seed, size/2))
+func textBytes(size int) []byte {
+	return hex.AppendEncode(nil, randomBytes(1, size/2))
 }
 
 // newTextTree is a tree whose largest file is the given text.

@@ -43,7 +43,7 @@ func (g group) finish(sender *process, tree string) {
 // A released receiver would count the symbols of forms as lost packets, so none is sent.
 func TestARunIsPlainWithAReleasedReceiver(t *testing.T) {
 	setUp(t)
-	text, g := textBytes(1, largeSize), newGroup(t)
+	text, g := textBytes(largeSize), newGroup(t)
 	tree := newTextTree(t, text)
 	g.join(release, t.TempDir())
 	g.join(release, oldCopy(t, text))
@@ -58,7 +58,7 @@ func TestARunIsPlainWithAReleasedReceiver(t *testing.T) {
 
 func TestAReleasedReceiverJoinsARunOfForms(t *testing.T) {
 	setUp(t)
-	text := textBytes(1, largeSize)
+	text := textBytes(largeSize)
 	for name, old := range map[string][]byte{"compressed blocks": nil, "patches": text[1<<19:]} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -85,7 +85,7 @@ func TestAReleasedReceiverJoinsARunOfForms(t *testing.T) {
 // The blocks that are unchanged are still kept, and the others come whole.
 func TestAReleasedSenderServesAnUpdatingReceiver(t *testing.T) {
 	setUp(t)
-	text := textBytes(1, largeSize)
+	text := textBytes(largeSize)
 	tree, out := newTextTree(t, text), filepath.Dir(newTextTree(t, append(bytes.ToUpper(text[:100]), text[100:]...)))
 	receiver := current.start(t, listen("receive", anyPort, out), flags("--overwrite"))
 	sender := release.start(t, send(tree, receiver.awaitAddress()))
@@ -98,7 +98,7 @@ func TestAReleasedSenderServesAnUpdatingReceiver(t *testing.T) {
 
 func TestTheReleaseRefusesACompressedPass(t *testing.T) {
 	setUp(t)
-	tree, out, refusedOut := newTextTree(t, textBytes(1, smallSize)), t.TempDir(), t.TempDir()
+	tree, out, refusedOut := newTextTree(t, textBytes(smallSize)), t.TempDir(), t.TempDir()
 	oneWay := flags("--one-way", "--rate", "2M")
 	g := newGroup(t)
 	receiver, refusing := g.join(current, out), g.join(release, refusedOut)
@@ -123,7 +123,7 @@ func TestTheReleaseRefusesACompressedPass(t *testing.T) {
 func TestACompressingSenderAddsToWhatTheReleaseStored(t *testing.T) {
 	setUp(t)
 	const size = 1_000_000
-	tree, out, path := newTextTree(t, textBytes(1, size)), t.TempDir(), newRelay(t)
+	tree, out, path := newTextTree(t, textBytes(size)), t.TempDir(), newRelay(t)
 	first := release.start(t, listen("receive", anyPort, out))
 	path.add(first.awaitAddress())
 	sender := current.start(t, send(tree, path.address()), flags("--rate", "30M"))
@@ -143,7 +143,7 @@ func TestACompressingSenderAddsToWhatTheReleaseStored(t *testing.T) {
 // Each destination has a run of its own, and all take their blocks from one cache.
 func TestOneReleasedDestinationLeavesTheOtherCompressed(t *testing.T) {
 	setUp(t)
-	text := textBytes(1, largeSize)
+	text := textBytes(largeSize)
 	for name, path := range map[string]string{"a file": filepath.Join(newTextTree(t, text), "data.bin"), "a stream": "-"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -166,7 +166,7 @@ func TestOneReleasedDestinationLeavesTheOtherCompressed(t *testing.T) {
 func TestTheReleaseFinishesAfterSymbolsOfFormsWereStored(t *testing.T) {
 	setUp(t)
 	const size = 1_000_000
-	tree, out, path := newTextTree(t, textBytes(1, size)), t.TempDir(), newRelay(t)
+	tree, out, path := newTextTree(t, textBytes(size)), t.TempDir(), newRelay(t)
 	first := current.start(t, listen("receive", anyPort, out))
 	path.add(first.awaitAddress())
 	sender := current.start(t, send(tree, path.address()), flags("--rate", "30M"))
