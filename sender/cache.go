@@ -197,7 +197,7 @@ func (c *cache) wantBlock(key encodingKey, solved, urgent bool) *slot {
 	}
 	c.touch(s)
 	s.wantSolved = s.wantSolved || solved
-	if !s.loaded || solved && !s.solved {
+	if !s.ready(solved) {
 		s.reservedUntil = time.Now().Add(reservedFor)
 		c.jobs.addSlot(s, urgent)
 	}

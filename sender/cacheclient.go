@@ -128,7 +128,7 @@ func (cc *cacheClient) Block(number uint32, recipe sendcore.Recipe, repair bool)
 		return 0, wire.Plain, false
 	}
 	s := c.wantBlock(cc.blockKey(number, recipe), repair, true)
-	if s == nil || !s.loaded || repair && !s.solved {
+	if !s.ready(repair) {
 		cc.await()
 		return 0, wire.Plain, false
 	}
@@ -149,10 +149,18 @@ func (cc *cacheClient) Prefetch(numbers []uint32, recipe sendcore.Recipe, repair
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	// Touch those that are cached first, so that none is evicted to make room for another.
+	allReady := true
 	for _, number := range numbers {
-		if s := c.slots[cc.blockKey(number, recipe)]; s != nil && cc.sendable(number) {
+		if !cc.sendable(number) {
+			continue
+		}
+		s := c.slots[cc.blockKey(number, recipe)]
+		if allReady = allReady && s.ready(repair); s != nil {
 			c.touch(s)
 		}
+	}
+	if allReady {
+		return
 	}
 	for _, number := range numbers {
 		if cc.sendable(number) && c.wantBlock(cc.blockKey(number, recipe), repair, false) == nil {

@@ -48,3 +48,6 @@ func (s *slot) encode(data []byte) (err error) {
 	s.symbolSize = size
 	return err
 }
+
+// ready reports whether a slot, which may be nil, can give source symbols, and with repair also repair symbols.
+func (s *slot) ready(repair bool) bool { return s != nil && s.loaded && (s.solved || !repair) }
