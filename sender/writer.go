@@ -58,7 +58,7 @@ func (w *packetWriter) writeAnnouncement(packet []byte) error {
 
 // addBlock adds a burst of a block's symbols to the batch.
 func (w *packetWriter) addBlock(b sendcore.Burst, encoder *raptorq.Encoder, symbolSize int) error {
-	return w.add(b, wire.BlockHeaderSize+symbolSize, encoder, nil)
+	return w.add(b, b.Form.BodySize(symbolSize), encoder, nil)
 }
 
 // addPage adds a burst of a page's symbols to the batch.

@@ -105,7 +105,7 @@ type packetLayout struct {
 func (e *emitter) prepare(kind wire.Kind, number uint32, recipe Recipe, repair bool) (packetLayout, bool) {
 	if kind == wire.KindBlock {
 		length, form, ready := e.config.Content.Block(number, recipe, repair)
-		return packetLayout{form.Symbols(length, e.offer.SymbolSize), wire.BlockHeaderSize + e.offer.SymbolSize, form.Kind(), form}, ready
+		return packetLayout{form.Symbols(length, e.offer.SymbolSize), form.BodySize(e.offer.SymbolSize), form.Kind(), form}, ready
 	}
 	length, ready := e.config.Content.Page(number)
 	if !ready {

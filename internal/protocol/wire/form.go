@@ -42,12 +42,25 @@ type Form struct {
 var Plain Form
 
 // SymbolSize returns the size of the form's symbols, in a run whose plain blocks have symbols
-// of runSize. The packets of both are equally large.
+// of runSize. The packets of both are equally large, except that a short chunk list or patch is
+// not padded to fill one. A whole block always is, since flow control counts full packets.
 func (f Form) SymbolSize(runSize int) int {
 	if f == Plain {
 		return runSize
 	}
-	return BlockHeaderSize + runSize - formHeaderSize
+	room := BlockHeaderSize + runSize - formHeaderSize
+	if f.Class == Whole {
+		return room
+	}
+	return min(room, max(int(f.Length), MinSymbolSize))
+}
+
+// BodySize returns the length of the body of a packet that carries one of the form's symbols.
+func (f Form) BodySize(runSize int) int {
+	if f == Plain {
+		return BlockHeaderSize + runSize
+	}
+	return formHeaderSize + f.SymbolSize(runSize)
 }
 
 // Symbols returns the K of a block in this form.

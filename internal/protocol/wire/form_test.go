@@ -85,8 +85,17 @@ func TestFormPacketsAreNoLargerThanBlockPackets(t *testing.T) {
 		runSize := MinSymbolSize + 8*random.IntN((MaxSymbolSize-MinSymbolSize)/8+1)
 		f := Form{Class: Class(random.IntN(int(Classes))), Level: 1, Length: 1 + random.Int32N(1<<random.IntN(21))}
 		size, symbols := f.SymbolSize(runSize), f.Symbols(index.BlockSize, runSize)
-		if body := len(Block{Form: f}.Append(nil)) + size; body > BlockHeaderSize+runSize || symbols != Symbols(int(f.Length), size) {
+		if body := len(Block{Form: f}.Append(nil)) + size; body != f.BodySize(runSize) || body > BlockHeaderSize+runSize || symbols != Symbols(int(f.Length), size) {
 			t.Fatalf("%+v has %d bodies of %d with plain symbols of %d", f, symbols, body, runSize)
+		}
+	}
+}
+
+func TestOnlyWholeBlocksArePadded(t *testing.T) {
+	const runSize = 8944
+	for class, want := range map[Class]int{Whole: runSize - 8, Patch: 2000, ChunkList: 2000} {
+		if got := (Form{Class: class, Length: 2000}).SymbolSize(runSize); got != want {
+			t.Errorf("a form of class %d and 2000 bytes has symbols of %d, want %d", class, got, want)
 		}
 	}
 }

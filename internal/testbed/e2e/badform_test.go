@@ -25,6 +25,9 @@ func (r *relay) replaceForms(class wire.Class, level uint8, data []byte) (plain 
 			count++
 		} else if ok && symbol.Form.Class == class {
 			symbol.ID, symbol.Form = 0, form.Name(class, level, data)
+			if class != wire.Whole {
+				symbol.Symbol = make([]byte, symbol.Form.SymbolSize(symbolSize))
+			}
 			clear(symbol.Symbol[copy(symbol.Symbol, data):])
 			return seal.NewSealer(nil, h.Speaker).Seal(symbol.Append(h.Append(nil)), 0, h.Seq)
 		}
