@@ -9,6 +9,9 @@ import (
 	"downpour/internal/protocol/recvcore/blocks"
 )
 
+// indexStep is the bytes of old files that one job indexes.
+const indexStep = 256 * mib
+
 // A disk carries out jobs in memory. It outlives a core, as a real one outlives a process.
 // It counts the symbols that it is given, and keeps none.
 type disk struct {
@@ -17,6 +20,8 @@ type disk struct {
 	pages  map[index.Digest]map[uint32][]byte
 	opened map[uint64]index.Digest
 	blocks map[index.Record]bool
+	// old is the bytes of old files that have yet to be indexed. They hold nothing of use.
+	old int64
 
 	// written is the bytes of all blocks in the order of their writing, as a pipe would get them.
 	written                []byte
@@ -36,7 +41,8 @@ func (d *disk) carryOut(job Job) error {
 	case *Open:
 		id := job.Offer.ID
 		d.opened[job.Transfer], job.Pages = id, maps.Clone(d.pages[id])
-		if job.Fresh = d.pages[id] == nil; job.Fresh {
+		if d.pages[id] == nil {
+			job.Fresh = d.old == 0
 			d.pages[id] = map[uint32][]byte{}
 		}
 	case *DecodeListing:
@@ -49,6 +55,12 @@ func (d *disk) carryOut(job Job) error {
 		if len(d.blocks) > 0 {
 			job.Local.Add(0, job.Layout.Blocks())
 		}
+		job.Old = d.old > 0
+	case *ListOld:
+		job.Work[0], job.Used = d.old, job.Memory
+	case *IndexOld:
+		d.old -= min(d.old, indexStep)
+		job.Left = d.old
 	case *Block:
 		return d.work(&job.Work)
 	case *Checkpoint:

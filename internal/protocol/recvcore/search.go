@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"downpour/internal/base/spans"
+	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/recvcore/blocks"
 	"downpour/rate"
 )
@@ -17,7 +18,11 @@ const (
 	searchSpeed = 400e6
 	listSpeed   = 100e3
 	// fastestReceiving bounds the rate that is believed, since receiving takes the disk and the processors too.
-	fastestReceiving rate.Rate = 4e9
+	// For the same reason, blocks that are found are put together no faster than copyingRate.
+	fastestReceiving, copyingRate rate.Rate = 4e9, 8e9
+	// A sender knows its link only once it has sent something. So a long search asks for a
+	// sampleShare of what is lacking whole, up to maxSample blocks.
+	sampleShare, maxSample = 1024, 4
 	// Chunk lists are about a listShare of their blocks. They are not worth it for old files that are smaller still.
 	listShare = 256
 	// searchShare is the part of the memory that a search may take.
@@ -29,6 +34,7 @@ type search struct {
 	// listed is the finished ListOld job, or nil. Its Work is kept up to date.
 	listed  *ListOld
 	running bool // a job is under way
+	sampled bool // blocks have been asked for to measure the link
 	// spent is the time that all jobs have taken. worked is what the IndexOld jobs have got through, in workedFor.
 	spent, workedFor time.Duration
 	worked           int64
@@ -68,7 +74,7 @@ func (t *transfer) advanceSearch(now time.Duration, ready bool) {
 func (t *transfer) nextSearchJob(now time.Duration, surely, maybe int64, link rate.Rate) (match bool, only *spans.Set) {
 	s := &t.search
 	allowed := func(lacking int64) float64 {
-		return max((freeSearch - s.spent).Seconds(), float64(lacking)*8/float64(link))
+		return max((freeSearch - s.spent).Seconds(), float64(lacking)*8*float64(1/link-1/copyingRate))
 	}
 	if s.listed == nil {
 		t.listOld(now, int(min(allowed(surely+maybe)*listSpeed, 1<<30)))
@@ -83,6 +89,10 @@ func (t *transfer) nextSearchJob(now time.Duration, surely, maybe int64, link ra
 		switch takes := float64(work) / speed; {
 		case work == 0:
 		case takes <= allowed(surely):
+			if sample := min(surely/sampleShare/index.BlockSize, maxSample); takes > freeSearch.Seconds() && sample > 0 && !s.sampled {
+				t.blocks.SkipLacking(int(sample))
+				s.sampled = true
+			}
 			t.indexOld(now, group)
 			return false, nil
 		case takes <= allowed(surely+min(maybe, s.listed.Changed)):

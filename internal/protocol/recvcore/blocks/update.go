@@ -99,7 +99,7 @@ func (b *Blocks) matchDone(w *Work) {
 	if w.Match.Found < int(w.Record.Length)/leastFound {
 		b.askWhole(w.Block)
 		if u.fruitless++; u.fruitless%fruitlessRun == 0 && u.link >= fastLink {
-			b.skipLacking(skipFactor * u.fruitless)
+			b.SkipLacking(skipFactor * u.fruitless)
 		}
 		return
 	}
@@ -110,7 +110,8 @@ func (b *Blocks) matchDone(w *Work) {
 	b.preferWhole(w.Block)
 }
 
-func (b *Blocks) skipLacking(count int) {
+// SkipLacking asks for the next count blocks whole, without looking for them.
+func (b *Blocks) SkipLacking(count int) {
 	for block, ok := b.update.lacking.Next(0); ok && count > 0; block, ok = b.update.lacking.Next(block + 1) {
 		b.askWhole(block)
 		count--
