@@ -23,7 +23,7 @@ type algorithm interface {
 	// bank returns how much missed sending time may be made up for.
 	bank() time.Duration
 	// mayOvershoot reports whether packets from that number on may have been sent too fast.
-	mayOvershoot(from uint64) bool
+	mayOvershoot(p *Peer, from uint64) bool
 
 	// report is called for each report, and sample for each sample that the reports add up to.
 	report(now time.Duration, p *Peer, f Feedback)
@@ -64,7 +64,7 @@ func (fixed) inStartup() bool                       { return false }
 func (fixed) samplePackets(*Peer) float64           { return 0 }
 func (fixed) targetQueue(*Peer) time.Duration       { return 0 }
 func (fixed) bank() time.Duration                   { return maxCatchUp }
-func (fixed) mayOvershoot(uint64) bool              { return false }
+func (fixed) mayOvershoot(*Peer, uint64) bool       { return false }
 func (fixed) report(time.Duration, *Peer, Feedback) {}
 func (fixed) sample(time.Duration, *Peer, *sample)  {}
 func (fixed) timeout()                              {}

@@ -146,8 +146,10 @@ func (a *auto) targetQueue(p *Peer) time.Duration {
 	return max(p.delays.targetQueue()-a.share.timeFor(2*a.sender.packet), 0)
 }
 
-func (a *auto) mayOvershoot(from uint64) bool {
-	return from < a.lastCut.seq || a.overLimit()
+func (a *auto) mayOvershoot(p *Peer, from uint64) bool {
+	// A queue that holds little more than our own bursts overflows before it shows.
+	brimming := !a.startup && p.delays.depth < minBurst && a.full.best > 0 && a.share > a.full.best*(1-margin)
+	return from < a.lastCut.seq || a.overLimit() || brimming
 }
 
 // overLimit reports whether the share is probing above the limit that the last loss test found.

@@ -250,7 +250,7 @@ func (c *Controller) Report(now time.Duration, p *Peer, f Feedback) {
 		c.onLimitingReport(now, p, f, alive)
 	}
 	if c.sampleComplete(p, m) {
-		c.sample = p.finishSample(m, &c.sender, p == c.limiting && c.algorithm.mayOvershoot(p.from.seq), c.targetQueue(p))
+		c.sample = p.finishSample(m, &c.sender, p == c.limiting && c.algorithm.mayOvershoot(p, p.from.seq), c.targetQueue(p))
 		c.onSample(now, p, &c.sample)
 	}
 }

@@ -85,6 +85,12 @@ func (d *delays) delivered(r Rate) {
 	d.loadedAt += min(r-d.loadedAt, 0) / 16
 }
 
+// doubtCrowding halves the delay that is put down to a dense stream, since it may have hidden a queue that
+// overflowed.
+func (d *delays) doubtCrowding() {
+	d.loaded.raise(min(d.base.value()-d.loaded.value(), 0) / 2)
+}
+
 // allowance returns the delay above the base that jitter explains: what the stream's density adds to
 // every packet, and what aggregation adds to some.
 func (d *delays) allowance() time.Duration {
@@ -103,7 +109,7 @@ func (d *delays) allowance() time.Duration {
 func (d *delays) noise() time.Duration {
 	scatter := d.jitter.scatter
 	if d.jitter.rough() {
-		return minQueue + 2*scatter
+		return min(minQueue+2*scatter, maxTolerance)
 	}
 	return minQueue + scatter + 4*max(scatter-2*minQueue, 0)
 }

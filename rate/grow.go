@@ -32,7 +32,11 @@ func (a *auto) grow(p *Peer, s *sample) {
 	next := a.share * Rate(1+a.step)
 
 	// As in UDT, the increase follows the spare capacity, and is least at the limit.
-	aim := a.provenCapacity()
+	proven := a.provenCapacity()
+	if a.full.known() && p.delays.depth < minBurst {
+		proven = min(proven, a.full.best) // so short a queue forgives no error
+	}
+	aim := proven
 	if a.others > contended {
 		aim *= fairShare
 	}
@@ -45,10 +49,10 @@ func (a *auto) grow(p *Peer, s *sample) {
 	if p.delays.jitter.rough() && s.through < s.offered*decrease {
 		next = a.share // jitter hides the queue that this must have built
 	}
-	if a.share < a.provenCapacity() && next >= a.provenCapacity() {
-		next, a.step = a.provenCapacity(), 0
+	if a.share < proven && next >= proven {
+		next, a.step = proven, 0
 	}
-	if proven := a.provenCapacity(); proven > 0 {
+	if proven > 0 {
 		// Others use at most what is left.
 		left := max(float64(1-min(s.through, a.share)/proven), 0)
 		a.others += min(left-a.others, 0) / 2
@@ -76,7 +80,7 @@ func (a *auto) nextStep(p *Peer, s *sample) float64 {
 		return max(a.step, first)
 	case a.lastLimit == 0:
 		// The pairs may be right about a higher capacity that a stall kept traffic from reaching.
-		first = max(first, float64(a.capacity()/a.share-1)/8)
+		first = max(first, float64(a.likelyCapacity()/a.share-1)/8)
 	}
 	// At the lowest rates a round takes seconds, and a step must be half a packet to show.
 	return max(2*a.step, first, 0.5/float64(s.packets.sent))

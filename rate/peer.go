@@ -178,6 +178,9 @@ func (p *Peer) classifyLoss(s *sample, gross Rate, overshoot bool) {
 			}
 			// Packets were lost before the queue counted as too long, so tolerate less from now on.
 			p.delays.depth = max(p.delays.depth/2, s.queue)
+			if !s.standing && s.packets.runs > sampleReports {
+				p.delays.doubtCrowding()
+			}
 		}
 	}
 }

@@ -15,7 +15,7 @@ var rough = []path{
 	{mbit: 80, rtt: 20 * ms, queue: 30 * ms, spread: 50 * ms},
 	{mbit: 40, rtt: 30 * ms, queue: 10 * ms, spread: 15 * ms, loss: 0.02},
 	{mbit: 30, rtt: 40 * ms, queue: 100 * ms, spread: 30 * ms, hold: 20 * ms},
-	{mbit: 10, rtt: 40 * ms, queue: 100 * ms, spread: 30 * ms, hold: 200 * ms},
+	{mbit: 30, rtt: 40 * ms, queue: 100 * ms, spread: 30 * ms, hold: 200 * ms},
 	{mbit: 30, rtt: 40 * ms, queue: 50 * ms, jitter: 3 * ms},
 	{mbit: 30, rtt: 20 * ms, queue: 60 * ms, clump: 20 * ms},
 	{mbit: 60, rtt: 8 * ms, queue: 40 * ms, spread: 6 * ms, clump: 3 * ms, loss: 0.02, run: 30},
@@ -99,6 +99,16 @@ func TestShallowQueuesAndPolicersLoseLittle(t *testing.T) {
 func TestLateSenderKeepsAShallowPath(t *testing.T) {
 	used, _ := transfers(path{mbit: 60, rtt: 40 * ms, queue: 2 * ms, busy: true}, alone)
 	within(t, "use of the link", used, 0.82, 1)
+}
+
+// Heavy loss on a short queue must not pass for another flow's overflow.
+func TestLossIsNoReasonToYield(t *testing.T) {
+	for seed := range uint64(20) {
+		w := newWorld(path{mbit: 25, rtt: time.Duration(50+10*seed) * ms, queue: 3 * ms, loss: 0.3}, seed)
+		a := alone(w).algorithm.(*auto)
+		w.Run(12 * w.path.rtt)
+		within(t, "the rate of a yield", float64(a.yield.rate), 0, 0)
+	}
 }
 
 // The delay that is put down to jitter may hide a queue, which must not become part of the base delay.

@@ -26,6 +26,9 @@ func (a *auto) resetOnSamePath(startup bool) {
 // overshot reports whether startup has clearly passed the path's limit. A queue must show in two
 // samples in a row, since a stall causes one too.
 func (a *auto) overshot(p *Peer, s *sample) bool {
+	if a.yield.rate > 0 {
+		return true
+	}
 	const fewLost = 8 // startup's samples are short, so a few losses may be chance
 	lossy := s.excess > 1-decrease && (s.overrun || s.packets.lost >= fewLost)
 	sawQueue := a.sawQueue

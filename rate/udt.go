@@ -51,7 +51,7 @@ func (u *udt) inStartup() bool                      { return u.period == 0 }
 func (u *udt) samplePackets(*Peer) float64          { return 0 }
 func (u *udt) targetQueue(*Peer) time.Duration      { return 0 }
 func (u *udt) bank() time.Duration                  { return 0 }
-func (u *udt) mayOvershoot(uint64) bool             { return false }
+func (u *udt) mayOvershoot(*Peer, uint64) bool      { return false }
 func (u *udt) sample(time.Duration, *Peer, *sample) {}
 
 func (u *udt) restart(from Rate, search bool) {

@@ -1,9 +1,6 @@
 package rate
 
-import (
-	"cmp"
-	"time"
-)
+import "time"
 
 // A yield leaves part of a path to another flow, where the queue is much shorter than the round trip.
 // Elsewhere TCP wins its share by filling the queue, which slows auto down. Here it cannot: each
@@ -19,8 +16,10 @@ type yield struct {
 	capacity Rate       // of the path, as it was known then
 	pairs    pairTotals // those that were sent since
 
-	before  Rate // what got through before the last trial; 0 if there has been none
-	crowded int  // overflows in a row at far less than the capacity
+	ambient    lossCount // the loss with no sign of a queue; the peer's level may include overflow
+	before     Rate      // what got through before the last trial; 0 if there has been none
+	crowded    int       // overflows in a row at far less than the capacity
+	cameSecond bool      // there was such an overflow at the start
 }
 
 const (
@@ -33,6 +32,8 @@ const (
 	// A flow that was there first shows at once: the queue overflows crowdedOverflows times in a row at
 	// under crowdedShare of the capacity. Neither a stall nor an error of the packet pairs explains that.
 	crowdedShare, crowdedOverflows = 0.78, 3
+	// tooLossy is an ambient loss at which TCP could not use any room.
+	tooLossy = 0.05
 	// settleTime is long enough for packet pairs to show that it was the capacity that fell.
 	settleTime = 500 * time.Millisecond
 	// maxYield bounds how long the link may stay half empty after the other flow has ended.
@@ -42,6 +43,13 @@ const (
 // updateYield begins, renews or ends a yield after a sample.
 func (a *auto) updateYield(now time.Duration, p *Peer, s *sample) {
 	y, capacity := &a.yield, a.capacity()
+	if !queued(p, s) && s.excess == 0 {
+		y.ambient = y.ambient.plus(s.packets).atMost(watchMemory)
+	}
+	if s.excess > 0 && y.overflowed(p, s) {
+		// The queue holds no more than this. A longer delay was a stall.
+		p.delays.deepest = (p.delays.deepest + p.delays.queue) / 2
+	}
 	shallow := p.delays.deepest < p.delays.leastRTT.value()/shallowDivisor
 	if y.rate > 0 {
 		if y.pathSlowed(p, s, capacity) {
@@ -50,15 +58,19 @@ func (a *auto) updateYield(now time.Duration, p *Peer, s *sample) {
 			y.rate = 0
 		}
 	}
-	// Jitter, or a sender that is often late, blurs the rate by more than a small flow takes.
-	calm := p.delays.jitter.scatter < calmScatter && a.sender.missed < rivalShare
-	// The sample's own pairs are the first to show a fall in capacity.
-	if !calm || s.standing && s.through > min(capacity, cmp.Or(s.pairs.rate(), capacity))*crowdedShare {
-		y.crowded = 0
-	} else if overflowed(p, s) {
-		y.crowded++
+	// Jitter, a sender that is often late, or heavy loss blurs the rate by more than a small flow takes.
+	calm := p.delays.jitter.scatter < calmScatter && a.sender.missed < rivalShare && y.ambient.loss() < tooLossy
+	latest := capacity
+	if !a.startup && s.pairs.rate() > 0 {
+		latest = min(capacity, s.pairs.rate()) // the sample's own pairs are the first to show a fall
 	}
-	if calm && shallow && capacity > 0 && overflowed(p, s) {
+	if !calm || queued(p, s) && s.through > latest*crowdedShare {
+		y.crowded = 0
+	} else if y.overflowed(p, s) {
+		y.crowded++
+		y.cameSecond = y.cameSecond || a.full.samples < fullMemory/2
+	}
+	if calm && shallow && capacity > 0 && y.overflowed(p, s) {
 		a.onShallowOverflow(now, p, s)
 	}
 }
@@ -66,7 +78,13 @@ func (a *auto) updateYield(now time.Duration, p *Peer, s *sample) {
 // onShallowOverflow yields if the link was full although this flow had less than all of it.
 func (a *auto) onShallowOverflow(now time.Duration, p *Peer, s *sample) {
 	y, capacity := &a.yield, a.capacity()
-	whole, fair := max(min(a.full.best, capacity), a.pairs.atLeast()), capacity*fairShare
+	// Pairs are often off by as much as a small flow takes. So they count in full only if another flow
+	// seems to have been there from the start, and has kept this one from ever getting the whole.
+	byPairs := a.pairs.atLeast()
+	if !y.cameSecond {
+		byPairs *= 1 - trialShare
+	}
+	whole, fair := max(min(a.full.best, capacity), byPairs), capacity*fairShare
 	// The mean lags when a flow has ended, so the sample must agree with it.
 	taken := float64(1 - max(a.full.mean, s.through*(1-rivalShare))/whole)
 	grew := s.from.sent > y.began+settleTime && now < y.until+maxYield/2 &&
@@ -74,7 +92,7 @@ func (a *auto) onShallowOverflow(now time.Duration, p *Peer, s *sample) {
 	switch trial := max(whole*Rate(1-roomPerRival*taken), fair); {
 	case grew || y.crowded >= crowdedOverflows:
 		y.before = whole // from now on any overflow at less than the whole renews the yield
-		y.begin(now, fair, capacity, a.timeForTCP(p, capacity-fair))
+		y.begin(now, fair, min(capacity, max(a.peak, whole, fair*2)), a.timeForTCP(p, capacity-fair))
 	case y.rate == 0 && a.full.known() && taken > rivalShare && trial < s.through:
 		y.before = a.full.mean
 		y.begin(now, trial, whole, a.timeForTCP(p, whole*trialShare))
@@ -98,7 +116,7 @@ func (a *auto) timeForTCP(p *Peer, gain Rate) time.Duration {
 func (y *yield) pathSlowed(p *Peer, s *sample, capacity Rate) bool {
 	const clearFall = 0.75
 	if !p.delays.jitter.spoilsPairs() {
-		if y.pairs = y.pairs.plus(s.pairs); y.pairs.seconds > 4*minReading.Seconds() {
+		if y.pairs = y.pairs.plus(s.pairs.atLeast(s.arrived)); y.pairs.seconds > longReading.Seconds()/2 {
 			capacity = min(capacity, y.pairs.rate())
 		}
 	}
@@ -107,8 +125,12 @@ func (y *yield) pathSlowed(p *Peer, s *sample, capacity Rate) bool {
 
 // overflowed reports whether the sample lost packets to a full queue. That drops a few at a time, while the
 // burst after a stall is lost in one long run.
-func overflowed(p *Peer, s *sample) bool {
-	const shortRun, someEvidence = 4, 1
-	lost := s.excess > 0 || s.packets.evidence(p.ambient.level()) > someEvidence
-	return s.standing && !s.idle && lost && s.packets.lost <= shortRun*s.packets.runs
+func (y *yield) overflowed(p *Peer, s *sample) bool {
+	const shortRun, someEvidence = 6, 1
+	lost := s.excess > 0 || s.packets.evidence(y.ambient) > someEvidence
+	return queued(p, s) && !s.idle && lost && s.packets.lost <= shortRun*s.packets.runs
 }
+
+// queued reports whether the sample met a queue. TCP's bursts fill a short one only now and then, so a
+// queue at the last report will do.
+func queued(p *Peer, s *sample) bool { return s.standing || p.delays.queue > 2*p.delays.noise() }
