@@ -14,7 +14,7 @@ type delays struct {
 	excess   time.Duration // the delay above the base at the last measurement
 	queue    time.Duration // the part of it that jitter does not explain
 	depth    time.Duration // the longest queue that the path is known to hold; loss lowers it
-	deepest  time.Duration // the longest that it ever held
+	deepest  time.Duration // the longest that it has held; only an overflow lowers it
 
 	jitter jitter
 	// loaded is like base, but is raised whenever the delivered rate has risen well above loadedAt.

@@ -13,7 +13,7 @@ type yield struct {
 	rate     Rate          // the most to send at; 0 while not yielding
 	began    time.Duration // when it began or was renewed
 	until    time.Duration
-	capacity Rate       // of the path, as it was known then
+	capacity Rate       // of the path, as it was known then, erring low
 	pairs    pairTotals // those that were sent since
 
 	ambient    lossCount // the loss with no sign of a queue; the peer's level may include overflow
@@ -92,7 +92,7 @@ func (a *auto) onShallowOverflow(now time.Duration, p *Peer, s *sample) {
 	switch trial := max(whole*Rate(1-roomPerRival*taken), fair); {
 	case grew || y.crowded >= crowdedOverflows:
 		y.before = whole // from now on any overflow at less than the whole renews the yield
-		y.begin(now, fair, min(capacity, max(a.peak, whole, fair*2)), a.timeForTCP(p, capacity-fair))
+		y.begin(now, fair, max(min(a.peak, capacity), 2*fair), a.timeForTCP(p, capacity-fair))
 	case y.rate == 0 && a.full.known() && taken > rivalShare && trial < s.through:
 		y.before = a.full.mean
 		y.begin(now, trial, whole, a.timeForTCP(p, whole*trialShare))
