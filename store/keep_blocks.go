@@ -227,16 +227,29 @@ func (b *stagedBlocks) takeWork() (whole, written []int32) {
 	return whole, written
 }
 
-// unstagedBytes returns the most space that the blocks can take which are not in staged files.
-func (b *stagedBlocks) unstagedBytes() (bytes int64) {
+// unstaged returns how many blocks have yet to take space in staged files, and the first that
+// is beyond so many of them. That is index.MaxBlocks if there is none.
+func (b *stagedBlocks) unstaged(many int64) (count int64, beyond uint32) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for _, state := range b.states {
-		if state != held {
-			bytes += index.BlockSize
+	beyond = index.MaxBlocks
+	for block, state := range b.states {
+		if state != held && !b.staysInPlace(uint32(block)) {
+			if count++; count == many+1 {
+				beyond = uint32(block)
+			}
 		}
 	}
-	return bytes
+	return count, beyond
+}
+
+// staysInPlace reports whether a block is of a large file that is unchanged, or looks so and has not been found to differ.
+func (b *stagedBlocks) staysInPlace(block uint32) bool {
+	for p := range b.plan.layout.Pieces(block) {
+		n := &b.plan.nodes[p.Entry]
+		return b.plan.entry(int32(p.Entry)).Size > index.BlockSize && n.has(unchanged) && (n.left == 0 || !n.has(looksChanged))
+	}
+	return false
 }
 
 // postpone hands whole files back, for the next checkpoint.

@@ -14,6 +14,7 @@ type oldSource interface {
 	exists() bool
 	list(maxFiles int, memory int64) (OldList, error)
 	index(group int) (left int64, err error)
+	reach() uint32
 	// read calls use with what may be read for a block, and with the tables to look there with.
 	read(block uint32, use func(old form.Old, pieces []index.Piece, tables []*form.Table))
 }
@@ -46,6 +47,13 @@ func (t *Transfer) ListOld(maxFiles int, memory int64) (list OldList, err error)
 func (t *Transfer) IndexOld(group int) (left int64, err error) {
 	err = t.use(func() error { left, err = t.old.index(group); return err })
 	return left, err
+}
+
+// Reach returns the first block that might not fit the disk, if it and all before it were
+// written now. It moves on as checkpoints replace old files, which frees their space.
+func (t *Transfer) Reach() (block uint32, err error) {
+	err = t.use(func() error { block = t.old.reach(); return nil })
+	return block, err
 }
 
 // FindOld looks for the chunks in a block's list, and copies those that it finds to their places in buf.
@@ -84,6 +92,8 @@ func (d *device) list(int, int64) (list OldList, err error) {
 }
 
 func (d *device) index(int) (int64, error) { return 0, nil }
+
+func (d *device) reach() uint32 { return index.MaxBlocks }
 
 func (d *device) read(block uint32, use func(form.Old, []index.Piece, []*form.Table)) {
 	buf := getBuffer()

@@ -26,6 +26,7 @@ const (
 // They are only ever read, and may change at any time.
 type oldFiles struct {
 	plan    *plan
+	blocks  *stagedBlocks
 	dirs    *storeDirs
 	staging *disk.Dir
 	stop    *stopFlag
@@ -93,15 +94,26 @@ func (o *oldFiles) read(block uint32, use func(form.Old, []index.Piece, []*form.
 	use(r, slices.Collect(o.plan.layout.Pieces(block)), tables)
 }
 
+// reach counts on only half of the free space, since small files, symbols and other programs take some too.
+func (o *oldFiles) reach() uint32 {
+	space, known := o.plan.out.Space()
+	if !known {
+		return index.MaxBlocks
+	}
+	_, beyond := o.blocks.unstaged(space.Bytes / 2 / index.BlockSize)
+	return beyond
+}
+
 // replace runs rename, which publishes some entries. It first keeps their old files for the
 // search, if that leaves room for the bytes that are missing. Otherwise it lets go of all that it kept.
-func (o *oldFiles) replace(entries []int32, missing int64, rename func() error) error {
+func (o *oldFiles) replace(entries []int32, rename func() error) error {
 	if !o.listed.Load() {
 		return rename()
 	}
 	o.replacing.Lock()
 	defer o.replacing.Unlock()
-	if space, known := o.plan.out.Space(); missing == 0 || known && space.Bytes < missing+spareSpace {
+	missing, _ := o.blocks.unstaged(0)
+	if space, known := o.plan.out.Space(); missing == 0 || known && space.Bytes < missing*index.BlockSize+spareSpace {
 		o.dropReplaced()
 		return rename()
 	}

@@ -2,11 +2,13 @@ package store
 
 import (
 	"bytes"
+	"fmt"
 	"io/fs"
 	"os"
 	"slices"
 	"syscall"
 	"testing"
+	"time"
 
 	"downpour/internal/protocol/form"
 	"downpour/internal/system/disk"
@@ -103,6 +105,29 @@ func TestReplacedFilesAreNotKeptOnAFullDisk(t *testing.T) {
 	if r.wantReplaced(0); c.findOld(t, tr, 1).Found > 0 {
 		t.Error("a file that is gone was found")
 	}
+}
+
+// The blocks of a file that stays as it is need no space, whether they have been checked or not.
+func TestUnchangedFilesLeaveRoomForReplacedOnes(t *testing.T) {
+	out := scratch(t)
+	mount(t, "tmpfs", out, "tmpfs", fmt.Sprint("size=", spareSpace+4*mib))
+	r, x, y, same := newRig(t, Options{Out: out}), noise(1, 5000), noise(2, 6000), make([]byte, 8*mib)
+	r.put("d/x", x)
+	r.put("d/y", y)
+	c := newContent(file("d/x", y), file("d/y", x).class(1), file("d/same", same).class(2)).overwriting()
+	r.put("d/same", nil)
+	must(t, os.Truncate(r.path("d/same"), 8*mib))
+	mtime := time.Unix(0, c.layout.Entries[len(c.layout.Entries)-1].MTime)
+	must(t, os.Chtimes(r.path("d/same"), mtime, mtime))
+	tr := r.search(c)
+	for block := uint32(2); block < 6; block++ {
+		if ok, err := tr.Check(block, c.records[block], make([]byte, mib)); !ok {
+			t.Fatalf("block %d is not found in its place (%v)", block, err)
+		}
+	}
+	must(t, c.write(tr, 0))
+	must(t, tr.Checkpoint(Checkpoint{Vouched: always}))
+	r.wantReplaced(1)
 }
 
 // Each block is matched before any is written, and the last is written first. So bytes

@@ -35,10 +35,10 @@ func newTree(t *Transfer) *tree {
 	}
 	damage := &damageWarning{warn: t.store.warn}
 	damage.muted.Store(t.adopted) // another listing's bytes are expected to differ
+	blocks := &stagedBlocks{plan: p, dir: t.staged, spares: spares{t.folders.staging.Dir}, damage: damage}
 	return &tree{
-		offer: t.offer, dirs: t.dirs, state: t.state, stop: &t.stop,
-		plan: p, blocks: &stagedBlocks{plan: p, dir: t.staged, spares: spares{t.folders.staging.Dir}, damage: damage},
-		old:       &oldFiles{plan: p, dirs: t.dirs, staging: t.folders.staging.Dir, stop: &t.stop, adopted: t.adopted},
+		offer: t.offer, dirs: t.dirs, state: t.state, stop: &t.stop, plan: p, blocks: blocks,
+		old:       &oldFiles{plan: p, blocks: blocks, dirs: t.dirs, staging: t.folders.staging.Dir, stop: &t.stop, adopted: t.adopted},
 		temporary: folderName(ownFolder+"-", t.receiver), staging: t.folders.staging.Dir,
 	}
 }
@@ -114,7 +114,7 @@ func (t *tree) checkpoint(batch *disk.Batch, vouched func(first, end uint32) boo
 	if err := t.state.syncWith(batch); err != nil {
 		return err
 	}
-	if err := t.old.replace(p.entries, t.blocks.unstagedBytes(), p.renameAll); err != nil {
+	if err := t.old.replace(p.entries, p.renameAll); err != nil {
 		return err
 	}
 	return p.after.Sync()

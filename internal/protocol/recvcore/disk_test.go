@@ -57,13 +57,14 @@ func (d *disk) carryOut(job Job) error {
 		}
 		job.Old = d.old > 0
 	case *ListOld:
-		job.Work[0], job.Used = d.old, job.Memory
+		job.Work[0], job.Used, job.Reach = d.old, job.Memory, index.MaxBlocks
 	case *IndexOld:
 		d.old -= min(d.old, indexStep)
 		job.Left = d.old
 	case *Block:
 		return d.work(&job.Work)
 	case *Checkpoint:
+		job.Reach = index.MaxBlocks
 		d.savePages(job, job.Pages)
 		for _, save := range job.Symbols {
 			for _, some := range save.Symbols {

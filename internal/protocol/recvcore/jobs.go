@@ -105,6 +105,8 @@ type ListOld struct {
 	Changed int64
 	// Near are the blocks that can be looked for with no index, since their files have old ones.
 	Near spans.Set
+	// Reach is the first block that might not fit the disk, if it and all before it were written now.
+	Reach uint32
 }
 
 // IndexOld reads the next few megabytes of a group, so that its chunks can be found.
@@ -132,6 +134,11 @@ type Checkpoint struct {
 	Pages   map[uint32][]byte
 	Done    int64
 	Vouched func(first, end uint32) bool
+	// Updating says that the old files have been listed, and asks for Reach.
+	Updating bool
+
+	// Reach is as in ListOld, once the files are published.
+	Reach uint32
 }
 
 // Publish puts all that is left under its final names, and makes sure that every entry is still there.

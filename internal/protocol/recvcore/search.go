@@ -41,6 +41,9 @@ type search struct {
 	// left is the work in the group that is being indexed.
 	left     int64
 	reserved int64 // memory
+	// Blocks are made from old files far faster than checkpoints replace those and free their space. So
+	// none is matched from reach on. All before checkpointed were settled when the last checkpoint began.
+	reach, checkpointed uint32
 }
 
 // followRuns tells the blocks what the senders can do. If none is live, that stays as it was.
@@ -60,13 +63,19 @@ func (t *transfer) followRuns(now time.Duration) (link rate.Rate) {
 // advanceSearch takes the search's next step, and lets the blocks be matched once no other is worth it.
 func (t *transfer) advanceSearch(now time.Duration, ready bool) {
 	revision := t.blocks.Holdings.Revision()
-	plan := blocks.Search{Link: t.followRuns(now)}
+	// The block after those that a checkpoint has seen is always tried, so a disk that is too small gives an error and no wait.
+	plan := blocks.Search{Link: t.followRuns(now), Reach: max(t.search.reach, t.search.checkpointed+1)}
 	if surely, maybe := t.blocks.Lacking(); ready && surely > 0 && !t.search.running && t.runs.live(now) {
 		plan.Match, plan.Only = t.nextSearchJob(now, surely, maybe, plan.Link)
 	}
 	if t.blocks.Search(plan) || t.blocks.Holdings.Revision() != revision {
 		t.runs.changed(now)
 	}
+}
+
+// waitsForSpace reports whether blocks are held back that the next checkpoint may make room for.
+func (t *transfer) waitsForSpace() bool {
+	return t.blocks.OutOfReach() && t.blocks.Holdings.Blocks.Held() > t.search.checkpointed
 }
 
 // nextSearchJob starts a job if one is worth its time. Otherwise it reports whether blocks
@@ -113,7 +122,7 @@ func (t *transfer) listOld(now time.Duration, files int) {
 	job := &ListOld{MaxFiles: files, Memory: s.reserved}
 	t.startSearchJob(now, job, func(time.Duration) {
 		t.shared.pool.Unreserve(s.reserved)
-		s.listed, s.reserved = job, min(job.Used, s.reserved)
+		s.listed, s.reserved, s.reach = job, min(job.Used, s.reserved), job.Reach
 		if !t.shared.pool.Reserve(s.reserved) {
 			s.reserved = 0
 		}

@@ -55,7 +55,7 @@ func (t *transfer) checkpointDue() time.Duration {
 	switch {
 	case t.stage != receiving || !t.stores() || t.jobs.checkpoint:
 		return Never
-	case t.shared.pool.Tight():
+	case t.shared.pool.Tight(), t.waitsForSpace():
 		return t.jobs.checkpointAt + checkpointEvery/10
 	}
 	return t.jobs.checkpointAt + checkpointEvery
@@ -72,7 +72,8 @@ func (t *transfer) checkpoint(now time.Duration, publish bool) {
 		vouched, settled := t.index.Vouched(), slices.Clone(t.blocks.Holdings.Blocks.Settled())
 		job.Vouched = func(first, end uint32) bool { return settled.Covers(first, end) && vouched(first, end) }
 	}
-	generation := t.jobs.generation
+	job.Updating = publish && t.search.listed != nil
+	generation, held := t.jobs.generation, t.blocks.Holdings.Blocks.Held()
 	t.jobs.checkpoint, t.jobs.checkpointAt = true, now
 	t.start(job, func(_ time.Duration, err error) {
 		t.jobs.checkpoint = false
@@ -80,7 +81,9 @@ func (t *transfer) checkpoint(now time.Duration, publish bool) {
 		if last {
 			t.noteSaveError(err)
 		} else if generation == t.jobs.generation {
-			t.fail(err)
+			if t.fail(err); job.Updating {
+				t.search.reach, t.search.checkpointed = job.Reach, held
+			}
 		}
 	})
 }

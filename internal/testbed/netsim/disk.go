@@ -65,6 +65,7 @@ func (d *disk) survey(job *recvcore.Survey) {
 }
 
 func (d *disk) checkpoint(job *recvcore.Checkpoint) {
+	job.Reach = index.MaxBlocks
 	maps.Copy(d.pages, job.Pages)
 	for _, save := range job.Symbols {
 		key := symbolsKey{save.Block, save.Digest, save.SymbolSize, save.Form}

@@ -2,6 +2,7 @@ package netsim
 
 import (
 	"downpour/internal/base/spans"
+	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/recvcore"
 	"downpour/internal/protocol/recvcore/blocks"
 	"downpour/internal/protocol/wire"
@@ -14,7 +15,7 @@ const indexStep = 8 << 20
 func (h *host) listOld(job *recvcore.ListOld) {
 	w := h.world
 	job.Work[0], job.Changed, job.Near = w.Bytes, w.Bytes, spans.Set{{End: w.blocks()}}
-	h.unindexed = w.Bytes
+	job.Reach, h.unindexed = index.MaxBlocks, w.Bytes
 }
 
 func (h *host) indexOld(job *recvcore.IndexOld) {

@@ -54,7 +54,11 @@ func (s *state) survey(job *recvcore.Survey) (err error) {
 
 func (s *state) listOld(job *recvcore.ListOld) error {
 	list, err := s.stored.ListOld(job.MaxFiles, job.Memory)
+	if err != nil {
+		return err
+	}
 	job.Used, job.Work, job.Changed, job.Near = list.Memory, list.Work, list.Changed, list.Near
+	job.Reach, err = s.stored.Reach()
 	return err
 }
 
@@ -63,7 +67,7 @@ func (s *state) indexOld(job *recvcore.IndexOld) (err error) {
 	return err
 }
 
-func (s *state) checkpoint(job *recvcore.Checkpoint) error {
+func (s *state) checkpoint(job *recvcore.Checkpoint) (err error) {
 	for _, digest := range job.Discard {
 		if err := s.stored.Discard(digest); err != nil {
 			return err
@@ -77,7 +81,10 @@ func (s *state) checkpoint(job *recvcore.Checkpoint) error {
 		}
 		c.Symbols = append(c.Symbols, symbols)
 	}
-	return s.stored.Checkpoint(c)
+	if err = s.stored.Checkpoint(c); err == nil && job.Updating {
+		job.Reach, err = s.stored.Reach()
+	}
+	return err
 }
 
 func (r *Runner) publish(s *state, job *recvcore.Publish) (err error) {

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"downpour/internal/protocol/form"
+	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/wire"
 )
 
@@ -41,7 +42,7 @@ func takingForms(t *testing.T, old bool) *rig {
 	r := newRig(t, 1, 100, false)
 	r.SetForms(true, true)
 	r.Start(nil, 0, old)
-	r.Search(Search{Match: true})
+	r.Search(Search{Match: true, Reach: index.MaxBlocks})
 	return r
 }
 

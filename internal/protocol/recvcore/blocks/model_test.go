@@ -8,6 +8,7 @@ import (
 
 	"downpour/internal/base/spans"
 	"downpour/internal/protocol/form"
+	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/wire"
 )
 
@@ -61,7 +62,7 @@ func (m *model) step() {
 		flow := m.random.IntN(4) > 0
 		m.SetForms(flow, flow && m.random.IntN(4) > 0)
 	}
-	m.Search(Search{Match: m.random.IntN(4) > 0})
+	m.Search(Search{Match: m.random.IntN(4) > 0, Reach: uint32(m.random.IntN(2)) * index.MaxBlocks})
 }
 
 func (m *model) startWork() bool {
@@ -111,7 +112,7 @@ func (m *model) serve() {
 	if !m.inOrder {
 		m.checkpoint()
 	}
-	m.Search(Search{Match: true})
+	m.Search(Search{Match: true, Reach: index.MaxBlocks})
 	for class, usual := range []wire.Form{wire.Whole: wire.Plain, wire.Patch: modelForms[7], wire.ChunkList: modelForms[11]} {
 		for _, need := range m.needs(wire.Class(class)) {
 			f, symbols := usual, usual.Symbols(blockSize, m.symbolSize)

@@ -32,8 +32,9 @@ type update struct {
 	possible, patching bool
 	lacking            spans.Set
 	lackingCount       int
-	// matching says that lists may be matched now, and toMatch are the blocks whose lists are here.
+	// matching says that lists may be matched now, of the blocks before reach. toMatch are those whose lists are here.
 	matching bool
+	reach    uint32
 	toMatch  spans.Set
 	matched  map[uint32]*matchedBlock
 	// fruitless counts the latest matches that found too little.
@@ -132,7 +133,13 @@ func (b *Blocks) preferWhole(block uint32) {
 
 // mayMatch reports whether a chunk list waits for a worker.
 func (u *update) mayMatch() bool {
-	return len(u.toMatch) > 0 && u.matching && len(u.matched) < maxMatched
+	return len(u.toMatch) > 0 && u.matching && u.toMatch[0].First < u.reach && len(u.matched) < maxMatched
+}
+
+// OutOfReach reports whether the next chunk list waits for room on the disk.
+func (b *Blocks) OutOfReach() bool {
+	u := &b.update
+	return len(u.toMatch) > 0 && u.matching && u.toMatch[0].First >= u.reach
 }
 
 // misfit notes that a patch lacked something that this receiver needs.
@@ -179,6 +186,8 @@ type Search struct {
 	Match bool
 	// Only is nil, or the blocks that have a chance of being found.
 	Only *spans.Set
+	// Reach is the first block that has to wait for room on the disk.
+	Reach uint32
 	// Link is the rate that the sender expects.
 	Link rate.Rate
 }
@@ -188,7 +197,7 @@ type Search struct {
 func (b *Blocks) Search(s Search) (changed bool) {
 	u, h := &b.update, &b.Holdings
 	before, revision := h.Undecided, h.Revision()
-	u.matching, u.link = s.Match, s.Link
+	u.matching, u.reach, u.link = s.Match, s.Reach, s.Link
 	h.Updating, h.Undecided = u.possible && u.patching, 0
 	window := min(listWindow, b.pool.size()/4, maxMatched-len(u.matched))
 	for block, ok := u.lacking.Next(0); ok && u.patching && window > 0; block, ok = u.lacking.Next(block + 1) {
