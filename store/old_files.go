@@ -119,8 +119,10 @@ func (o *oldFiles) replace(entries []int32, rename func() error) error {
 	}
 	at := disk.NewCursor(o.plan.out)
 	for _, i := range entries {
-		if o.plan.nodes[i].has(searchable) && o.keep(at, i) == nil { // otherwise its bytes are only fetched again
-			o.plan.nodes[i].set(oldKept)
+		for ; i != top && !o.plan.nodes[i].has(inOut|oldKept); i = o.plan.nodes[i].parent { // a new folder may replace a file too
+			if o.plan.nodes[i].has(searchable) && o.keep(at, i) == nil { // otherwise its bytes are only fetched again
+				o.plan.nodes[i].set(oldKept)
+			}
 		}
 	}
 	at.Close()

@@ -66,6 +66,24 @@ func (p *plan) notePrivate(i int32, info fs.FileInfo) {
 	}
 }
 
+// noteSearchable takes note of what has an entry's name, if that is a file. The entry may be of any kind.
+func (p *plan) noteSearchable(i int32, info fs.FileInfo) {
+	n, e := &p.nodes[i], p.entry(i)
+	if !info.Mode().IsRegular() {
+		return
+	}
+	if info.Size() > 0 && !n.has(private) {
+		n.set(searchable)
+	}
+	if info.Size() != e.Size || info.ModTime().UnixNano() != e.MTime {
+		if p.oldSizes == nil {
+			p.oldSizes = make([]int64, len(p.nodes))
+		}
+		p.oldSizes[i] = info.Size()
+		n.set(looksChanged)
+	}
+}
+
 // An oldLister fills the groups.
 type oldLister struct {
 	old      *oldFiles
@@ -134,7 +152,7 @@ func (l *oldLister) addTree(path string) {
 	var folders []string
 	for _, name := range names {
 		child := path + "/" + name
-		if i, listed := o.plan.find(child); listed && o.plan.nodes[i].has(hasOld|inOut|folderInWay|settled) {
+		if i, listed := o.plan.find(child); listed && o.plan.nodes[i].has(hasOld|searchable|inOut|folderInWay|settled) {
 			continue
 		}
 		if l.maxFiles--; l.maxFiles < 0 || l.memory <= 0 || o.stop.err() != nil {

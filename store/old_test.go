@@ -120,15 +120,17 @@ func TestOldBytesAreFoundWhereverTheyAre(t *testing.T) {
 		sent    []item
 		missing int
 	}{
-		"shifted":                {map[string][]byte{"f": big}, []item{file("f", slices.Concat(x[:6], big))}, 2 * someChunks},
-		"renamed":                {map[string][]byte{"d/old": x}, []item{file("d/new", x)}, 0},
-		"moved":                  {map[string][]byte{"d/a/b/c/x": x, "d/e/y": y}, []item{file("d/e/x", x), file("d/f/y", y)}, 0},
-		"duplicated":             {map[string][]byte{"d/x": x}, []item{file("d/x", x), file("d/z", x).class(1)}, 0},
-		"swapped":                {map[string][]byte{"x": x, "y": y}, []item{file("x", y), file("y", x).class(1)}, 0},
-		"one small file changed": {map[string][]byte{"x": x, "s": y[:300]}, []item{file("x", x), file("s", y[1:300])}, 299},
-		"in a folder in the way": {map[string][]byte{"d/x": x}, []item{file("d", x)}, 0},
-		"in a file in the way":   {map[string][]byte{"d/x": x}, []item{file("d/x/inner", x)}, 0},
-		"under another name":     {map[string][]byte{"d/y": y, "other/x": x, "x": x}, []item{file("d/x", x)}, len(x)},
+		"shifted":                  {map[string][]byte{"f": big}, []item{file("f", slices.Concat(x[:6], big))}, 2 * someChunks},
+		"renamed":                  {map[string][]byte{"d/old": x}, []item{file("d/new", x)}, 0},
+		"moved":                    {map[string][]byte{"d/a/b/c/x": x, "d/e/y": y}, []item{file("d/e/x", x), file("d/f/y", y)}, 0},
+		"duplicated":               {map[string][]byte{"d/x": x}, []item{file("d/x", x), file("d/z", x).class(1)}, 0},
+		"swapped":                  {map[string][]byte{"x": x, "y": y}, []item{file("x", y), file("y", x).class(1)}, 0},
+		"one small file changed":   {map[string][]byte{"x": x, "s": y[:300]}, []item{file("x", x), file("s", y[1:300])}, 299},
+		"in a folder in the way":   {map[string][]byte{"d/x": x}, []item{file("d", x)}, 0},
+		"in a file in the way":     {map[string][]byte{"d/x": x}, []item{file("d/x/inner", x)}, 0},
+		"in a top file in the way": {map[string][]byte{"d": x}, []item{file("d/inner", x)}, 0},
+		"in a file that is gone":   {map[string][]byte{"d/x": x}, []item{file("d/x/first", y[:9]), file("d/x/next", x).class(1)}, 9},
+		"under another name":       {map[string][]byte{"d/y": y, "other/x": x, "x": x}, []item{file("d/x", x)}, len(x)},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r, sent := newRig(t, Options{}), newContent(c.sent...).overwriting()

@@ -149,6 +149,7 @@ func (p *planner) examine(i int32) error {
 	if _, found := slices.BinarySearch(p.undelivered, n.seen.fingerprint); found {
 		p.plan.inherited = append(p.plan.inherited, i)
 	}
+	p.plan.noteSearchable(i, info)
 	if e.Kind == index.File && info.Mode().IsRegular() {
 		p.noteOld(i, info)
 	} else if e.Kind == index.Symlink && info.Mode()&fs.ModeSymlink != 0 {
@@ -193,16 +194,6 @@ func (p *planner) examineFolder(i int32, parent *disk.Dir, info fs.FileInfo) err
 func (p *planner) noteOld(i int32, info fs.FileInfo) {
 	n, size := &p.plan.nodes[i], p.plan.entry(i).Size
 	n.set(hasOld)
-	if info.Size() > 0 && !n.has(private) {
-		n.set(searchable)
-	}
-	if info.Size() != size || info.ModTime().UnixNano() != p.plan.entry(i).MTime {
-		if p.plan.oldSizes == nil {
-			p.plan.oldSizes = make([]int64, len(p.plan.nodes))
-		}
-		p.plan.oldSizes[i] = info.Size()
-		n.set(looksChanged)
-	}
 	p.present[i] = min(info.Size(), size) // its space comes back when it is replaced
 	first, end := p.plan.layout.BlocksOf(int(i))
 	if info.Size() == size {
