@@ -11,7 +11,7 @@ import (
 
 // The groups of old files, the most promising first.
 const (
-	changedGroup  = iota // listed, with another size or mtime
+	changedGroup  = iota // listed, with another size or mtime; and those that a new file is probably a copy of
 	unlistedGroup        // renamed, moved or deleted at the sender
 	sameGroup            // listed, and probably unchanged
 	oldGroups
@@ -24,6 +24,8 @@ const (
 	oldFileSize = 64
 	// Those files may take a listShare of the search's memory.
 	listShare = 4
+	// Two files of at least tellingSize seldom have the same size by chance.
+	tellingSize = 64 << 10
 )
 
 // An oldGroup is some old files, and the table of those that have been indexed.
@@ -90,6 +92,29 @@ type oldLister struct {
 	at       *disk.Cursor
 	maxFiles int
 	memory   int64 // that is left for files
+	// newSizes counts the listed files of each telling size whose old one, if any, has another size.
+	newSizes map[int64]int
+}
+
+func (l *oldLister) countNewSizes() {
+	p := l.old.plan
+	l.newSizes = map[int64]int{}
+	for i := range int32(len(p.nodes)) {
+		n, size := &p.nodes[i], p.entry(i).Size
+		if size >= tellingSize && (!n.has(hasOld) || n.has(looksChanged) && p.oldSizes[i] != size) {
+			l.newSizes[size]++
+		}
+	}
+}
+
+// add puts a file in a group, or in the first if it has the size of a new one. So a file that was
+// renamed or copied is found among others that are too many to search.
+func (l *oldLister) add(group int, number int32, size int64) {
+	if l.newSizes[size] > 0 {
+		l.newSizes[size]--
+		group = changedGroup
+	}
+	l.old.groups[group].add(number, size)
 }
 
 func (o *oldFiles) list(maxFiles int, memory int64) (list OldList, err error) {
@@ -97,6 +122,7 @@ func (o *oldFiles) list(maxFiles int, memory int64) (list OldList, err error) {
 	defer o.replacing.Unlock()
 	l := &oldLister{old: o, at: disk.NewCursor(o.plan.out), maxFiles: maxFiles, memory: memory / listShare}
 	defer l.at.Close()
+	l.countNewSizes()
 	for i := range int32(len(o.plan.nodes)) {
 		n, e := &o.plan.nodes[i], o.plan.entry(i)
 		switch {
@@ -106,7 +132,7 @@ func (o *oldFiles) list(maxFiles int, memory int64) (list OldList, err error) {
 				o.groups[changedGroup].add(i, o.plan.oldSizes[i])
 				list.Changed += e.Size
 			} else {
-				o.groups[sameGroup].add(i, e.Size)
+				l.add(sameGroup, i, e.Size)
 			}
 		case o.mayHoldUnlisted(n):
 			l.addTree(e.Path)
@@ -163,7 +189,7 @@ func (l *oldLister) addTree(path string) {
 		case info.IsDir() && !dir.IsMountPoint(info) && !o.dirs.state.Is(info) && !strings.EqualFold(name, ownFolder):
 			folders = append(folders, child)
 		case info.Mode().IsRegular() && info.Size() > 0:
-			o.groups[unlistedGroup].add(int32(len(o.plan.nodes)+len(o.unlisted)), info.Size())
+			l.add(unlistedGroup, int32(len(o.plan.nodes)+len(o.unlisted)), info.Size())
 			o.unlisted, l.memory = append(o.unlisted, child), l.memory-oldFileSize-int64(len(child))
 		}
 	}

@@ -162,6 +162,19 @@ func TestAShiftedFileIsFoundWithoutItsIndex(t *testing.T) {
 	}
 }
 
+func TestARenamedFileIsFoundAmongTooManyOthers(t *testing.T) {
+	r, data := newRig(t, Options{}), noise(1, tellingSize)
+	r.put("d/old", data)
+	r.put("d/other", noise(2, 2*tellingSize))
+	c := newContent(file("d/new", data))
+	tr := r.start(c)
+	list := r.listOld(tr, 100, ample)
+	list.Work[unlistedGroup] = 0
+	if r.indexOld(tr, list); list.Work[changedGroup] != tellingSize+fileWork || r.update(tr, c) > 0 {
+		t.Errorf("not all was found with the list %+v", list)
+	}
+}
+
 func TestAFreshDownloadHasNoOldFiles(t *testing.T) {
 	r, c := newRig(t, Options{}), newContent(file("d/a", noise(1, 500)), file("d/b", noise(2, 500)).class(1))
 	r.put("other", noise(1, 500))
