@@ -12,15 +12,8 @@ import (
 	"downpour/internal/system/disk"
 )
 
-const (
-	// indexStep is the work in one call of IndexOld.
-	indexStep = 32 << 20
-	// replacedFolder, in a transfer's staging folder, has hard links to the old files that the
-	// transfer has replaced, whose bytes other files may still need. It is never synced or resumed from.
-	replacedFolder = "replaced"
-	// spareSpace must be free beyond the missing blocks, for the replaced files to be kept.
-	spareSpace = 2 * maxSymbolSpace
-)
+// indexStep is the work in one call of IndexOld.
+const indexStep = 32 << 20
 
 // oldFiles are the files under a tree's top-level names, as they were before the transfer.
 // They are only ever read, and may change at any time.
@@ -47,7 +40,7 @@ type oldFiles struct {
 func (o *oldFiles) exists() bool {
 	for i := range o.plan.nodes {
 		n := &o.plan.nodes[i]
-		if o.mayHoldUnlisted(n) || n.has(searchable) && (o.adopted || !o.plan.isOwn(n.seen.fingerprint)) {
+		if o.mayHoldUnlisted(n) || n.has(searchable) && (o.adopted || n.has(oldKept) || !o.plan.isOwn(n.seen.fingerprint)) {
 			return true
 		}
 	}
@@ -102,59 +95,6 @@ func (o *oldFiles) reach() uint32 {
 	}
 	_, beyond := o.blocks.unstaged(space.Bytes / 2 / index.BlockSize)
 	return beyond
-}
-
-// replace runs rename, which publishes some entries. It first keeps their old files for the
-// search, if that leaves room for the bytes that are missing. Otherwise it lets go of all that it kept.
-func (o *oldFiles) replace(entries []int32, rename func() error) error {
-	if !o.listed.Load() {
-		return rename()
-	}
-	o.replacing.Lock()
-	defer o.replacing.Unlock()
-	missing, _ := o.blocks.unstaged(0)
-	if space, known := o.plan.out.Space(); missing == 0 || known && space.Bytes < missing*index.BlockSize+spareSpace {
-		o.dropReplaced()
-		return rename()
-	}
-	at := disk.NewCursor(o.plan.out)
-	for _, i := range entries {
-		for ; i != top && !o.plan.nodes[i].has(inOut|oldKept); i = o.plan.nodes[i].parent { // a new folder may replace a file too
-			if o.plan.nodes[i].has(searchable) && o.keep(at, i) == nil { // otherwise its bytes are only fetched again
-				o.plan.nodes[i].set(oldKept)
-			}
-		}
-	}
-	at.Close()
-	return rename()
-}
-
-func (o *oldFiles) keep(at *disk.Cursor, i int32) (err error) {
-	if o.replaced == nil {
-		if o.replaced, err = o.staging.MakeSub(replacedFolder, disk.OwnerAll); err != nil {
-			return err
-		}
-	}
-	dir, name, err := at.Parent(o.plan.entry(i).Path)
-	if err != nil {
-		return err
-	}
-	return dir.HardLink(name, o.replaced, strconv.Itoa(int(i)), o.plan.out)
-}
-
-// release lets go of the replaced files, once no search is reading them.
-func (o *oldFiles) release() {
-	o.replacing.Lock()
-	defer o.replacing.Unlock()
-	o.dropReplaced()
-}
-
-func (o *oldFiles) dropReplaced() {
-	if o.replaced != nil {
-		o.replaced.Close()
-		o.replaced = nil
-		_ = o.staging.RemoveAll(replacedFolder) // the next survey tries again
-	}
 }
 
 // An oldReader is a form.Old for one goroutine. No file is replaced until it is closed.

@@ -78,12 +78,16 @@ func (p *plan) noteSearchable(i int32, info fs.FileInfo) {
 		n.set(searchable)
 	}
 	if info.Size() != e.Size || info.ModTime().UnixNano() != e.MTime {
-		if p.oldSizes == nil {
-			p.oldSizes = make([]int64, len(p.nodes))
-		}
-		p.oldSizes[i] = info.Size()
+		p.noteOldSize(i, info.Size())
 		n.set(looksChanged)
 	}
+}
+
+func (p *plan) noteOldSize(i int32, size int64) {
+	if p.oldSizes == nil {
+		p.oldSizes = make([]int64, len(p.nodes))
+	}
+	p.oldSizes[i] = size
 }
 
 // An oldLister fills the groups.
@@ -126,6 +130,8 @@ func (o *oldFiles) list(maxFiles int, memory int64) (list OldList, err error) {
 	for i := range int32(len(o.plan.nodes)) {
 		n, e := &o.plan.nodes[i], o.plan.entry(i)
 		switch {
+		case n.has(oldKept):
+			o.groups[changedGroup].add(i, o.plan.oldSizes[i])
 		case n.has(searchable):
 			list.Near.Add(o.plan.layout.BlocksOf(int(i)))
 			if n.has(looksChanged) {

@@ -281,12 +281,12 @@ func (r *rig) swapHalfway() (*Transfer, *content) {
 
 func TestReplacedFilesAreNotLeftBehind(t *testing.T) {
 	for name, end := range map[string]func(*testing.T, *rig, *Transfer, *content){
-		"closed":  func(t *testing.T, _ *rig, tr *Transfer, _ *content) { must(t, tr.Close()) },
-		"paused":  func(t *testing.T, _ *rig, tr *Transfer, _ *content) { must(t, tr.Pause()) },
 		"removed": func(t *testing.T, _ *rig, tr *Transfer, _ *content) { must(t, tr.Remove()) },
-		"killed and resumed": func(t *testing.T, r *rig, tr *Transfer, c *content) {
+		"killed before the rename": func(t *testing.T, r *rig, tr *Transfer, c *content) {
 			kill(t, tr)
-			r.wantReplaced(1)
+			kept, _ := filepath.Glob(r.path(ownFolder + "/*/" + replacedFolder + "/*"))
+			must(t, os.Remove(r.path("d/x")))
+			must(t, os.Link(kept[0], r.path("d/x")))
 			r.start(c)
 		},
 		"killed and adopted": func(t *testing.T, r *rig, tr *Transfer, _ *content) {
@@ -305,6 +305,24 @@ func TestReplacedFilesAreNotLeftBehind(t *testing.T) {
 			r.wantReplaced(1)
 			end(t, r, tr, c)
 			r.wantReplaced(0)
+		})
+	}
+}
+
+func TestTheNextTrySearchesTheReplacedFiles(t *testing.T) {
+	for name, end := range map[string]func(*testing.T, *Transfer){
+		"closed": func(t *testing.T, tr *Transfer) { must(t, tr.Close()) },
+		"killed": func(t *testing.T, tr *Transfer) { kill(t, tr) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, Options{})
+			tr, c := r.swapHalfway()
+			end(t, tr)
+			tr = r.search(c)
+			if found := c.findOld(t, tr, 1).Found; found != len(c.block(1)) {
+				t.Errorf("%d bytes were found of the file that was replaced", found)
+			}
+			r.update(tr, c)
 		})
 	}
 }

@@ -45,7 +45,7 @@ func newTree(t *Transfer) *tree {
 
 func (t *tree) survey(l *index.Layout) (spans.Set, error) {
 	if t.state.resumed {
-		if err := t.staging.RemoveAll(replacedFolder); err != nil { // or their links would count as somebody's own
+		if err := t.old.reopenReplaced(); err != nil {
 			return nil, err
 		}
 	}
@@ -63,6 +63,7 @@ func (t *tree) survey(l *index.Layout) (spans.Set, error) {
 	if err := p.survey(t.blocks.spares); err != nil {
 		return nil, err
 	}
+	t.old.resumeReplaced()
 	if err := p.checkSpace(t.offer, t.state, t.staging); err != nil {
 		return nil, err
 	}
@@ -148,7 +149,7 @@ func (t *tree) recheck() error {
 }
 
 func (t *tree) close() error {
-	t.old.release()
+	t.old.closeReplaced()
 	if err := t.plan.shutAgain(); err != nil {
 		return err
 	}
