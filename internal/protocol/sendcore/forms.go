@@ -101,7 +101,8 @@ func (s *scheduler) chooseUpdate() (*backlog, *transmission, packetLayout) {
 
 func (s *scheduler) nextOf(b *backlog) (block uint32, ok bool) {
 	if b == &s.patches {
-		return s.nextPatch()
+		block, ok = s.nextPatch()
+		return block, ok && !s.waitsItsTurn(block)
 	}
 	block, ok = b.pending.Next(0)
 	if whole, found := b.needed.Next(0); found && (!ok || whole < block) {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"downpour/codec/adaptive"
+	"downpour/internal/base/spans"
 	"downpour/internal/protocol/acks"
 	"downpour/internal/protocol/index"
 	"downpour/internal/protocol/wire"
@@ -60,6 +61,9 @@ type Member struct {
 	// those below undecided. behind says that patches no longer wait for it.
 	updating, behind bool
 	undecided        uint32
+	// patching says that it needs some patch. firstWhole is the first run of blocks that it needs whole, and may be empty.
+	patching   bool
+	firstWhole spans.Span
 	// takesForms says that its latest process can take blocks in other forms than plain.
 	takesForms bool
 }

@@ -3,6 +3,7 @@ package sendcore
 import (
 	"time"
 
+	"downpour/internal/base/spans"
 	"downpour/internal/protocol/wire"
 )
 
@@ -62,16 +63,22 @@ func (s *scheduler) takePatchNeed(now time.Duration, need wire.Need, from report
 type patchGate struct {
 	// open is the first block whose patch has to wait. front is one past the highest that has been sent.
 	open, front uint32
-	began       time.Duration
+	// Every member that needs patches also needs a run of whole blocks, which starts by wholeFrom and ends at wholeUntil or later.
+	wholeFrom, wholeUntil uint32
+	began                 time.Duration
 }
 
 // update moves the gate. The oldest patch that waits is for block, and was asked for at askedAt.
 func (g *patchGate) update(now time.Duration, members *group, block uint32, askedAt time.Duration) {
 	overdue := now-askedAt > min(minPatience+(now-g.began)/patienceShare, maxPatience)
 	leaders, laggards := NoMember, NoMember // the lowest undecided block of each
+	g.wholeFrom, g.wholeUntil = 0, NoMember
 	for _, m := range members.members {
 		if !m.updating || m.State != Receiving || !members.isServed(m) {
 			continue
+		}
+		if m.patching {
+			g.wholeFrom, g.wholeUntil = max(g.wholeFrom, m.firstWhole.First), min(g.wholeUntil, m.firstWhole.End)
 		}
 		if m.behind = m.behind && m.undecided < g.front || overdue && m.undecided <= block; m.behind {
 			laggards = min(laggards, m.undecided)
@@ -104,4 +111,33 @@ func (s *scheduler) nextPatch() (block uint32, ok bool) {
 		return whole, true
 	}
 	return block, ok
+}
+
+// firstRun returns the first blocks of some needs, as far as they follow each other.
+func firstRun(needs []wire.Need) (run spans.Span) {
+	for i, need := range needs {
+		if i == 0 {
+			run.First = need.First
+		} else if need.First != run.End {
+			break
+		}
+		run.End = need.End
+	}
+	return run
+}
+
+// waitsItsTurn reports whether a new patch lets an earlier whole block go first. That delays
+// nobody who needs only patches, and the others get their files in order, as priorities promise.
+func (s *scheduler) waitsItsTurn(patch uint32) bool {
+	if patch < s.gate.wholeFrom || !s.patches.needed.Has(patch) {
+		return false
+	}
+	block, ok := s.blocks.urgent()
+	if !ok {
+		block, ok = s.blocks.needed.Next(s.cursor.next)
+	}
+	if !ok {
+		block, ok = s.blocks.needed.Next(0)
+	}
+	return ok && block < min(patch, s.gate.wholeUntil)
 }

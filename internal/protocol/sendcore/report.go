@@ -103,6 +103,7 @@ func (r *Run) apply(now time.Duration, p *process, report *wire.Report) {
 	}
 	m.held, m.checking, m.polledSince = report.Held, report.Checking, 0
 	m.updating, m.undecided = report.Updating, report.Update.Undecided
+	m.patching, m.firstWhole = len(report.Update.Patches) > 0, firstRun(report.Blocks)
 	if !m.cameEmpty {
 		m.Reused = min(report.Reused, r.out.offer.Bytes)
 	}

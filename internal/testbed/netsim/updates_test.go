@@ -84,6 +84,17 @@ func TestFreshReceiverDoesNotHoldUpdatersUp(t *testing.T) {
 	}
 }
 
+// A file of high priority has the first blocks.
+func TestEarlyWholeBlocksDoNotWaitForLaterPatches(t *testing.T) {
+	t.Parallel()
+	for _, size := range []int{1, 2} {
+		s := compressible(32, Group(size, 0.02, 0.02))
+		s.Receivers[0].Lacks = func(block uint32, chunk int) bool { return block < 2 || chunk%2 == 0 }
+		o := finish(t, s).Receivers[0]
+		atMost(t, "the first two blocks, times the time for all", ratio(o.Prefix[1], o.Finished), 0.35)
+	}
+}
+
 func TestLateUpdaterWithUselessOldFilesHoldsNobodyUp(t *testing.T) {
 	t.Parallel()
 	s := compressible(32, Group(2, 0.02, 0.02))
