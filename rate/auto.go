@@ -42,6 +42,7 @@ type auto struct {
 	yield yield
 	full  fullRate
 	flush flush
+	lull  lull
 
 	lossTest  lossTest
 	lastLimit Rate          // the limit that the last loss test found
@@ -71,7 +72,7 @@ func newAuto(sender *senderState) *auto {
 
 func (a *auto) pace(rtt time.Duration) Rate {
 	if a.share == 0 {
-		return rateOf(initialWindow*a.sender.packet, rtt+2*minReportEvery)
+		return a.initialPace(rtt)
 	}
 	return max(a.share*Rate(1-a.drain), a.floor.rate)
 }
@@ -121,7 +122,7 @@ func (a *auto) likelyCapacity() Rate {
 // samplePackets asks for longer samples when loss is the only sign of congestion. They must be long
 // enough that chance moves the loss by only about 2%, but take at most a second.
 func (a *auto) samplePackets(p *Peer) float64 {
-	if !a.lossTest.running() && a.limit == 0 && !a.overLimit() {
+	if !a.lossTest.running() && a.limit == 0 && !a.overLimit() || a.lull.cutTooFar(a.share) {
 		return 0
 	}
 	level := p.ambient.level()
@@ -159,13 +160,26 @@ func (a *auto) report(time.Duration, *Peer, Feedback) {}
 func (a *auto) timeout()                              {}
 
 func (a *auto) restart(from Rate, search bool) {
-	*a = auto{sender: a.sender, share: from, startup: search, maxInFlight: unlimited, changedAt: a.sender.next}
+	*a = auto{sender: a.sender, share: from, startup: search, lull: a.lull, maxInFlight: unlimited, changedAt: a.sender.next}
 }
 
 func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	if a.share == 0 {
 		a.share = a.pace(p.RTT())
 	}
+	before := a.share
+	a.lull.observe(s)
+	switch {
+	case s.idle && s.offered < before*leastUse:
+		a.adjust(now, p, s)
+		a.onLull(before)
+	case s.idle || s.congested() || a.startup || !a.endLull(p, s):
+		a.adjust(now, p, s)
+	}
+}
+
+// adjust sets the share after a sample.
+func (a *auto) adjust(now time.Duration, p *Peer, s *sample) {
 	a.allowForLateness(s)
 	if now < a.calmAt+jitterShowsIn && p.delays.jitter.rough() {
 		a.others = 0 // the queue that pointed to them has turned out to be jitter

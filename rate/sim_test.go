@@ -107,7 +107,7 @@ func (w *world) resumes(s *staller, t time.Duration) time.Duration {
 	return max(t, s.until)
 }
 
-// A flow is a sender with endless data, driven as the real loop drives a controller.
+// A flow is a sender, driven as the real loop drives a controller.
 type flow struct {
 	world *world
 	*Controller
@@ -121,6 +121,7 @@ type flow struct {
 	gathering bool // a report does not wake it
 	dataFrom  time.Duration
 	stopped   bool
+	source    *source // nil for endless data
 	told      *Peer
 	toldEvery time.Duration
 	toldAt    time.Duration
@@ -216,6 +217,12 @@ func (f *flow) wake() {
 func (f *flow) sendData() (next time.Duration) {
 	for {
 		packets, next := f.Allow(f.world.Now())
+		if f.source != nil && packets > 0 {
+			if packets = f.source.take(f.world.Now(), packets); packets == 0 {
+				f.Idle(f.world.Now())
+				next += 2 * ms
+			}
+		}
 		if packets == 0 {
 			f.gathering = f.Gathering()
 			changed := f.told != f.Limiting() || (f.ReportEvery()-f.toldEvery).Abs() > f.toldEvery/4

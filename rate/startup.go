@@ -13,6 +13,11 @@ const (
 	roughGain = 2
 )
 
+// initialPace sends the initial window in a round trip.
+func (a *auto) initialPace(rtt time.Duration) Rate {
+	return rateOf(initialWindow*a.sender.packet, rtt+2*minReportEvery)
+}
+
 // resetOnSamePath enters or leaves startup. The path is the same, so its peak rate is kept.
 func (a *auto) resetOnSamePath(startup bool) {
 	peak := a.peak
