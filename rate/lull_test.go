@@ -103,7 +103,7 @@ func TestAPauseDoesNotDecideTheRate(t *testing.T) {
 	f.source = &source{packets: 200, every: 2500 * ms}
 	w.Run(2 * time.Second)
 	before := f.Status().Rate
-	f.receivers[0].meter.Overrun(1)
+	f.receivers[0].meter.Overrun(50)
 	w.Run(4 * time.Second)
 	within(t, "the part of the rate that is left", float64(f.Status().Rate/before), 0.1, 1)
 }
