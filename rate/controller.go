@@ -30,6 +30,10 @@ const (
 	maxReportEvery = 250 * time.Millisecond
 	// bytesPerReport keeps reports of 90 bytes to 0.5% of the data.
 	bytesPerReport = 18_000
+	// A calm path loses at most calmLoss. Its reports are up to maxCalmReportEvery and calmBytesPerReport apart.
+	calmLoss           = 0.002
+	maxCalmReportEvery = 30 * time.Millisecond
+	calmBytesPerReport = 192 << 10
 
 	minTimeout = 100 * time.Millisecond
 	// maxHalvings bounds how far silence lowers the pace.
@@ -304,12 +308,26 @@ func (c *Controller) ReportEvery() time.Duration {
 	if c.algorithm.inStartup() {
 		return min(max(rtt/16, minReportEvery), 2*synInterval)
 	}
-	cheap := c.sender.bound(c.algorithm.pace(rtt)).timeFor(bytesPerReport)
+	pace := c.sender.bound(c.algorithm.pace(rtt))
 	if c.config.Algorithm == UDT {
 		return synInterval // UDT's window and increase assume this interval
 	}
 	// A queue on the way back lengthens the round trip, and so thins the reports.
-	return min(max(synInterval, min(rtt/8, 5*synInterval), cheap), maxReportEvery)
+	return min(max(synInterval, min(rtt/8, 5*synInterval), pace.timeFor(bytesPerReport), c.calmReportEvery(pace)), maxReportEvery)
+}
+
+// calmReportEvery returns how far apart reports may be on a calm path, and 0 on any other. Each
+// report wakes the sender. A path is calm if it has little to repair, and if its queue is long
+// enough to forgive a late answer.
+func (c *Controller) calmReportEvery(pace Rate) time.Duration {
+	p := c.limiting
+	if p == nil || p.delays.jitter.rough() || p.delays.depth <= p.delays.leastRTT.value() {
+		return 0
+	}
+	if loss, _ := p.Loss(); loss > calmLoss {
+		return 0
+	}
+	return min(2*p.delays.depth, maxCalmReportEvery, pace.timeFor(calmBytesPerReport))
 }
 
 // Status returns the controller's state.

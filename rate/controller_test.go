@@ -171,3 +171,18 @@ func TestReportsStayCheap(t *testing.T) {
 		within(t, "reports for each byte sent", reportSize/f.Status().Rate.bytesIn(f.ReportEvery()), 0, 0.00501)
 	}
 }
+
+func TestOnlyACalmPathHasFewerReports(t *testing.T) {
+	for p, calm := range map[path]bool{
+		{mbit: 30, rtt: ms, queue: 50 * ms}:                  true,
+		{mbit: 30, rtt: ms, queue: 50 * ms, loss: 0.05}:      false,
+		{mbit: 30, rtt: ms, queue: 50 * ms, spread: 10 * ms}: false,
+		{mbit: 30, rtt: 40 * ms, queue: 20 * ms}:             false,
+	} {
+		w := newWorld(p, 1)
+		f := w.start(Config{}, 1)
+		if w.Run(3 * time.Second); f.ReportEvery() > 2*synInterval != calm {
+			t.Errorf("%v has a report every %v", p, f.ReportEvery())
+		}
+	}
+}
