@@ -34,6 +34,7 @@ func (p *planner) checkSpace(o Offer, state *stateFiles, staging *disk.Dir) erro
 	if !known {
 		return nil
 	}
+	roundUp := func(bytes int64) int64 { return (bytes + space.Unit - 1) / space.Unit * space.Unit }
 	var growth, largest, files int64
 	for i := range int32(len(p.plan.nodes)) {
 		n, size := &p.plan.nodes[i], p.plan.entry(i).Size
@@ -43,9 +44,7 @@ func (p *planner) checkSpace(o Offer, state *stateFiles, staging *disk.Dir) erro
 		if !n.has(staged | occupied) {
 			files++
 		}
-		if missing := size - p.present[i]; missing > 0 {
-			growth += (missing + space.Unit - 1) / space.Unit * space.Unit
-		}
+		growth += roundUp(size) - roundUp(p.present[i])
 		if n.has(hasOld) && !n.has(leftover) {
 			largest = max(largest, size) // it exists twice until it is replaced
 		}

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -34,6 +35,20 @@ func TestTightFitIsOnlyWarnedOf(t *testing.T) {
 		t.Errorf("with holes, got the warnings %q", got)
 	}
 	r.wantTidy()
+}
+
+func TestFilesThatGrowWithinTheirLastUnitNeedNoSpace(t *testing.T) {
+	out := scratch(t)
+	mount(t, "tmpfs", out, "tmpfs", "size=1m")
+	r, logs := newRig(t, Options{Out: out}), []item(nil)
+	for i := range mib / os.Getpagesize() * 2 / 3 {
+		name := fmt.Sprintf("%03d.log", i)
+		r.put(name, []byte("one line"))
+		logs = append(logs, file(name, []byte("one line, and more")))
+	}
+	c := newContent(logs...).overwriting()
+	_, err := r.begin(c.offer).Survey(c.layout)
+	must(t, err)
 }
 
 func TestScatteredHolesFitAsTheCheckSaid(t *testing.T) {
