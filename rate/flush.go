@@ -20,6 +20,8 @@ func (a *auto) flushHiddenQueue(now time.Duration, p *Peer, s *sample) {
 	fell := f.next > 0 && f.base-p.delays.base.value() > minBurst
 	f.base = p.delays.base.value()
 	switch {
+	case a.startup:
+		a.drain = 0 // startup leaves it alone, and would grow no more than it withholds
 	case fell && now < f.until+2*round:
 		a.drain, f.until = maxDrain, now+round
 	case now >= f.next && settled && p.delays.allowance() > minBurst:

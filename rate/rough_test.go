@@ -152,3 +152,18 @@ func TestSharesRoughPathsWithCubic(t *testing.T) {
 		})
 	}
 }
+
+// Startup doubles what was sent on a rough path, so it would not grow while a flush halves that.
+func TestNoFlushHoldsBackALaterStartup(t *testing.T) {
+	for seed := range uint64(4) {
+		w := newWorld(path{mbit: 5, rtt: 40 * ms, queue: 100 * ms, spread: 20 * ms}, seed)
+		a := alone(w).algorithm.(*auto)
+		w.Run(3 * time.Second)
+		w.neck.Rate *= 20
+		for !a.startup && w.Now() < 20*time.Second {
+			w.Run(w.Now() + 10*ms)
+		}
+		w.Run(w.Now() + 600*ms)
+		within(t, "Mbit/s soon after startup began again", float64(a.pace(0)/1e6), 75, 250)
+	}
+}
