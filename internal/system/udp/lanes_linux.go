@@ -43,6 +43,10 @@ func newLanePlan(c *Conn, o Options) lanePlan {
 // That is so for a group. For unicast the kernel chooses one lane.
 func (p *lanePlan) filters() bool { return p.role.group.IsValid() }
 
+// dealsOut reports whether each packet from a peer would reach only one lane. A
+// broadcast, which has no local address, reaches all that do not filter.
+func (p *lanePlan) dealsOut(from Peer) bool { return p.filters() || from.Local.IsValid() }
+
 // addLanes opens the other lanes. If the system refuses anything, the first goes on alone.
 func (s *batchSocket) addLanes() {
 	r := &s.in

@@ -151,6 +151,19 @@ func TestLanesChangeNothingElse(t *testing.T) {
 	expect(t, s.receiver, "only the one sender is heard")
 }
 
+func TestABroadcastComesOnlyOnce(t *testing.T) {
+	if t.Parallel(); !netns.Enter(t) {
+		return
+	}
+	stayOnOneCPU(t)
+	s := &countedStream{T: t, receiver: listen(t, at("::", 7000), withLanes), to: at("10.77.0.255", 7000)}
+	s.sender = dial(t, s.to, Options{Interface: "eth0", NoOffload: true})
+	if s.exchange(200, 1) == 0 {
+		t.Fatal("one buffer held the whole burst")
+	}
+	s.exchange(20, 1)
+}
+
 // stayOnOneCPU keeps the kernel from reordering what this goroutine sends to its own host.
 func stayOnOneCPU(t *testing.T) {
 	runtime.LockOSThread() // the thread ends with the test

@@ -76,7 +76,7 @@ func (s *batchSocket) read(relaxed bool) ([]Datagram, int, error) {
 			return nil, 0, err
 		}
 	}
-	if r.plan.wanted && (r.dropped > 0 || r.pacer.cramped) {
+	if r.plan.wanted && (r.dropped > 0 || r.pacer.cramped) && r.plan.dealsOut(r.batch[0].From) {
 		s.addLanes()
 	}
 	dropped := r.dropped
