@@ -25,7 +25,7 @@ func TestExportedNamesStayCompatible(t *testing.T) {
 
 func loadAPI(t *testing.T, v version) *apidiff.Module {
 	t.Helper()
-	config := &packages.Config{Mode: packages.NeedName | packages.NeedTypes, Dir: v.source(), BuildFlags: v.buildFlags()}
+	config := &packages.Config{Mode: packages.NeedName | packages.NeedTypes, Dir: v.source(), BuildFlags: []string{noVersionStamp}}
 	loaded, err := packages.Load(config, publicPackages...)
 	must(t, err)
 	if len(loaded) < len(publicPackages) {

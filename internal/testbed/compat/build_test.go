@@ -99,14 +99,11 @@ func extractRelease() error {
 	return os.CopyFS(release.source(), files)
 }
 
-func (v version) buildFlags() []string {
-	// With -trimpath the build cache serves the release, although its folder is new each time.
-	return []string{"-buildvcs=false", fmt.Sprint("-trimpath=", v == release)}
-}
+// noVersionStamp is a build flag. The release is built outside any repository.
+const noVersionStamp = "-buildvcs=false"
 
 func build(v version) error {
-	args := append([]string{"build", "-ldflags=-s -w", "-o", v.program()}, v.buildFlags()...)
-	_, err := toolOutput(v.source(), "go", append(args, "./cmd/downpour")...)
+	_, err := toolOutput(v.source(), "go", "build", noVersionStamp, "-ldflags=-s -w", "-o", v.program(), "./cmd/downpour")
 	return err
 }
 
