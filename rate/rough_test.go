@@ -163,7 +163,11 @@ func TestNoFlushHoldsBackALaterStartup(t *testing.T) {
 		for !a.startup && w.Now() < 20*time.Second {
 			w.Run(w.Now() + 10*ms)
 		}
-		w.Run(w.Now() + 600*ms)
-		within(t, "Mbit/s soon after startup began again", float64(a.pace(0)/1e6), 75, 250)
+		var fastest Rate
+		for range 60 {
+			w.Run(w.Now() + 10*ms)
+			fastest = max(fastest, a.pace(0))
+		}
+		within(t, "the highest pace of the new startup in Mbit/s", float64(fastest/1e6), 100, 300)
 	}
 }
