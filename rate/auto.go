@@ -172,7 +172,7 @@ func (a *auto) sample(now time.Duration, p *Peer, s *sample) {
 	switch {
 	case s.idle && s.offered < before*leastUse:
 		a.adjust(now, p, s)
-		a.onLull(before)
+		a.onLull(s, before)
 	case s.idle || s.congested() || a.startup || !a.endLull(p, s):
 		a.adjust(now, p, s)
 	}

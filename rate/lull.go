@@ -5,12 +5,19 @@ package rate
 // which it takes many seconds to grow. Auto therefore limits such cuts, and searches again after the lull.
 type lull struct {
 	unused       Rate // the highest share during the lull; 0 if there is none
+	trickle      Rate // what was sent in its last sample
 	searchedFrom Rate // the share from which the last search began, until twice that has got through
 	tried        bool // the sender has offered twice that since
 }
 
-// observe notes what became of the last search.
-func (l *lull) observe(s *sample) { l.tried = l.tried || s.offered*leastUse > l.searchedFrom }
+// observe notes what became of the last search. It also ends the lull if a sample filled the link at well
+// over the trickle, since a search would then find nothing.
+func (l *lull) observe(s *sample) {
+	l.tried = l.tried || s.offered*leastUse > l.searchedFrom
+	if !s.idle && s.standing && s.excess == 0 && s.through*leastUse > l.trickle {
+		l.unused = 0
+	}
+}
 
 // cutTooFar reports whether a share is far under the one that went unused. It is not if a search from about
 // that share has found nothing, since each search behind a policer loses packets.
@@ -20,8 +27,8 @@ func (l *lull) cutTooFar(share Rate) bool {
 
 // onLull follows a sample in which most of the earlier share went unused. It may have undone one step of
 // startup, but no more.
-func (a *auto) onLull(earlier Rate) {
-	a.lull.unused = max(a.lull.unused, earlier)
+func (a *auto) onLull(s *sample, earlier Rate) {
+	a.lull.unused, a.lull.trickle = max(a.lull.unused, earlier), s.offered
 	a.share = max(a.share, earlier/maxStartupGain)
 }
 

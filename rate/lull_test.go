@@ -107,3 +107,23 @@ func TestAPauseDoesNotDecideTheRate(t *testing.T) {
 	w.Run(4 * time.Second)
 	within(t, "the part of the rate that is left", float64(f.Status().Rate/before), 0.1, 1)
 }
+
+// Startup guesses too high during a lull. Once the queue has shown the link's rate, there is nothing to search for.
+func TestNoSearchAfterTheLinkWasFilled(t *testing.T) {
+	for seed := range uint64(8) {
+		w := newWorld(path{mbit: 30, queue: 50 * ms}, seed)
+		f := alone(w)
+		f.source = &source{packets: 4, every: 20 * ms}
+		w.Run(2 * time.Second)
+		f.source = nil
+		for (!f.sample.standing || f.algorithm.inStartup()) && w.Now() < 5*time.Second {
+			w.Run(w.Now() + ms)
+		}
+		var fastest Rate
+		for range 500 {
+			w.Run(w.Now() + ms)
+			fastest = max(fastest, f.Status().Rate)
+		}
+		within(t, "the highest pace in Mbit/s", float64(fastest/1e6), 29, 45)
+	}
+}
