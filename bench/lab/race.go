@@ -137,9 +137,11 @@ func (j job) run(ctx context.Context, t tool, timeout time.Duration) (result, er
 	}
 	defer net.Close()
 	c, run := t.commands(j), j.scenario.name+"-"+t.name
-	if err := touchMemory(j.scenario); err != nil {
+	touched, err := touchMemory(j.scenario)
+	if err != nil {
 		return r, err
 	}
+	defer touched.Close()
 	receivers, err := j.startReceivers(ctx, net, run, c)
 	if err != nil {
 		return r, err
