@@ -155,7 +155,9 @@ func start[E, S any](t *testing.T, run func(context.Context, func(E)) (S, error)
 	}()
 	t.Cleanup(func() {
 		cancel()
-		<-p.done
+		if <-p.done; t.Failed() {
+			t.Logf("a party ended with %v, and its last events were %+v", p.err, p.events[max(0, len(p.events)-4):])
+		}
 	})
 	return p
 }
