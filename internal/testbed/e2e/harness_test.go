@@ -7,6 +7,8 @@ import (
 	"errors"
 	"io/fs"
 	"math/rand/v2"
+	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -253,8 +255,21 @@ func listen(t *testing.T, o receiver.Options, run func(context.Context, receiver
 		}
 		return run(ctx, o)
 	})
-	await[receiver.Listening](r, 1)
+	address := await[receiver.Listening](r, 1).Address
+	if o.From == "" {
+		go holdPort(t.Context(), r.done, address)
+	}
 	return r
+}
+
+// holdPort takes a receiver's port once it has ended, until the test does. A sender may still be
+// sending there, and another test's receiver that got the port would take the wrong transfer.
+func holdPort(ctx context.Context, ended <-chan struct{}, address netip.AddrPort) {
+	<-ended
+	if conn, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(address)); err == nil {
+		<-ctx.Done()
+		conn.Close()
+	}
 }
 
 func receive(t *testing.T, o receiver.Options) *receiving {
