@@ -95,11 +95,16 @@ func (f *capacityFilter) rate() Rate {
 	a, b, c := f.readings[0], f.readings[1], f.readings[2]
 	switch {
 	case f.pooled():
-		return max(a.plus(b).plus(c).plus(f.current).rate(), f.least)
+		return max(f.total().plus(f.current).rate(), f.least)
 	case a.rate() == 0:
 		return max(b.rate(), c.plus(f.current).rate())
 	}
 	return median(a.rate(), b.rate(), c.rate())
+}
+
+// total adds up the finished readings.
+func (f *capacityFilter) total() pairTotals {
+	return f.readings[0].plus(f.readings[1]).plus(f.readings[2])
 }
 
 // pooled reports whether the readings are long, and so the capacity is known only roughly.
@@ -111,7 +116,7 @@ func (f *capacityFilter) atLeast() Rate {
 	switch low := min(a.rate(), b.rate(), c.rate()); {
 	case !f.pooled():
 		return low * (low / max(a.rate(), b.rate(), c.rate(), 1))
-	case a.plus(b).plus(c).seconds < maxReading.Seconds():
+	case f.total().seconds < maxReading.Seconds():
 		return 0
 	}
 	return f.rate() / f.spread()
@@ -121,7 +126,7 @@ func (f *capacityFilter) atLeast() Rate {
 // gaps, whose number is a matter of chance.
 func (f *capacityFilter) spread() Rate {
 	const deviations = 2.5
-	seconds := f.readings[0].plus(f.readings[1]).plus(f.readings[2]).plus(f.current).seconds
+	seconds := f.total().plus(f.current).seconds
 	return Rate(1 + deviations*math.Sqrt(f.clump.Seconds()/max(seconds, f.clump.Seconds())))
 }
 

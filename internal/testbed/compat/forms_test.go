@@ -119,20 +119,26 @@ func TestTheReleaseRefusesACompressedPass(t *testing.T) {
 	checkCopy(t, tree, refusedOut)
 }
 
+// interruptPartway has the current sender deliver most of so many bytes to a receiver of one version, and stops both.
+func interruptPartway(t *testing.T, v version, tree, out string, bytes int) {
+	t.Helper()
+	path, receiver := newRelay(t), v.start(t, listen("receive", anyPort, out))
+	path.add(receiver.awaitAddress())
+	sender := current.start(t, send(tree, path.address()), flags("--rate", "30M"))
+	deliverMost(path, receiver, bytes)
+	receiver.interrupt()
+	sender.kill()
+}
+
 // The symbols that the release stored are plain, and the sender would rather compress.
 func TestACompressingSenderAddsToWhatTheReleaseStored(t *testing.T) {
 	setUp(t)
 	const size = 1_000_000
-	tree, out, path := newTextTree(t, textBytes(size)), t.TempDir(), newRelay(t)
-	first := release.start(t, listen("receive", anyPort, out))
-	path.add(first.awaitAddress())
-	sender := current.start(t, send(tree, path.address()), flags("--rate", "30M"))
-	deliverMost(path, first, size)
-	first.interrupt()
-	sender.kill()
+	tree, out := newTextTree(t, textBytes(size)), t.TempDir()
+	interruptPartway(t, release, tree, out, size)
 
 	second := current.start(t, listen("receive", anyPort, out))
-	sender = current.start(t, send(tree, second.awaitAddress()), flags("--rate", "30M"))
+	sender := current.start(t, send(tree, second.awaitAddress()), flags("--rate", "30M"))
 	got := second.succeeds()
 	checkSameDigest(t, sender.succeeds(), got)
 	if checkCopy(t, tree, out); got.ReceivedBytes > size/2 {
@@ -166,16 +172,11 @@ func TestOneReleasedDestinationLeavesTheOtherCompressed(t *testing.T) {
 func TestTheReleaseFinishesAfterSymbolsOfFormsWereStored(t *testing.T) {
 	setUp(t)
 	const size = 1_000_000
-	tree, out, path := newTextTree(t, textBytes(size)), t.TempDir(), newRelay(t)
-	first := current.start(t, listen("receive", anyPort, out))
-	path.add(first.awaitAddress())
-	sender := current.start(t, send(tree, path.address()), flags("--rate", "30M"))
-	deliverMost(path, first, size/2)
-	first.interrupt()
-	sender.kill()
+	tree, out := newTextTree(t, textBytes(size)), t.TempDir()
+	interruptPartway(t, current, tree, out, size/2)
 
 	second := release.start(t, listen("receive", anyPort, out))
-	sender = current.start(t, send(tree, second.awaitAddress()), flags("--rate", "30M"))
+	sender := current.start(t, send(tree, second.awaitAddress()), flags("--rate", "30M"))
 	checkSameDigest(t, sender.succeeds(), second.succeeds())
 	checkCopy(t, tree, out)
 }

@@ -35,7 +35,7 @@ func (w *World) newPacket(run uint64, o *wire.Offer, b *sendcore.Burst, i int) p
 	case wire.KindPage:
 		p.body = w.index.pageBody(o, p.number, p.id)
 	default:
-		p.size = len(w.blockHeader(&p)) + p.form.SymbolSize(o.SymbolSize)
+		p.size = p.form.BodySize(o.SymbolSize)
 		if w.result.Symbols++; p.form != wire.Plain {
 			w.result.Forms[p.form.Class]++
 		}
